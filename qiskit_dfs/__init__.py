@@ -1,0 +1,1 @@
+"""Decoherence-free subspaces and subsystems for Qiskit."""

@@ -1,0 +1,1 @@
+"""Isometries and tableaux to gates."""

@@ -1,0 +1,54 @@
+"""The memory limit, and progress bars for long runs."""
+
+import math
+import numbers
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+from qiskit_dfs.exceptions import DFSError
+
+COMPLEX_BYTES = 16
+_GIB = 2**30
+_memory_limit: float = 8 * _GIB
+
+
+def set_memory_limit(num_bytes: float) -> float:
+    """Set the most memory that one step may ask for; the default is 8 GiB.
+
+    Steps estimate their need before they allocate, and raise `DFSError` if it is larger.
+
+    Args:
+        num_bytes: The new limit for this process, in bytes.
+
+    Returns:
+        The previous limit.
+    """
+    global _memory_limit
+    if not isinstance(num_bytes, numbers.Real) or not num_bytes > 0:
+        raise DFSError(f"The memory limit must be a positive number of bytes, not {num_bytes!r}.")
+    previous, _memory_limit = _memory_limit, num_bytes
+    return previous
+
+
+def require_memory(num_bytes: int, task: str, remedy: str) -> None:
+    """Refuse `task` if it needs more than the limit."""
+    if num_bytes > _memory_limit:
+        raise DFSError(
+            f"{task} needs about {_format_bytes(num_bytes)}, over the memory limit of "
+            f"{_format_bytes(_memory_limit)}. {remedy}, or raise the limit with set_memory_limit."
+        )
+
+
+def _format_bytes(num_bytes: float) -> str:
+    if num_bytes > 2**100:  # may not fit in a float
+        return f"2^{math.log2(num_bytes):.0f} bytes"
+    return f"{num_bytes / _GIB:.3g} GiB"
+
+
+def progress_bar(description: str, total: int | None = None, unit: str = "step") -> "tqdm[Any]":
+    """Return a bar that appears after two seconds, and only in a terminal or a notebook."""
+    in_notebook = "ipykernel" in sys.modules
+    quiet = False if in_notebook else None  # None: tqdm asks whether stderr is a terminal
+    return tqdm(desc=description, total=total, unit=unit, delay=2, leave=False, disable=quiet)
