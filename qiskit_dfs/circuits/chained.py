@@ -1,0 +1,60 @@
+"""The chained collective-noise code: k logical qubits on 2k+1."""
+
+import math
+import numbers
+
+from qiskit import QuantumCircuit
+
+from qiskit_dfs.exceptions import DFSError
+
+
+def chained_encoder(k: int) -> QuantumCircuit:
+    """Return the encoder of the chained collective-noise code, with 5k CX.
+
+    The code is that of Li, Nakahara, Poon, Sze and Tomita (arXiv:1106.5210). Logical qubits enter
+    on 0..k-1, the gauge on qubit k, and the rest in |0>. Link j = 0..k-1 acts on the qubits
+    (a, b, c) = (j, k+j+1, k+j), so each takes its gauge input c from an output of the one before::
+
+        |0>_a |0>_b |g>_c  ->  |s>_ab |g>_c
+        |1>_a |0>_b |g>_c  ->  (X_a X_c + Y_a Y_c + Z_a Z_c) |s>_ab |g>_c / √3
+
+    with the singlet ``|s> = (|0>_a |1>_b - |1>_a |0>_b) / √2``. For V in SU(2), V on every qubit
+    after the encoder equals V on qubit k before it.
+
+    Args:
+        k: The number of logical qubits.
+
+    Returns:
+        A circuit of `u` and `cx` gates on 2k+1 qubits.
+
+    Raises:
+        DFSError: If `k` is not a positive integer.
+    """
+    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
+        raise DFSError(f"The number of logical qubits must be a positive integer, not {k!r}.")
+    link = _link()
+    circuit = QuantumCircuit(2 * int(k) + 1)
+    for j in range(k):
+        circuit.compose(link, [j, k + j + 1, k + j], inplace=True)
+    return circuit
+
+
+def _link() -> QuantumCircuit:
+    a, b, c = range(3)
+    pi, tilt = math.pi, math.asin(math.sqrt(1 / 3))
+    link = QuantumCircuit(3)
+    # Select the Pauli X^a Z^b: in the order ab, |00> stays and |10> becomes |10> + |01> - |11>.
+    link.u(tilt, 0, 0, b)
+    link.cx(a, b)
+    link.u(-tilt, 0, 0, b)
+    link.u(pi / 4, 0, 0, a)
+    link.cx(b, a)
+    link.u(-pi / 4, 0, 0, a)
+    # Apply it to the gauge qubit. The Hadamard on b turns the first CX into a controlled Z.
+    link.u(pi / 2, 0, pi, b)
+    link.cx(c, b)
+    link.cx(a, c)
+    # Turn the selector into the same Pauli on one half of a singlet.
+    link.cx(b, a)
+    link.u(pi, 0, 0, b)
+    return link

@@ -1,0 +1,162 @@
+"""Encoders with few CX gates, from the isometry alone."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler import CouplingMap
+
+from qiskit_dfs.circuits.ansatz import Ansatz
+from qiskit_dfs.circuits.connectivity import adjacency
+from qiskit_dfs.circuits.generic import generic_encoders, require_synthesis_memory
+from qiskit_dfs.circuits.patterns import PatternSearch
+from qiskit_dfs.circuits.tapering import Taper, taper
+from qiskit_dfs.circuits.unitary import input_slots
+from qiskit_dfs.circuits.verification import encoder_errors
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.resources import progress_bar
+
+_AMPLITUDE_TOLERANCE = 1e-10
+_ISOMETRY_TOLERANCE = 1e-6
+# Limits on each search, in the units of `step_work`.
+_SATURATE_WORK = 20.0
+_SEARCH_WORK = 1.0
+
+
+def compact_encoder(
+    isometry: np.ndarray,
+    gauge_dim: int,
+    *,
+    coupling_map: CouplingMap | Iterable[Sequence[int]] | None = None,
+    error_budget: float = 0.0,
+) -> QuantumCircuit:
+    """Return an encoder of `u` and `cx` gates, with as few CX as a bounded search finds.
+
+    For some unitary V on the gauge, the circuit C obeys::
+
+        C |input_slots(n, m)[g, l]> = Σ_h V[h, g] W[:, h*m + l]      for all g < n, l < m
+
+    to 1e-10 in every amplitude, which is checked before it is returned. Its action on other inputs
+    is arbitrary. Qiskit's generic synthesis is among the candidates, and the search is seeded.
+
+    Args:
+        isometry: The code W, of shape (2**qubits, n*m), in Qiskit's qubit order.
+        gauge_dim: The gauge dimension n.
+        coupling_map: The (control, target) pairs on which a CX may act; all of them by default.
+        error_budget: The entanglement infidelity ``1 - |Tr((V ⊗ I)† W† C S)|² / (n m)²`` that may
+            be spent on fewer CX, for the inputs S. It bounds that of the logical channel.
+
+    Returns:
+        The encoder, with no qubit left permuted. Its inverse is the decoder.
+
+    Raises:
+        DFSError: If an argument is invalid, or the circuit would exceed the memory limit.
+    """
+    if not isinstance(error_budget, numbers.Real) or not 0 <= error_budget < 1:
+        raise DFSError(
+            f"The error budget is an infidelity: give a number in [0, 1), not {error_budget!r}."
+        )
+    code = _read_code(isometry, gauge_dim)
+    allowed = adjacency(coupling_map, len(code).bit_length() - 1)
+    with progress_bar("Shortening the encoder", unit="fit") as bar:
+        synthesis = _Synthesis(bar.update)
+        encoder = synthesis.encoder(code, allowed, float(error_budget))
+    if encoder is None:
+        raise DFSError(
+            f"No synthesis of this encoder is accurate to {_AMPLITUDE_TOLERANCE:g}. "
+            "Allow a small error_budget, such as 1e-8."
+        )
+    return encoder
+
+
+def _read_code(isometry: np.ndarray, gauge_dim: int) -> np.ndarray:
+    """Check the isometry, and return it with rounding removed, in the shape (d, n, m)."""
+    matrix = np.asarray(isometry, dtype=complex)
+    if matrix.ndim != 2 or len(matrix) < 2 or len(matrix).bit_count() != 1 or not matrix.size:
+        raise DFSError(
+            f"A circuit needs an isometry with 2**qubits rows, not one of shape {matrix.shape}. "
+            "Embed the code in qubits first."
+        )
+    dim, columns = matrix.shape
+    if not isinstance(gauge_dim, numbers.Integral) or gauge_dim < 1 or columns % gauge_dim:
+        raise DFSError(
+            f"gauge_dim must be a positive divisor of the {columns} columns, not {gauge_dim!r}."
+        )
+    require_synthesis_memory(dim, columns)
+    excess = matrix.conj().T @ matrix - np.eye(columns)
+    if not abs(excess).max() <= _ISOMETRY_TOLERANCE:
+        raise DFSError("The isometry's columns are not orthonormal. Orthonormalize them first.")
+    if abs(excess).max() > 1e-13:
+        left, _, right = np.linalg.svd(matrix, full_matrices=False)
+        matrix = left @ right
+    return matrix.reshape(dim, gauge_dim, -1)
+
+
+class _Synthesis:
+    """The recursion over ever smaller codes, with one random stream and one progress bar."""
+
+    def __init__(self, on_fit: Callable[[], object]) -> None:
+        self._rng = np.random.default_rng(0)
+        self._on_fit = on_fit
+
+    def encoder(
+        self, code: np.ndarray, allowed: np.ndarray, budget: float, *, gauge: bool = True
+    ) -> QuantumCircuit | None:
+        """Return the shortest candidate that passes verification; `gauge` is as in `taper`."""
+        graph = allowed | allowed.T
+        exact = (_AMPLITUDE_TOLERANCE / 2) ** 2 / code[0].size
+        goal = max(exact, 2 * budget / (1 + math.sqrt(1 - budget)))
+        search = PatternSearch(code, graph, goal, self._rng, self._on_fit)
+
+        circuits = list(generic_encoders(code, graph))
+        parts = taper(code, graph, goal, self._rng, gauge=gauge)
+        if parts and (joined := self._join(code, parts, graph, budget, gauge=gauge)):
+            circuits.append(joined)
+
+        def finish(ansatz: Ansatz) -> QuantumCircuit | None:
+            circuit = ansatz.to_circuit(allowed)
+            amplitude, infidelity = encoder_errors(circuit, code, self._rng)
+            passes = amplitude <= _AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget)
+            return circuit if passes else None
+
+        for circuit in sorted(circuits, key=QuantumCircuit.num_nonlocal_gates):
+            best = search.polish(Ansatz.from_circuit(circuit), _SEARCH_WORK)
+            if (verified := finish(best)) is not None:
+                break
+        else:
+            return None
+        start = best
+        for method, work in (search.saturate, _SATURATE_WORK), (search.grow, _SEARCH_WORK):
+            if (shorter := method(len(best), work)) is not None:
+                best = shorter
+        best = search.prune(best, _SEARCH_WORK)
+        if best is not start and (circuit := finish(search.polish(best, _SEARCH_WORK))) is not None:
+            return circuit
+        return verified
+
+    def _join(
+        self, code: np.ndarray, parts: Taper, graph: np.ndarray, budget: float, *, gauge: bool
+    ) -> QuantumCircuit | None:
+        """Encode the smaller code that tapering left, and put the whole circuit together."""
+        circuit: QuantumCircuit | None = QuantumCircuit(len(graph))
+        if parts.code.shape[1] < code.shape[1] and code.shape[2].bit_count() > 1:
+            circuit = self.encoder(_regrouping(code.shape, parts.wire), graph, 0.0, gauge=False)
+        subgraph = graph[np.ix_(parts.qubits, parts.qubits)]
+        left = max(0.0, budget - max(0.0, parts.loss))
+        core = self.encoder(parts.code, subgraph, left, gauge=gauge)
+        if circuit is None or core is None:
+            return None
+        return circuit.compose(parts.head).compose(core, parts.qubits).compose(parts.tail)
+
+
+def _regrouping(shape: tuple[int, ...], wire: int) -> np.ndarray:
+    """Return the code whose encoder puts the gauge's lowest bit on `wire` for every level.
+
+    The input slots have it there only for the levels below a power of 2.
+    """
+    dim, gauge_dim, logical_dim = shape
+    high, low = np.divmod(input_slots(gauge_dim // 2, logical_dim)[:, None, :], 1 << wire)
+    slots = (2 * high + np.arange(2)[:, None] << wire) + low
+    return (np.arange(dim)[:, None] == slots.ravel()).astype(complex).reshape(shape)

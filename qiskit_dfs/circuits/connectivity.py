@@ -1,0 +1,93 @@
+"""Which qubits may share a CX, and how to move states between them."""
+
+import itertools
+import numbers
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler import CouplingMap
+from scipy.sparse.csgraph import shortest_path
+
+from qiskit_dfs.exceptions import DFSError
+
+
+def adjacency(
+    coupling_map: CouplingMap | Iterable[Sequence[int]] | None, num_qubits: int
+) -> np.ndarray:
+    """Return the matrix that is true at [control, target] where a CX is allowed."""
+    if coupling_map is None:
+        return ~np.eye(num_qubits, dtype=bool)
+    edges, qubits = _read(coupling_map)
+    if not qubits <= set(range(num_qubits)):
+        raise DFSError(
+            f"The coupling map has qubits {sorted(qubits)}, but the code has 0..{num_qubits - 1}. "
+            "Pick the code's qubits with CouplingMap.reduce."
+        )
+    allowed = np.zeros((num_qubits, num_qubits), dtype=bool)
+    for control, target in edges:
+        allowed[control, target] = True
+    cut_off = np.flatnonzero(np.isinf(distances(allowed)[0]))
+    if cut_off.size:
+        raise DFSError(
+            f"The coupling map does not connect qubit 0 to qubits {cut_off.tolist()}. "
+            f"Give a connected map on all {num_qubits} qubits of the code."
+        )
+    return allowed
+
+
+def _read(
+    coupling_map: CouplingMap | Iterable[Sequence[int]],
+) -> tuple[list[tuple[int, int]], set[int]]:
+    """Return a map's edges and qubits."""
+    message = (
+        "The coupling map must be a CouplingMap or a list of (control, target) pairs of "
+        f"different qubits, not {coupling_map!r}."
+    )
+    try:
+        edges = [(control, target) for control, target in coupling_map]
+    except (TypeError, ValueError):
+        raise DFSError(message) from None
+    ends = list(itertools.chain(*edges, getattr(coupling_map, "physical_qubits", ())))
+    if not all(isinstance(q, numbers.Integral) for q in ends) or any(a == b for a, b in edges):
+        raise DFSError(message)
+    return [(int(a), int(b)) for a, b in edges], {int(q) for q in ends}
+
+
+def distances(graph: np.ndarray) -> np.ndarray:
+    """Return the number of edges between each two qubits, whatever their direction."""
+    return shortest_path(np.ascontiguousarray(graph, dtype=float), directed=False)
+
+
+def undirected_edges(graph: np.ndarray) -> list[tuple[int, int]]:
+    """Return each edge of a symmetric adjacency matrix once."""
+    return [(a, b) for a, b in np.argwhere(np.triu(graph)).tolist()]
+
+
+def removable(graph: np.ndarray) -> list[int]:
+    """Return the qubits without which the others stay connected."""
+    others = ~np.eye(len(graph), dtype=bool)
+    return [
+        qubit
+        for qubit, keep in enumerate(others)
+        if np.isfinite(distances(graph[np.ix_(keep, keep)])).all()
+    ]
+
+
+def move(circuit: QuantumCircuit, wires: list[int], wire: int, end: int, graph: np.ndarray) -> None:
+    """Append swaps that take `wire` to qubit `end`; ``wires[q]`` tracks what qubit q holds."""
+    remaining = distances(graph)[end]
+    while (here := wires.index(wire)) != end:
+        step = int(np.flatnonzero(graph[here] & (remaining < remaining[here]))[0])
+        for pair in (here, step), (step, here), (here, step):
+            circuit.cx(*pair)
+        wires[here], wires[step] = wires[step], wires[here]
+
+
+def restore_order(circuit: QuantumCircuit, wires: list[int], graph: np.ndarray) -> None:
+    """Append swaps that take each wire back to the qubit of its own number."""
+    graph = graph.copy()
+    # Farthest from qubit 0 first, so that the unfinished qubits stay connected.
+    for qubit in np.argsort(-distances(graph)[0], kind="stable").tolist():
+        move(circuit, wires, qubit, qubit, graph)
+        graph[qubit, :] = graph[:, qubit] = False
