@@ -20,6 +20,11 @@ def random_gates(count: int, rng: np.random.Generator) -> np.ndarray:
     return np.tensordot(points * [1, 1j, 1j, 1j], PAULIS, 1)
 
 
+def axis_frame(axis: np.ndarray) -> np.ndarray:
+    """Return a gate F with ``F Z F† = axis · σ``, for a unit vector."""
+    return np.linalg.eigh(-np.tensordot(axis, PAULIS[1:], 1))[1]
+
+
 @dataclass(frozen=True)
 class Ansatz:
     """A gate on each qubit, then for each pair a CZ and a gate on both of its qubits.
@@ -95,7 +100,7 @@ class Ansatz:
         return type(self)(np.delete(self.pairs, position, axis=0), gates)
 
     def with_cz(self, position: int, pair: np.ndarray, frames: np.ndarray) -> Self:
-        """Insert a CZ on `pair`, in the local bases given by two one-qubit `frames`."""
+        """Insert a CZ on `pair`, dressed as ``exp(iπ/4 P ⊗ Q)`` for the Z axes of two `frames`."""
         start = self.num_qubits + 2 * position
         gates = np.concatenate([self.gates[:start], frames @ _S.conj(), self.gates[start:]])
         before = self._gates_before(position, pair)

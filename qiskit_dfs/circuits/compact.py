@@ -22,7 +22,8 @@ _AMPLITUDE_TOLERANCE = 1e-10
 _ISOMETRY_TOLERANCE = 1e-6
 # Limits on each search, in the units of `step_work`.
 _SATURATE_WORK = 20.0
-_SEARCH_WORK = 1.0
+_CORE_WORK = 4.0
+_TOUCH_UP_WORK = 0.7
 
 
 def compact_encoder(
@@ -62,7 +63,9 @@ def compact_encoder(
     allowed = adjacency(coupling_map, len(code).bit_length() - 1)
     with progress_bar("Shortening the encoder", unit="fit") as bar:
         synthesis = _Synthesis(bar.update)
-        encoder = synthesis.encoder(code, allowed, float(error_budget))
+        encoder = synthesis.encoder(code, allowed, 0.0)
+        if error_budget:  # second, so that a budget can never cost gates
+            encoder = synthesis.encoder(code, allowed, float(error_budget), known=encoder)
     if encoder is None:
         raise DFSError(
             f"No synthesis of this encoder is accurate to {_AMPLITUDE_TOLERANCE:g}. "
@@ -102,39 +105,52 @@ class _Synthesis:
         self._on_fit = on_fit
 
     def encoder(
-        self, code: np.ndarray, allowed: np.ndarray, budget: float, *, gauge: bool = True
+        self,
+        code: np.ndarray,
+        allowed: np.ndarray,
+        budget: float,
+        *,
+        known: QuantumCircuit | None = None,
+        gauge: bool = True,
     ) -> QuantumCircuit | None:
-        """Return the shortest candidate that passes verification; `gauge` is as in `taper`."""
+        """Return the shortest circuit found that passes verification, if any does.
+
+        Args:
+            code: The isometry, of shape (d, n, m).
+            allowed: Where a CX may act, as `adjacency` gives it.
+            budget: The infidelity allowed.
+            known: An encoder to beat, in place of Qiskit's.
+            gauge: Whether gauge qubits may be split off.
+        """
         graph = allowed | allowed.T
         exact = (_AMPLITUDE_TOLERANCE / 2) ** 2 / code[0].size
         goal = max(exact, 2 * budget / (1 + math.sqrt(1 - budget)))
         search = PatternSearch(code, graph, goal, self._rng, self._on_fit)
 
-        circuits = list(generic_encoders(code, graph))
-        parts = taper(code, graph, goal, self._rng, gauge=gauge)
-        if parts and (joined := self._join(code, parts, graph, budget, gauge=gauge)):
-            circuits.append(joined)
-
-        def finish(ansatz: Ansatz) -> QuantumCircuit | None:
-            circuit = ansatz.to_circuit(allowed)
-            amplitude, infidelity = encoder_errors(circuit, code, self._rng)
-            passes = amplitude <= _AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget)
-            return circuit if passes else None
-
-        for circuit in sorted(circuits, key=QuantumCircuit.num_nonlocal_gates):
-            best = search.polish(Ansatz.from_circuit(circuit), _SEARCH_WORK)
-            if (verified := finish(best)) is not None:
-                break
-        else:
+        def first_verified(candidates: Iterable[Ansatz]) -> QuantumCircuit | None:
+            for ansatz in candidates:
+                circuit = search.polish(ansatz, _TOUCH_UP_WORK).to_circuit(allowed)
+                amplitude, infidelity = encoder_errors(circuit, code, self._rng)
+                if amplitude <= _AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget):
+                    return circuit
             return None
-        start = best
-        for method, work in (search.saturate, _SATURATE_WORK), (search.grow, _SEARCH_WORK):
-            if (shorter := method(len(best), work)) is not None:
-                best = shorter
-        best = search.prune(best, _SEARCH_WORK)
-        if best is not start and (circuit := finish(search.polish(best, _SEARCH_WORK))) is not None:
-            return circuit
-        return verified
+
+        circuits = list(generic_encoders(code, graph)) if known is None else [known]
+        parts = taper(code, graph, goal, self._rng, gauge=gauge)
+        joined = None if parts is None else self._join(code, parts, graph, budget, gauge=gauge)
+        if joined is not None:
+            circuits.append(joined)
+        circuits.sort(key=QuantumCircuit.num_nonlocal_gates)
+        baseline = first_verified(map(Ansatz.from_circuit, circuits))
+        if baseline is None:
+            return None
+
+        best = search.saturate(Ansatz.from_circuit(baseline), _SATURATE_WORK)
+        # After tapering, the smaller code has had the long search, and only the seams are left.
+        work, fresh_share = (_CORE_WORK, 0.75) if joined is None else (_TOUCH_UP_WORK, 0.3)
+        best = search.regrow(search.thin(best, work), work, fresh_share=fresh_share)
+        shorter = first_verified([best] if len(best) < baseline.num_nonlocal_gates() else [])
+        return baseline if shorter is None else shorter
 
     def _join(
         self, code: np.ndarray, parts: Taper, graph: np.ndarray, budget: float, *, gauge: bool
@@ -144,8 +160,7 @@ class _Synthesis:
         if parts.code.shape[1] < code.shape[1] and code.shape[2].bit_count() > 1:
             circuit = self.encoder(_regrouping(code.shape, parts.wire), graph, 0.0, gauge=False)
         subgraph = graph[np.ix_(parts.qubits, parts.qubits)]
-        left = max(0.0, budget - max(0.0, parts.loss))
-        core = self.encoder(parts.code, subgraph, left, gauge=gauge)
+        core = self.encoder(parts.code, subgraph, max(0.0, budget - parts.loss), gauge=gauge)
         if circuit is None or core is None:
             return None
         return circuit.compose(parts.head).compose(core, parts.qubits).compose(parts.tail)

@@ -34,9 +34,7 @@ def step_work(length: int, dim: int, columns: int) -> float:
     return 2.5e-4 + 1e-5 * length + (flops + parameters**3) / 3e10
 
 
-def fit(
-    ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_gain: float = 0.1
-) -> Fit:
+def fit(ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_gain: float) -> Fit:
     """Adjust the one-qubit gates until the loss reaches `goal` or stops falling.
 
     Args:
@@ -71,6 +69,18 @@ def fit(
     return Fit(Ansatz(ansatz.pairs, gates), loss, steps)
 
 
+def coupling_slopes(ansatz: Ansatz, code: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return how fast the loss would fall with θ, were ``exp(-i θ σ_p ⊗ σ_q)`` inserted.
+
+    The axes are the position among the CZ gates, the edge, p and q; the scale is arbitrary.
+    """
+    model = _Model(ansatz, code)
+    prefixes, residual, _ = model.evaluate(ansatz.gates)
+    states = model.apply_paulis(prefixes[:, :, model.slots])
+    errors = model.apply_paulis(prefixes @ residual.view(complex).reshape(len(code), -1))
+    return (errors[:, edges[:, 0]].conj() @ states[:, edges[:, 1]].mT).imag
+
+
 class _Model:
     """The residual ``C† W (V ⊗ I) - S`` and its derivatives, for one CZ pattern.
 
@@ -96,7 +106,7 @@ class _Model:
 
     def evaluate(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the circuit's partial products, the residual as a real vector, and the loss."""
-        dim, gauge_dim, _ = self.code.shape
+        dim = len(self.code)
         blocks = _kron(gates[self.width :: 2], gates[self.width + 1 :: 2])
         layers = blocks.ravel()[self.entries] * self.weights
         prefixes = np.empty((len(layers) + 1, dim, dim), dtype=complex)
@@ -124,6 +134,12 @@ class _Model:
         columns = np.arange(self.slots.size).reshape(gauge_dim, logical_dim)
         rows[:, inside, columns] -= rows[:, inside, columns].mean(axis=-1, keepdims=True)
         return rows.reshape(len(rows), -1).view(float)
+
+    def apply_paulis(self, states: np.ndarray) -> np.ndarray:
+        """Apply X, Y and Z on each qubit to stacked states: axes (stack, qubit, Pauli, entry)."""
+        flipped, signs = states[:, self.flipped[: self.width]], self.signs[: self.width]
+        images = np.stack([flipped, -1j * signs * flipped, signs * states[:, None]], axis=2)
+        return images.reshape(*images.shape[:3], -1)
 
     def rotate(self, gates: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Move the gates by the angles in `step`, ordered as the Jacobian's rows."""

@@ -1,17 +1,22 @@
 """Search for a short CZ pattern that fits a code."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qiskit_dfs.circuits.ansatz import Ansatz, random_gates
+from qiskit_dfs.circuits.ansatz import Ansatz, axis_frame, random_gates
 from qiskit_dfs.circuits.connectivity import undirected_edges
-from qiskit_dfs.circuits.fitting import Fit, fit, step_work
+from qiskit_dfs.circuits.fitting import Fit, coupling_slopes, fit, step_work
 
-_TRIAL_STEPS = 60
-_FULL_STEPS = 400
 _MAX_DIM = 2**7
+# The most steps of a fit, and the least gain at which it goes on.
+_QUICK = (60, 0.35)
+_THOROUGH = (400, 0.02)
+_EXTENSIONS = 6  # places tried for each new CZ
+_GREED = 6  # the power of its slope by which a place is favoured
+_MAX_DAMAGE = 4
+_PATIENCE = 3  # failures in a row, per CZ, that end a search early
 
 
 class PatternSearch:
@@ -38,78 +43,96 @@ class PatternSearch:
         self._edges = np.array(undirected_edges(graph), dtype=int).reshape(-1, 2)
         self._work = 0.0
 
-    def saturate(self, limit: int, work: float) -> Ansatz | None:
-        """Fit a pattern shorter than `limit` with enough angles for any code of this shape."""
+    def saturate(self, encoder: Ansatz, work: float) -> Ansatz:
+        """Replace an encoder by a shorter one with enough angles for any code of this shape."""
         dim, gauge_dim, logical_dim = self._code.shape
         columns = gauge_dim * logical_dim
         freedom = 2 * dim * columns - columns**2 - gauge_dim**2
-        length = max(0, math.ceil(1.02 * (freedom - 3 * self._width) / 4))
+        # Each CZ brings four angles. Without a few to spare, fits are slow and often fail.
+        length = max(0, math.ceil(1.04 * (freedom - 3 * self._width) / 4))
         self._work = work
-        while length < limit and self._affords(length, _TRIAL_STEPS):
+        while length < len(encoder) and self._affords(length):
             pairs = np.resize(self._rng.permutation(self._edges), (length, 2))
-            result = self._fit(self._random(pairs), _FULL_STEPS, min_gain=0.02)
+            result = self._fit(self._random(pairs), *_THOROUGH)
             if result.loss <= self._goal:
                 return result.ansatz
             length += 1 + length // 20
-        return None
+        return encoder
 
-    def grow(self, limit: int, work: float) -> Ansatz | None:
-        """Add the best of a few random CZ at a time, for an encoder shorter than `limit`."""
-        self._work = work
-        best = None
-        for _ in range(RESTARTS):
-            if limit == 0 or not self._affords(0, _TRIAL_STEPS):
-                break
-            current = self._fit(self._random(self._edges[:0]))
-            while current.loss > self._goal and len(current.ansatz) + 1 < limit:
-                trial = self._best(self._insert(current.ansatz) for _ in range(TRIES))
-                if trial is None:
-                    return best
-                current = trial
-            if current.loss <= self._goal:
-                best, limit = current.ansatz, len(current.ansatz)
-        return best
+    def thin(self, encoder: Ansatz, work: float) -> Ansatz:
+        """Drop CZ gates at random: more at once while the rest make up for them, else fewer."""
+        self._work, count = work, 1
+        while 0 < count <= len(encoder) and self._affords(len(encoder)):
+            ansatz = encoder
+            for _ in range(count):
+                ansatz = ansatz.without(int(self._rng.integers(len(ansatz))))
+            result = self._fit(ansatz, *_THOROUGH)
+            if result.loss <= self._goal:
+                encoder, count = result.ansatz, count + 1
+            else:
+                count //= 2
+        return encoder
 
-    def prune(self, ansatz: Ansatz, work: float) -> Ansatz:
-        """Remove CZ gates from an encoder, moving others to make up for them where needed."""
-        self._work = work
-        while len(ansatz):
-            order = self._rng.permutation(len(ansatz))[:REMOVALS]
-            current = self._best(map(ansatz.without, order))
-            for _ in range(MOVES * (len(ansatz) - 1)):
-                if current is None or current.loss <= self._goal:
+    def regrow(self, encoder: Ansatz, work: float, *, fresh_share: float) -> Ansatz:
+        """Grow encoders over and over, and keep the shortest.
+
+        The `fresh_share` of the work starts from no CZ at all, the rest from the best encoder so
+        far with a few CZ taken out.
+        """
+        self._work, fresh_work, failures = work, 0.0, 0
+        while failures < _PATIENCE * len(encoder) and self._affords(0):
+            before, limit = self._work, len(encoder)
+            if fresh_work > fresh_share * (work - before) and self._affords(limit):
+                result = self._grow(self._damage(encoder), limit)
+            else:
+                result = self._grow(self._random(self._edges[:0]), limit)
+                fresh_work += before - self._work
+            if result is not None:
+                encoder = result  # an equally short one too: it has other neighbours
+            failures = 0 if len(encoder) < limit else failures + 1
+        return encoder
+
+    def polish(self, encoder: Ansatz, work: float) -> Ansatz:
+        """Refit an encoder as closely as rounding and the work allow."""
+        steps = min(_QUICK[0], int(work / self._step_work(len(encoder))))
+        if steps == 0 or len(self._code) > _MAX_DIM:
+            return encoder
+        return fit(encoder, self._code, goal=1e-27, max_steps=steps, min_gain=0.1).ansatz
+
+    def _grow(self, start: Ansatz, limit: int) -> Ansatz | None:
+        """Add the best of a few CZ at a time, for an encoder with at most `limit`."""
+        current = self._fit(start, *_QUICK)
+        while current.loss > self._goal:
+            if len(current.ansatz) >= limit or not self._affords(len(current.ansatz)):
+                return None
+            trials = []
+            for ansatz in self._extensions(current.ansatz):
+                trials.append(self._fit(ansatz, *_QUICK))
+                if trials[-1].loss <= self._goal:
                     break
-                position = int(self._rng.integers(len(current.ansatz)))
-                trial = self._best([self._insert(current.ansatz.without(position))])
-                if trial is None or trial.loss < SLACK * current.loss:
-                    current = trial
-            if current is None or current.loss > self._goal:
-                break
-            ansatz = current.ansatz
+            current = min(trials, key=lambda trial: trial.loss)
+        return current.ansatz
+
+    def _extensions(self, ansatz: Ansatz) -> Iterator[Ansatz]:
+        """Yield the ansatz with one more CZ, at places drawn by how steeply the loss falls."""
+        self._work -= self._step_work(len(ansatz))
+        left, slopes, right = np.linalg.svd(coupling_slopes(ansatz, self._code, self._edges))
+        # Sorting by weight / exponential noise draws places without replacement.
+        keys = slopes[..., 0] ** _GREED / self._rng.exponential(size=slopes.shape[:2])
+        for place in np.argsort(-keys, axis=None)[:_EXTENSIONS]:
+            position, edge = divmod(int(place), len(self._edges))
+            frames = axis_frame(left[position, edge, :, 0]), axis_frame(-right[position, edge, 0])
+            yield ansatz.with_cz(position, self._edges[edge], np.array(frames))
+
+    def _damage(self, ansatz: Ansatz) -> Ansatz:
+        """Remove a few CZ that lie close together."""
+        position = int(self._rng.integers(len(ansatz)))
+        for _ in range(min(len(ansatz), int(self._rng.integers(_MAX_DAMAGE)) + 1)):
+            ansatz = ansatz.without(position % len(ansatz))
+            position += int(self._rng.integers(-2, 2))
         return ansatz
 
-    def polish(self, ansatz: Ansatz, work: float) -> Ansatz:
-        """Refit an encoder as closely as rounding allows, if that is affordable."""
-        self._work = work
-        if not self._affords(len(ansatz), 3):
-            return ansatz
-        steps = min(_TRIAL_STEPS, int(work / self._step_work(len(ansatz))))
-        return fit(ansatz, self._code, goal=1e-28, max_steps=steps).ansatz
-
-    def _best(self, starts: Iterable[Ansatz]) -> Fit | None:
-        """Fit each start until one reaches the goal, or return None if no work is left."""
-        best = None
-        for start in starts:
-            if not self._affords(len(start), _TRIAL_STEPS // 4):
-                break
-            result = self._fit(start)
-            if best is None or result.loss < best.loss:
-                best = result
-            if best.loss <= self._goal:
-                break
-        return best
-
-    def _fit(self, start: Ansatz, max_steps: int = _TRIAL_STEPS, min_gain: float = 0.15) -> Fit:
+    def _fit(self, start: Ansatz, max_steps: int, min_gain: float) -> Fit:
         work = self._step_work(len(start))
         max_steps = min(max_steps, int(self._work / work))
         result = fit(start, self._code, goal=self._goal, max_steps=max_steps, min_gain=min_gain)
@@ -120,15 +143,9 @@ class PatternSearch:
     def _random(self, pairs: np.ndarray) -> Ansatz:
         return Ansatz(pairs, random_gates(self._width + pairs.size, self._rng))
 
-    def _insert(self, ansatz: Ansatz) -> Ansatz:
-        position = int(self._rng.integers(len(ansatz) + 1))
-        return ansatz.with_cz(position, self._rng.choice(self._edges), random_gates(2, self._rng))
-
     def _step_work(self, length: int) -> float:
         return step_work(length, len(self._code), self._code[0].size)
 
-    def _affords(self, length: int, steps: int) -> bool:
-        return len(self._code) <= _MAX_DIM and steps * self._step_work(length) <= self._work
-
-
-RESTARTS, TRIES, REMOVALS, MOVES, SLACK = 4, 6, 12, 8, 1.1
+    def _affords(self, length: int) -> bool:
+        """Tell whether the work left is enough for a quick fit of this length."""
+        return len(self._code) <= _MAX_DIM and _QUICK[0] * self._step_work(length) <= self._work

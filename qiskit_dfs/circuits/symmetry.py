@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_dfs.circuits.ansatz import PAULIS
+from qiskit_dfs.circuits.ansatz import PAULIS, axis_frame
 
 # The Paulis (I, X, Y, Z as 0..3) that a symmetry's factor may mix on a qubit whose frame has
 # 0, 1 or 2 axes fixed. Z is fixed first, then X.
@@ -87,9 +87,9 @@ def _new_symmetry(
 
 def _best_product(block: np.ndarray, rng: np.random.Generator) -> tuple[float, list[np.ndarray]]:
     """Maximize ``‖block(v_0, v_1, ...)‖²`` over real unit vectors, one at a time."""
-    axes = [rng.normal(size=size) for size in block.shape[:-1]]
-    strength = 0.0
-    for sweep in range(_MAX_SWEEPS):
+    axes: list[np.ndarray] = [rng.normal(size=(size,)) for size in block.shape[:-1]]
+    strength = -1.0
+    for _ in range(_MAX_SWEEPS):
         change, previous, partial = 0.0, strength, block
         for qubit, old in enumerate(axes):
             later = np.ones(1)
@@ -100,7 +100,8 @@ def _best_product(block: np.ndarray, rng: np.random.Generator) -> tuple[float, l
             new = vectors[:, -1] * np.copysign(1, vectors[:, -1] @ old)
             strength, change = values[-1], max(change, abs(new - old).max())
             axes[qubit], partial = new, new @ partial.reshape(len(old), -1)
-        stalled = sweep > 1 and strength - previous < 1e-4 * (1 - strength - 1e-12)
+        # The strength of a true symmetry rounds to 1 long before its axes have converged.
+        stalled = 1 - strength > 1e-12 and strength - previous < 1e-4 * (1 - strength)
         if change < 1e-14 or stalled:
             break
     return strength, axes
@@ -110,4 +111,4 @@ def _frame(axis: np.ndarray) -> np.ndarray:
     """Return a gate that turns Z to an axis in space, or X to one in the XY plane about Z."""
     if len(axis) == 2:
         return np.diag([1, axis[0] + 1j * axis[1]])
-    return np.linalg.eigh(-np.tensordot(axis, PAULIS[1:], 1))[1]
+    return axis_frame(axis)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.circuits.ansatz import PAULIS
+from qiskit_dfs.circuits.ansatz import axis_frame
 from qiskit_dfs.circuits.connectivity import distances, move, removable, undirected_edges
 from qiskit_dfs.circuits.symmetry import local_symmetries
 from qiskit_dfs.circuits.verification import evolve
@@ -55,7 +55,7 @@ def taper(
         gauge: Whether a gauge qubit may be split off.
 
     Returns:
-        The parts of the encoder, or None if no symmetry was found.
+        The parts of the encoder, or None if no symmetry within `goal` was found.
     """
     dim, gauge_dim, logical_dim = code.shape
     width = len(graph)
@@ -93,16 +93,28 @@ def taper(
     if stabilizers and np.linalg.norm(halves[1]) > np.linalg.norm(halves[0]):
         decoder.x(root)
         halves = halves[::-1]
-    smaller, loss = _restrict(halves[0], gauge_dim // len(strings))
-    return Taper(head, wire, smaller, qubits, decoder.inverse(), loss)
+    smaller, loss = _common_factor(halves, len(strings))
+    return Taper(head, wire, smaller, qubits, decoder.inverse(), loss) if loss <= goal else None
 
 
-def _restrict(half: np.ndarray, gauge_dim: int) -> tuple[np.ndarray, float]:
-    """Return the nearest isometry on the gauge states that lie in `half`, and its loss."""
-    gauge_states = np.linalg.eigh(np.tensordot(half.conj(), half, ((0, 2), (0, 2))))[1]
-    kept = gauge_states[:, -gauge_dim:].T @ half
-    left, values, right = np.linalg.svd(kept.reshape(len(half), -1), full_matrices=False)
-    return (left @ right).reshape(kept.shape), float(2 * (1 - values.mean()))
+def _common_factor(halves: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """Return the isometry of which the first `count` halves each hold a copy, and its loss."""
+    _, dim, gauge_dim, logical_dim = halves.shape
+    # Each half holds its copy on the gauge states that weigh most in it, in a basis of its own.
+    weights = np.tensordot(halves[0].conj(), halves[0], ((0, 2), (0, 2)))
+    gauge_states = np.linalg.eigh(-weights)[1]
+    blocks = (gauge_states.T @ halves).reshape(2, dim, count, -1, logical_dim)
+    copies = [blocks[bit, :, bit] for bit in range(count)]
+    copies = [_polar(np.tensordot(copies[0], c.conj(), ((0, 2), (0, 2)))) @ c for c in copies]
+    factor = _polar(np.sum(copies, axis=0).reshape(dim, -1)).reshape(copies[0].shape)
+    strays = [blocks[1 - bit, :, bit] for bit in range(count)]
+    distance = np.linalg.norm([*strays, *(copies - factor)])
+    return factor, float(distance**2 / (gauge_dim * logical_dim))
+
+
+def _polar(matrix: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
 
 
 def _anticommute(first: _String, second: _String) -> bool:
@@ -161,7 +173,7 @@ def _gather(
 
 def _eigenbasis(pauli: int) -> np.ndarray:
     """Return a gate that turns Z to the given Pauli."""
-    return np.linalg.eigh(-PAULIS[pauli])[1]
+    return axis_frame(np.eye(4)[pauli, 1:])
 
 
 def _clifford(frames: np.ndarray, moves: list[_Move]) -> QuantumCircuit:

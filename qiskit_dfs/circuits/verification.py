@@ -40,7 +40,7 @@ def encoder_errors(
         The largest error in an amplitude, and the entanglement infidelity.
     """
     dim, gauge_dim, logical_dim = code.shape
-    probes = np.eye(gauge_dim * logical_dim)
+    probes: np.ndarray = np.eye(gauge_dim * logical_dim)
     if len(circuit) * code.size > _MAX_WORK:
         count = gauge_dim // logical_dim + _SPARE_PROBES
         probes = np.linalg.qr(rng.normal(size=(len(probes), count)))[0]
