@@ -13,13 +13,6 @@ _HADAMARD = (PAULIS[1] + PAULIS[3]) / np.sqrt(2)
 _S = np.diag([1, 1j])
 
 
-def random_gates(count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return Haar-random elements of SU(2)."""
-    points = rng.normal(size=(count, 4))
-    points /= np.linalg.norm(points, axis=1, keepdims=True)
-    return np.tensordot(points * [1, 1j, 1j, 1j], PAULIS, 1)
-
-
 def axis_frame(axis: np.ndarray) -> np.ndarray:
     """Return a gate F with ``F Z F† = axis · σ``, for a unit vector."""
     return np.linalg.eigh(-np.tensordot(axis, PAULIS[1:], 1))[1]
@@ -51,6 +44,13 @@ class Ansatz:
     def wires(self) -> np.ndarray:
         """The qubit of each one-qubit gate."""
         return np.concatenate([np.arange(self.num_qubits), self.pairs.ravel()])
+
+    @classmethod
+    def random(cls, num_qubits: int, pairs: np.ndarray, rng: np.random.Generator) -> Self:
+        """Fill a pattern with Haar-random one-qubit gates."""
+        points = rng.normal(size=(num_qubits + pairs.size, 4))
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+        return cls(pairs, np.tensordot(points * [1, 1j, 1j, 1j], PAULIS, 1))
 
     @classmethod
     def from_circuit(cls, circuit: QuantumCircuit) -> Self:

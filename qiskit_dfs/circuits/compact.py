@@ -135,7 +135,7 @@ class _Synthesis:
                     return circuit
             return None
 
-        circuits = list(generic_encoders(code, graph)) if known is None else [known]
+        circuits = list(generic_encoders(code, graph, self._rng)) if known is None else [known]
         parts = taper(code, graph, goal, self._rng, gauge=gauge)
         joined = None if parts is None else self._join(code, parts, graph, budget, gauge=gauge)
         if joined is not None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qiskit_dfs.circuits.ansatz import Ansatz, axis_frame, random_gates
+from qiskit_dfs.circuits.ansatz import Ansatz, axis_frame
 from qiskit_dfs.circuits.connectivity import undirected_edges
 from qiskit_dfs.circuits.fitting import Fit, coupling_slopes, fit, step_work
 
@@ -53,7 +53,7 @@ class PatternSearch:
         self._work = work
         while length < len(encoder) and self._affords(length):
             pairs = np.resize(self._rng.permutation(self._edges), (length, 2))
-            result = self._fit(self._random(pairs), *_THOROUGH)
+            result = self._fit(Ansatz.random(self._width, pairs, self._rng), *_THOROUGH)
             if result.loss <= self._goal:
                 return result.ansatz
             length += 1 + length // 20
@@ -85,7 +85,7 @@ class PatternSearch:
             if fresh_work > fresh_share * (work - before) and self._affords(limit):
                 result = self._grow(self._damage(encoder), limit)
             else:
-                result = self._grow(self._random(self._edges[:0]), limit)
+                result = self._grow(Ansatz.random(self._width, self._edges[:0], self._rng), limit)
                 fresh_work += before - self._work
             if result is not None:
                 encoder = result  # an equally short one too: it has other neighbours
@@ -139,9 +139,6 @@ class PatternSearch:
         self._work -= (result.steps + 1) * work
         self._on_fit()
         return result
-
-    def _random(self, pairs: np.ndarray) -> Ansatz:
-        return Ansatz(pairs, random_gates(self._width + pairs.size, self._rng))
 
     def _step_work(self, length: int) -> float:
         return step_work(length, len(self._code), self._code[0].size)
