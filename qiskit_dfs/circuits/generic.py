@@ -44,16 +44,17 @@ def generic_encoders(
     isometry = code.reshape(dim, -1)
     columns = _padded(isometry.shape[1])
     # A unitary takes about d²/2 CX, 3/4 of that with an ancilla, and an isometry about d for each
-    # column. Of a large code, only the one that should win is worth its time.
-    small = dim <= _SMALL_DIM
-    if small or 4 * columns > dim:
+    # column. Isometry synthesis is far slower, so it runs only where it wins clearly. Of a large
+    # code, only the one that should win is worth its time.
+    small, narrow = dim <= _SMALL_DIM, 8 * columns <= dim
+    if small or not narrow:
         unitary = encoding_unitary(isometry, gauge_dim)
         circuits = [_with_ancilla(unitary)] if 2 * columns <= dim and dim > 4 else []
         if small or not circuits:
             circuits.append(_circuit_of(UnitaryGate(unitary)))
         for circuit, level in itertools.product(circuits, (3, 0)):
             yield _transpile(circuit, graph, level)
-    if 4 * columns <= dim:
+    if narrow:
         padded = np.linalg.qr(np.hstack([isometry, np.eye(dim, columns)])[:, :columns])[0]
         padded[:, input_slots(*code.shape[1:]).ravel()] = isometry
         pairs = np.resize(undirected_edges(graph), (len(graph) ** 2, 2))
