@@ -1,0 +1,115 @@
+"""Weighted operators that generate a *-algebra."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from qiskit_dfs.algebra.linalg import (
+    Matrix,
+    dagger,
+    entries,
+    gaussian,
+    multiply,
+    rms_norm,
+    traceless,
+)
+
+DEFAULT_TOL = 1e-9
+"""Midway, on a log scale, between structure (1e-6) and rounding (1e-12)."""
+
+MEASURED_TOL = 1e-7
+"""Above this tolerance, the input is taken to carry errors that are not far below it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """Square matrices, each weighted so that one tolerance separates structure from error.
+
+    Attributes:
+        matrices: All dense or all sparse, and never modified.
+        weights: The engines work on ``weights[k] * matrices[k]``.
+    """
+
+    matrices: Sequence[Matrix]
+    weights: np.ndarray
+
+    @classmethod
+    def normalized(cls, matrices: Sequence[Matrix]) -> Self:
+        """Weigh each matrix to unit size."""
+        return cls(matrices, np.array([1 / (rms_norm(matrix) or 1) for matrix in matrices]))
+
+    @property
+    def dim(self) -> int:
+        """The size of the matrices."""
+        return self.matrices[0].shape[0]
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether every matrix is stored as real."""
+        return not any(np.iscomplexobj(matrix) for matrix in self.matrices)
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """How far each weighted matrix is from a multiple of the identity."""
+        return self.weights * [rms_norm(traceless(matrix)) for matrix in self.matrices]
+
+    def map(self, function: Callable[[Matrix], Matrix]) -> "Generators":
+        """Apply `function` to each matrix, and keep the weights."""
+        return Generators([function(matrix) for matrix in self.matrices], self.weights)
+
+    def sandwiched(self, basis: np.ndarray) -> "Generators":
+        """Return B† A B for each matrix A."""
+        return self.map(lambda matrix: dagger(basis) @ matrix @ basis)
+
+    def __add__(self, other: "Generators") -> "Generators":
+        weights = np.concatenate([self.weights, other.weights])
+        return Generators([*self.matrices, *other.matrices], weights)
+
+    def realified(self) -> "Generators":
+        """Return real generators of the same algebra if each is real or imaginary, else self."""
+        parts = []
+        for matrix in self.matrices:
+            if not np.iscomplexobj(matrix) or not entries(matrix).imag.any():
+                parts.append(matrix.real)
+            elif not entries(matrix).real.any():
+                parts.append(matrix.imag)
+            else:
+                return self
+        return Generators([part.copy() for part in parts], self.weights)
+
+    def combine(self, coefficients: np.ndarray) -> Matrix:
+        """Return a linear combination of the weighted matrices."""
+        factors = coefficients * self.weights
+        if not self.is_real:
+            factors = factors.astype(complex)
+        total = factors[0] * self.matrices[0]
+        for factor, matrix in zip(factors[1:], self.matrices[1:], strict=True):
+            total += factor * matrix
+        return total
+
+    def sample(self, emphasis: np.ndarray, rng: np.random.Generator, real: bool) -> Matrix:
+        """Return a random unit combination of the weighted matrices and their adjoints.
+
+        Coefficient k is drawn in proportion to ``emphasis[k]``.
+        """
+        coefficients = emphasis / emphasis.max() * gaussian(rng, (2, len(emphasis)), real)
+        direct, adjoint = coefficients / np.linalg.norm(coefficients)
+        total = self.combine(direct)
+        total += dagger(self.combine(adjoint))
+        return total
+
+    def are_normal(self, tol: float, rng: np.random.Generator) -> bool:
+        """Whether each matrix commutes with its adjoint, tried on random vectors."""
+        probes = gaussian(rng, (self.dim, 4)) / np.sqrt(self.dim)
+        for matrix, weight, spread in zip(self.matrices, self.weights, self.spreads, strict=True):
+            if spread > tol:
+                unit = traceless(matrix) * (weight / spread)
+                adjoint = dagger(unit)
+                commutator = multiply(unit, multiply(adjoint, probes))
+                commutator -= multiply(adjoint, multiply(unit, probes))
+                if spread * rms_norm(commutator) > tol / 10:
+                    return False
+        return True

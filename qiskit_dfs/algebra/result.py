@@ -1,0 +1,138 @@
+"""The result that every engine returns."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from qiskit_dfs.algebra.basis import simple_isometry
+from qiskit_dfs.algebra.frame import Frame
+from qiskit_dfs.algebra.linalg import dagger
+from qiskit_dfs.display import Summary, format_count
+from qiskit_dfs.lazy import LazySequence
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+
+
+class Block:
+    """One summand M_n ⊗ I_m of the noise algebra.
+
+    Attributes:
+        gauge_dim: n, the dimension of the factor on which the noise acts.
+        logical_dim: m, the dimension of the factor on which it does not.
+        dim: d, the dimension of the whole space.
+    """
+
+    def __init__(
+        self, dim: int, gauge_dim: int, logical_dim: int, build: Callable[[], np.ndarray]
+    ) -> None:
+        self.dim, self.gauge_dim, self.logical_dim = dim, gauge_dim, logical_dim
+        self._build = build
+
+    @cached_property
+    def isometry(self) -> np.ndarray:
+        """The read-only d × (n·m) matrix whose column ``g*m + l`` is gauge g, logical l.
+
+        It is built on first use.
+        """
+        width = self.gauge_dim * self.logical_dim
+        require_memory(
+            3 * COMPLEX_BYTES * self.dim * width,
+            f"An isometry of {format_count(self.dim)} × {format_count(width)}",
+            "Work with the structure, or with the encoder circuit of a Pauli code",
+        )
+        isometry = self._build()
+        isometry.flags.writeable = False
+        return isometry
+
+    def __repr__(self) -> str:
+        gauge, logical = format_count(self.gauge_dim), format_count(self.logical_dim)
+        return f"Block(gauge_dim={gauge}, logical_dim={logical})"
+
+
+def frame_blocks(frame: Frame) -> list[Block]:
+    """Return the blocks of a finished frame."""
+    return [
+        Block(frame.dim, len(table), table.shape[1], partial(_frame_isometry, frame, table))
+        for table in frame.blocks
+    ]
+
+
+def _frame_isometry(frame: Frame, table: np.ndarray) -> np.ndarray:
+    return simple_isometry(frame.columns(table))
+
+
+class Decomposition(Summary):
+    """The noise algebra in the form ⊕ M_n ⊗ I_m, as `decompose` returns it.
+
+    Attributes:
+        blocks: The summands, by rising `gauge_dim` and then falling `logical_dim`.
+        structure: The number of blocks of each shape ``(gauge_dim, logical_dim)``.
+        residual: The largest distance of a weighted generator from that form, as ‖·‖_F / √d.
+    """
+
+    def __init__(self, blocks: Sequence[Block], residual: float) -> None:
+        self.blocks, self.residual = blocks, residual
+        self.structure: dict[tuple[int, int], int]
+        if isinstance(blocks, LazySequence):  # too many to count, but all alike
+            self.structure = {(blocks[0].gauge_dim, blocks[0].logical_dim): blocks.size}
+        else:
+            self.structure = dict(Counter((each.gauge_dim, each.logical_dim) for each in blocks))
+
+    @cached_property
+    def unitary(self) -> np.ndarray:
+        """The blocks' isometries side by side: a read-only U with U† A U = ⊕ kron(M, I)."""
+        dim = self.blocks[0].dim
+        require_memory(
+            3 * COMPLEX_BYTES * dim**2,
+            f"A unitary of dimension {format_count(dim)}",
+            "Work with the structure, one block's isometry, or a code's encoder",
+        )
+        unitary = np.hstack([block.isometry for block in self.blocks])
+        unitary.flags.writeable = False
+        return unitary
+
+    def commutant_basis(self) -> np.ndarray:
+        """Return a basis of the operators that commute with all the noise, with shape (Σm², d, d).
+
+        They are W (I ⊗ E_ij) W† / √n for each block, orthonormal in the Frobenius product. Passed
+        to `decompose`, they give the same blocks with gauge and logical factors exchanged.
+        """
+        dim = self.blocks[0].dim
+        size = sum(count * logical**2 for (_, logical), count in self.structure.items())
+        require_memory(
+            2 * COMPLEX_BYTES * size * dim**2,
+            f"A basis of {format_count(size)} matrices of dimension {format_count(dim)}",
+            "Build the elements that you need from the blocks' isometries",
+        )
+        units = []
+        for block in self.blocks:
+            levels = block.isometry.reshape(dim, block.gauge_dim, -1).transpose(2, 0, 1)
+            products = levels[:, None] @ dagger(levels)[None] / np.sqrt(block.gauge_dim)
+            units.append(products.reshape(-1, dim, dim))
+        return np.concatenate(units)
+
+    def __str__(self) -> str:
+        terms = [_term(*shape, count) for shape, count in self.structure.items()]
+        formula = " ⊕ ".join(terms)
+        if all(logical == 1 for _, logical in self.structure):
+            return (
+                f"{formula}\nNo DFS in this algebra. find_dfs also looks for codes that decay "
+                "creates; find_adfs finds the least noisy code."
+            )
+        return formula
+
+    def __repr__(self) -> str:
+        formula = str(self).partition("\n")[0]
+        return f"<Decomposition {formula}, residual {self.residual:.1e}>"
+
+
+def _term(gauge_dim: int, logical_dim: int, count: int) -> str:
+    gauge, logical = (
+        f"({text})" if "^" in text else text for text in map(format_count, (gauge_dim, logical_dim))
+    )
+    if gauge_dim == 1:
+        term = f"I_{logical}"
+    else:
+        term = f"M_{gauge}" if logical_dim == 1 else f"(M_{gauge} ⊗ I_{logical})"
+    return term if count == 1 else f"{format_count(count)}×{term}"

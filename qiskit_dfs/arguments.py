@@ -1,0 +1,49 @@
+"""Checks of plain arguments, with errors that name them."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qiskit_dfs.exceptions import DFSError
+
+Seed: TypeAlias = Any
+"""Whatever `numpy.random.default_rng` takes."""
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """Return `value` as an int that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise DFSError(f"{name} must be an integer of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def real_number(value: Any, name: str, least: float = 0.0) -> float:
+    """Return `value` as a finite float that is at least `least`."""
+    if not isinstance(value, numbers.Real) or not math.isfinite(value) or float(value) < least:
+        bound = f" of at least {least:g}" if math.isfinite(least) else ""
+        raise DFSError(f"{name} must be a finite real number{bound}, not {value!r}.")
+    return float(value)
+
+
+def qubit_indices(qubits: Any, name: str, num_qubits: int | None = None) -> tuple[int, ...]:
+    """Return distinct qubit indices, each below `num_qubits` if that is given."""
+    listed = list(qubits) if isinstance(qubits, Iterable) else [qubits]
+    indices = tuple(whole_number(qubit, f"Each of {name}", 0) for qubit in listed)
+    if not indices or len(set(indices)) < len(indices):
+        raise DFSError(f"{name} must list one or more distinct qubits, not {list(indices)}.")
+    if num_qubits is not None and max(indices) >= num_qubits:
+        raise DFSError(f"{name} names qubit {max(indices)}, but the last is {num_qubits - 1}.")
+    return indices
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    """Return `numpy.random.default_rng` of `seed`."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise DFSError(
+            f"seed must be None, a non-negative integer or a NumPy generator, not {seed!r}."
+        ) from error
