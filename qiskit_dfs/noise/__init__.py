@@ -1,0 +1,1 @@
+"""Qiskit objects to generator sets and channels, and standard models."""

@@ -1,0 +1,139 @@
+"""The errors of an Aer noise model."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import permutations
+from typing import Any
+
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit.library import PauliGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
+
+from qiskit_dfs.arguments import qubit_indices
+from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.local import LocalNoise
+from qiskit_dfs.resources import require_memory
+
+
+def noise_from_model(
+    model: NoiseModel,
+    *,
+    qubits: Sequence[int] | None = None,
+    instructions: Iterable[str] | str | None = None,
+) -> LocalNoise:
+    """Return the quantum errors of an Aer noise model, each on its qubits.
+
+    An all-qubit error as wide as the register acts on it once, in order. A narrower one acts on
+    every ordered choice of qubits, except where a local error overrides it, as in Aer.
+
+    Left out are readout errors (with a warning), errors that reach beyond `qubits`, and the
+    relaxation during delays that `NoiseModel.from_backend` adds, for which see `idle_noise`.
+
+    Args:
+        model: The noise model.
+        qubits: The model's qubits that become qubits 0, 1, … of the result. By default, as many
+            as the model names or its widest error needs.
+        instructions: The names or labels whose errors count. By default, all.
+
+    Raises:
+        DFSError: If an instruction has no error, or no error is left.
+    """
+    if not isinstance(model, NoiseModel):
+        raise DFSError(f"model must be an Aer NoiseModel, not a {type(model).__name__}.")
+    records = _chosen_records(model, instructions)
+    if qubits is None:
+        needs = [max(r["gate_qubits"][0]) + 1 if "gate_qubits" in r else _width(r) for r in records]
+        qubits = range(max(needs))
+    position = {qubit: index for index, qubit in enumerate(qubit_indices(qubits, "qubits"))}
+    local = {
+        (r["operations"][0], tuple(r["gate_qubits"][0])) for r in records if "gate_qubits" in r
+    }
+    errors = []
+    for record in records:
+        if "gate_qubits" in record:
+            places = [where for where in record["gate_qubits"] if position.keys() >= set(where)]
+        else:
+            everywhere = _placements(_width(record), tuple(position))
+            places = [
+                where for where in everywhere if (record["operations"][0], where) not in local
+            ]
+        if places:
+            error = _rebuild(record)
+            errors += [(error, [position[qubit] for qubit in where]) for where in places]
+    if not errors:
+        raise DFSError(
+            f"None of the chosen errors lies within qubits {list(position)}. Choose other qubits "
+            "or instructions."
+        )
+    return LocalNoise(len(position), errors)
+
+
+def _chosen_records(
+    model: NoiseModel, instructions: Iterable[str] | str | None
+) -> list[dict[str, Any]]:
+    everything = model.to_dict()["errors"]
+    records = [record for record in everything if record["type"] != "roerror"]
+    known = {record["operations"][0] for record in records}
+    if instructions is None:
+        if not records:
+            raise DFSError(
+                "The noise model has no quantum errors. Add one; readout errors do not count."
+            )
+        if len(records) < len(everything):
+            warn("Readout errors are ignored: they do not act on stored states.")
+        return records
+    wanted = {instructions} if isinstance(instructions, str) else set(instructions)
+    if not wanted or wanted - known:
+        raise DFSError(
+            f"The noise model has no quantum error on {sorted(wanted - known, key=str)}. Choose "
+            f"from {sorted(known)}; for delays, use idle_noise."
+        )
+    return [record for record in records if record["operations"][0] in wanted]
+
+
+def _width(record: dict[str, Any]) -> int:
+    return 1 + max(
+        q for branch in record["instructions"] for step in branch for q in step["qubits"]
+    )
+
+
+def _placements(width: int, qubits: tuple[int, ...]) -> Iterable[tuple[int, ...]]:
+    if width == len(qubits):
+        return [qubits]
+    require_memory(
+        10_000 * math.perm(len(qubits), width),
+        f"Placing a {width}-qubit error on every choice of {len(qubits)} qubits",
+        "Name its qubits with add_quantum_error",
+    )
+    return permutations(qubits, width)
+
+
+def _rebuild(record: dict[str, Any]) -> QuantumError | PauliLindbladError:
+    """Return the error behind a record; `to_dict` is the only public view of a model's errors."""
+    if record["type"] == "plerror":
+        labels = [branch[0]["params"][0] for branch in record["instructions"]]
+        return PauliLindbladError(labels, record["rates"])
+    width = len(record["gate_qubits"][0]) if "gate_qubits" in record else _width(record)
+    circuits = []
+    for branch in record["instructions"]:
+        circuits.append(QuantumCircuit(width))
+        for step in branch:
+            circuits[-1].append(_instruction(step), step["qubits"])
+    return QuantumError(zip(circuits, record["probabilities"], strict=True))
+
+
+def _instruction(step: dict[str, Any]) -> Instruction:
+    name, params = step["name"], step.get("params", [])
+    if name == "kraus":
+        return Instruction(name, len(step["qubits"]), 0, params)
+    if name == "unitary":
+        return UnitaryGate(params[0], check_input=False)
+    if name == "pauli":
+        return PauliGate(params[0].lstrip("-i"))
+    standard = get_standard_gate_name_mapping().get(name)
+    if standard is None or standard.num_clbits:
+        raise DFSError(
+            f"An error in the noise model uses '{name}', which the model does not define. Pass "
+            "that error through LocalNoise instead."
+        )
+    return standard.base_class(*params)

@@ -1,0 +1,127 @@
+"""A channel held as local layers, never multiplied out unless that is cheap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from qiskit_dfs.algebra.dynamics import Dynamics
+from qiskit_dfs.algebra.generators import Generators
+from qiskit_dfs.algebra.linalg import entries, group_indices, restore_trace, to_dense
+from qiskit_dfs.exceptions import warn
+from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, Sites, embed, placed
+from qiskit_dfs.noise.operators import require_dense, require_sparse
+from qiskit_dfs.noise.precision import Flaw, weigh_kraus
+from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Errors that strike one after another, each a sequence of layers.
+
+    Codes must be safe from each error on its own, since on a device they need not come together.
+    Within an error only the net effect counts.
+    """
+
+    sites: Sites
+    errors: Sequence[Sequence[Layer]]
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the whole space."""
+        return math.prod(self.sites)
+
+    @property
+    def layers(self) -> list[Layer]:
+        """All layers, in order."""
+        return [layer for error in self.errors for layer in error]
+
+    @property
+    def flaw(self) -> Flaw:
+        """The largest visible inexactness."""
+        return max((layer.flaw for layer in self.layers), default=Flaw())
+
+    @property
+    def pauli_layers(self) -> list[PauliLayer] | None:
+        """All layers, if each is a Pauli channel."""
+        layers = [layer for layer in self.layers if isinstance(layer, PauliLayer)]
+        return layers if len(layers) == len(self.layers) and set(self.sites) == {2} else None
+
+    @property
+    def always_strikes(self) -> bool:
+        """Whether some Pauli layer lacks the identity, and so could act as a rotation."""
+        return any((layer.x | layer.z).any(axis=0).all() for layer in self.pauli_layers or [])
+
+    def as_one_error(self) -> "Channel":
+        """Return the channel of which only the net effect of all errors counts."""
+        return Channel(self.sites, [self.layers])
+
+    def pauli_errors(self, tol: float | None) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return x and z of strings that generate the algebra, if the noise is Pauli."""
+        if self.pauli_layers is None:
+            return None
+        width, least = len(self.sites), (tol or 0) ** 2
+        tables = [spanning_paulis(error, width, least) for error in self.errors or [[]]]  # type: ignore[arg-type]
+        strings = np.hstack(tables)
+        return strings[:width], strings[width:]
+
+    def dynamics(self, tol: float | None) -> Dynamics:
+        """Return weighted Kraus operators that generate the algebra."""
+        dim = self.dim
+        narrow = [layer for layer in self.layers if len(layer.qubits) < len(self.sites)]
+        fill = sum(
+            1 + np.count_nonzero(entries(k)) // k.shape[0] for layer in narrow for k in layer.kraus
+        )
+        require_sparse(dim, int(fill))
+        parts = [self._generators(error, tol) for error in self.errors if error]
+        if not parts:
+            return Dynamics(Generators.normalized([scipy.sparse.eye_array(dim, format="csr")]))
+        generators = reduce(add, parts)
+        sparse = sum(map(scipy.sparse.issparse, generators.matrices))
+        if dim > 64 and sparse == len(generators.matrices):
+            return Dynamics(generators)
+        require_dense(dim, sparse)
+        return Dynamics(generators.map(to_dense))
+
+    def _generators(self, layers: Sequence[Layer], tol: float | None) -> Generators:
+        qubits = sorted({qubit for layer in layers for qubit in layer.qubits})
+        local = placed(layers, {qubit: index for index, qubit in enumerate(qubits)})
+        kraus = spanning_kraus(local, tuple(self.sites[qubit] for qubit in qubits))
+        errors = [layer.choi_error for layer in layers if layer.choi_error is not None]
+        weighted = weigh_kraus(kraus, max(errors, default=None), tol)
+        return weighted.map(lambda matrix: embed(matrix, qubits, self.sites))
+
+    def independent_parts(self) -> list["Channel"]:
+        """Return the channel on each group of qubits that no layer connects to another."""
+        pairs = np.array(
+            [(layer.qubits[0], q) for layer in self.layers for q in layer.qubits] or [(0, 0)]
+        )
+        graph = scipy.sparse.csr_array(
+            (np.ones(len(pairs)), tuple(pairs.T)), shape=(len(self.sites),) * 2
+        )
+        parts = []
+        for group in group_indices(connected_components(graph, directed=False)[1]):
+            position = {qubit: index for index, qubit in enumerate(group.tolist())}
+            inside = [
+                [each for each in error if each.qubits[0] in position] for error in self.errors
+            ]
+            sites = tuple(self.sites[qubit] for qubit in position)
+            parts.append(Channel(sites, [placed(error, position) for error in inside if error]))
+        return parts
+
+    def physical(self) -> "Channel":
+        """Return the nearest trace-preserving channel, and warn if that is visibly another."""
+        if self.flaw.size > 1e-6:
+            warn(f"The noise {self.flaw.cause}. The nearest exact channel is used in its place.")
+        return Channel(self.sites, [list(map(_physical, self.layers))])
+
+
+def _physical(layer: Layer) -> Layer:
+    if isinstance(layer, KrausLayer) and layer.flaw.size > 1e-14:
+        return replace(layer, kraus=list(restore_trace(layer.stack)), flaw=Flaw())
+    return layer

@@ -1,0 +1,140 @@
+"""Standard noise models. S_x, S_y and S_z are the sums of X, Y and Z over all qubits."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp
+
+from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense, unitary_evolution
+from qiskit_dfs.arguments import Seed, random_generator, real_number, whole_number
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.lindbladian import Lindbladian
+from qiskit_dfs.noise.operators import read_operator, require_dense, to_matrices
+
+_SINGLE_QUBIT_TERMS: dict[str, dict[str, complex]] = {
+    "x": {"X": 1},
+    "y": {"Y": 1},
+    "z": {"Z": 1},
+    "-": {"X": 0.5, "Y": 0.5j},
+    "+": {"X": 0.5, "Y": -0.5j},
+}
+
+
+def collective_spin(num_qubits: int, axes: str = "xyz") -> list[SparsePauliOp]:
+    """Return the error generators S_a for each of `axes`; they stay sparse at any width."""
+    couplings = np.ones(whole_number(num_qubits, "num_qubits"))
+    return [_coupled_sum(axis, couplings) for axis in _read_axes(axes)]
+
+
+def collective_channel(num_qubits: int, angle: float = 1.0) -> Kraus:
+    """Return the channel of Wang, Byrd and Jacobs: exp(i·angle·S_a) / √3 for a = x, y, z."""
+    angle = real_number(angle, "angle", -math.inf)
+    return _collective_mixture(num_qubits, "xyz", [-2 * angle])
+
+
+def collective_rotation(num_qubits: int, angle: float = 1.0, axes: str = "xyz") -> Kraus:
+    """Return the channel that turns all qubits by ±`angle` about one of `axes`, at random."""
+    angle = real_number(angle, "angle", -math.inf)
+    return _collective_mixture(num_qubits, _read_axes(axes), [angle, -angle])
+
+
+def collective_dephasing(num_qubits: int, spread: float = 1.0) -> Kraus:
+    """Return the channel that turns all qubits about z by one Gaussian angle.
+
+    `spread` is the angle's standard deviation: a bare qubit keeps exp(−spread²/2) of its coherence.
+    """
+    variance = real_number(spread, "spread") ** 2
+    return Lindbladian(collective_spin(num_qubits, "z"), rates=0.25).channel(variance)
+
+
+def perturbed_collective_channel(
+    num_qubits: int, epsilon: float, *, axes: str = "x", seed: Seed = None
+) -> Kraus:
+    """Return `collective_channel` with the operator of each of `axes` multiplied by its own V.
+
+    V = exp(i·epsilon·H) for a random Hermitian H of spectral norm 1, so ‖V − I‖ ≤ `epsilon`. A seed
+    gives the same H for every `epsilon`.
+    """
+    epsilon, rng = real_number(epsilon, "epsilon"), random_generator(seed)
+    kraus = list(collective_channel(num_qubits).data)
+    for index in map("xyz".index, _read_axes(axes)):
+        matrix = gaussian(rng, kraus[0].shape)
+        energies, basis = eigh(matrix + dagger(matrix))
+        phases = np.exp(1j * epsilon * energies / np.abs(energies).max())
+        kraus[index] = (basis * phases) @ dagger(basis) @ kraus[index]
+    return Kraus(kraus)
+
+
+def collective_decay(num_qubits: int, rate: float = 1.0) -> Lindbladian:
+    """Return decay into one shared bath: the jump operator Σ σ⁻, where σ⁻ takes 1 to 0."""
+    return Lindbladian(
+        _coupled_sum("-", np.ones(whole_number(num_qubits, "num_qubits"))), rates=rate
+    )
+
+
+def collective_thermal(num_qubits: int, occupation: float, rate: float = 1.0) -> Lindbladian:
+    """Return a shared thermal bath: Σ σ⁻ at rate·(occupation + 1), and Σ σ⁺ at rate·occupation."""
+    couplings = np.ones(whole_number(num_qubits, "num_qubits"))
+    occupation, rate = real_number(occupation, "occupation"), real_number(rate, "rate")
+    jumps = [_coupled_sum(kind, couplings) for kind in "-+"]
+    return Lindbladian(jumps, rates=[rate * (occupation + 1), rate * occupation])
+
+
+def correlated_noise(
+    num_qubits: int, correlation: float | ArrayLike, *, operator: str = "z", rate: float = 1.0
+) -> Lindbladian:
+    """Return dρ/dt = rate · Σ C_ij (A_i ρ A_j† − ½ {A_j† A_i, ρ}), with A_i on qubit i.
+
+    Args:
+        num_qubits: The number of qubits.
+        correlation: The positive semidefinite matrix C. A number stands for ones on the diagonal
+            and that number elsewhere: 0 is independent noise, and 1 is collective.
+        operator: A: "x", "y" or "z" for a Pauli operator, "-" for decay, "+" for excitation.
+        rate: The overall rate.
+    """
+    num_qubits, rate = whole_number(num_qubits, "num_qubits"), real_number(rate, "rate")
+    if not isinstance(operator, str) or operator.lower() not in _SINGLE_QUBIT_TERMS:
+        raise DFSError(f"operator must be one of {list(_SINGLE_QUBIT_TERMS)}, not {operator!r}.")
+    if np.isscalar(correlation):
+        shared = real_number(correlation, "correlation", -1)
+        correlation = np.where(np.eye(num_qubits, dtype=bool), 1, shared)
+    matrix = to_dense(to_matrices([read_operator(correlation)])[0])
+    if len(matrix) != num_qubits:
+        raise DFSError(
+            f"correlation must be a {num_qubits} × {num_qubits} matrix, not {matrix.shape}."
+        )
+    values, modes = np.linalg.eigh(matrix)
+    rounding = 1e-15 * num_qubits * np.abs(values).max()
+    if max(-values[0], np.abs(matrix - dagger(matrix)).max()) > 1e3 * rounding:
+        raise DFSError(
+            "correlation must be Hermitian and positive semidefinite, or the evolution is not "
+            "completely positive. A single number must lie between −1/(num_qubits − 1) and 1."
+        )
+    kept = values >= min(rounding, values[-1])
+    jumps = [_coupled_sum(operator.lower(), mode) for mode in modes.T[kept]]
+    return Lindbladian(jumps, rates=list(rate * values[kept]))
+
+
+def _coupled_sum(kind: str, couplings: np.ndarray) -> SparsePauliOp:
+    terms = [
+        (letter, [qubit], factor * coupling)
+        for qubit, coupling in enumerate(couplings)
+        for letter, factor in _SINGLE_QUBIT_TERMS[kind].items()
+    ]
+    return SparsePauliOp.from_sparse_list(terms, len(couplings))
+
+
+def _collective_mixture(num_qubits: int, axes: str, angles: Sequence[float]) -> Kraus:
+    num_qubits, count = whole_number(num_qubits, "num_qubits"), len(axes) * len(angles)
+    require_dense(2**num_qubits, count + 1)
+    turns = [unitary_evolution(Pauli(a.upper()).to_matrix(), t / 2) for a in axes for t in angles]
+    return Kraus([reduce(np.kron, [turn] * num_qubits) / np.sqrt(count) for turn in turns])
+
+
+def _read_axes(axes: str) -> str:
+    if not isinstance(axes, str) or not axes or set(axes.lower()) - set("xyz"):
+        raise DFSError(f"axes must be a string of the letters x, y and z, not {axes!r}.")
+    return axes.lower()
