@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.circuit.library import Isometry, UCRYGate, UCRZGate, UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.circuits.ansatz import Ansatz
-from qiskit_dfs.circuits.connectivity import restore_order, undirected_edges
+from qiskit_dfs.circuits.connectivity import undirected_edges
+from qiskit_dfs.circuits.routing import transpiled
 from qiskit_dfs.circuits.unitary import encoding_unitary, input_slots
 from qiskit_dfs.circuits.verification import evolve
 from qiskit_dfs.resources import require_memory
@@ -53,7 +53,7 @@ def generic_encoders(
         if small or not circuits:
             circuits.append(_circuit_of(UnitaryGate(unitary)))
         for circuit, level in itertools.product(circuits, (3, 0)):
-            yield _transpile(circuit, graph, level)
+            yield transpiled(circuit, graph, level)
     if narrow:
         padded = np.linalg.qr(np.hstack([isometry, np.eye(dim, columns)])[:, :columns])[0]
         padded[:, input_slots(*code.shape[1:]).ravel()] = isometry
@@ -62,7 +62,7 @@ def generic_encoders(
         for tail, level in (QuantumCircuit(len(graph)), 3), (scrambler, 0):
             circuit = _circuit_of(Isometry(evolve(tail.inverse(), padded), 0, 0))
             with contextlib.suppress(QiskitError):
-                yield _transpile(circuit.compose(tail), graph, level)
+                yield transpiled(circuit.compose(tail), graph, level)
 
 
 def _circuit_of(gate: Instruction) -> QuantumCircuit:
@@ -93,20 +93,3 @@ def _with_ancilla(unitary: np.ndarray) -> QuantumCircuit:
 
 def _padded(columns: int) -> int:
     return 1 << (columns - 1).bit_length()
-
-
-def _transpile(circuit: QuantumCircuit, graph: np.ndarray, level: int) -> QuantumCircuit:
-    width = len(graph)
-    complete = graph.sum() == width * (width - 1)
-    result = transpile(
-        circuit,
-        basis_gates=["u", "cx"],
-        coupling_map=None if complete else CouplingMap(np.argwhere(graph).tolist()),
-        initial_layout=None if complete else list(range(width)),
-        optimization_level=level,
-        seed_transpiler=0,
-        qubits_initially_zero=False,
-    )
-    if result.layout is not None:
-        restore_order(result, np.argsort(result.layout.final_index_layout()).tolist(), graph)
-    return result

@@ -1,0 +1,101 @@
+"""The container of a saved code: a versioned ``.npz`` file with no pickles."""
+
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.resources import require_memory
+
+FORMAT = "qiskit-dfs code"
+VERSION = 1
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+)
+
+
+def write_archive(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+    """Write beside `path` and then rename, so that a failure leaves any old file whole."""
+    target = Path(os.path.realpath(_as_path(path)))
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        with draft.open("xb") as file:
+            np.savez_compressed(file, format=FORMAT, version=VERSION, **fields)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise DFSError(
+            f"The code could not be saved to {path}: {error.strerror or error}. Check that the "
+            "folder exists, is writable and has room."
+        ) from error
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def read_archive(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Return the arrays of a saved code, after checking its size, format and version."""
+    try:
+        with zipfile.ZipFile(_as_path(path)) as archive:
+            members = archive.infolist()
+            size = 3 * sum(member.file_size for member in members)
+            require_memory(size, f"Loading {path}", "Check that it is the right file")
+            fields = {m.filename.removesuffix(".npy"): _read_array(archive, m) for m in members}
+    except OSError as error:
+        raise DFSError(
+            f"{path} could not be read: {error.strerror or error}. Check the path."
+        ) from error
+    except _DAMAGE as error:
+        raise DFSError(
+            f"{path} is truncated, damaged or not a saved code ({error}). Save the code again."
+        ) from error
+    version = fields.get("version", np.array(""))
+    if (
+        str(fields.get("format")) != FORMAT
+        or version.shape
+        or version.dtype.kind != "i"
+        or version < 1
+    ):
+        raise DFSError(f"{path} is not a saved code. Load a file that Code.save wrote.")
+    if version > VERSION:
+        raise DFSError(
+            f"{path} has format version {version}, newer than the {VERSION} that this release "
+            "reads. Upgrade qiskit-dfs."
+        )
+    return fields
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(member) as file:
+        if np.lib.format.read_magic(file) != (1, 0):
+            raise ValueError("unexpected array format")
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        # NumPy would allocate whatever the header claims before it reads.
+        if (
+            not dtype.hasobject
+            and math.prod(shape) * dtype.itemsize != member.file_size - file.tell()
+        ):
+            raise ValueError("an array's size does not match its header")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _as_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DFSError(f"path must be a string or a Path, not a {type(path).__name__}.")
+    return Path(path)

@@ -1,0 +1,402 @@
+"""A subspace or subsystem that holds quantum information."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevector
+from qiskit.transpiler import CouplingMap
+
+from qiskit_dfs.algebra.linalg import (
+    dagger,
+    gaussian,
+    polar_factor,
+    rms_norm,
+    unitary_evolution,
+    unitary_power,
+)
+from qiskit_dfs.algebra.result import Block
+from qiskit_dfs.arguments import real_number, whole_number
+from qiskit_dfs.circuits.compact import compact_encoder
+from qiskit_dfs.circuits.connectivity import adjacency
+from qiskit_dfs.circuits.unitary import encoding_unitary
+from qiskit_dfs.codes.archive import read_archive, write_archive
+from qiskit_dfs.codes.fidelity import infidelity_of
+from qiskit_dfs.codes.states import read_logical_operator, read_state
+from qiskit_dfs.display import Summary, format_count
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.operators import require_dense, require_finite
+
+Couplings: TypeAlias = CouplingMap | Iterable[Sequence[int]] | None
+
+ROTATIONS = ("logical_unitary", "logical_hamiltonian")
+
+
+class Code(Summary):
+    """A logical system stored beside a gauge system, which the noise may scramble.
+
+    With ``gauge_dim=1`` it is a subspace, and otherwise a subsystem. Codes do not change.
+
+    Args:
+        isometry: A d × (n·m) matrix with orthonormal columns. Column ``g*m + l`` is gauge state g,
+            logical state l, in Qiskit's qubit order.
+        gauge_dim: n.
+        logical_unitary: The known rotation of the logical state in each use of the channel.
+        logical_hamiltonian: The known Hamiltonian of the logical state, instead.
+
+    Attributes:
+        logical_unitary: As given, or None.
+        logical_hamiltonian: As given, or None.
+    """
+
+    logical_unitary: np.ndarray | None = None
+    logical_hamiltonian: np.ndarray | None = None
+
+    def __init__(
+        self,
+        isometry: ArrayLike,
+        gauge_dim: int = 1,
+        *,
+        logical_unitary: ArrayLike | None = None,
+        logical_hamiltonian: ArrayLike | None = None,
+    ) -> None:
+        matrix, gauge_dim = _read_isometry(isometry), whole_number(gauge_dim, "gauge_dim")
+        dim, width = matrix.shape
+        if width % gauge_dim:
+            raise DFSError(
+                f"gauge_dim must divide the isometry's {width} columns; {gauge_dim} does not."
+            )
+        self._hold(Block(dim, gauge_dim, width // gauge_dim, matrix.view))
+        if logical_unitary is not None and logical_hamiltonian is not None:
+            raise DFSError("Give a logical_unitary or a logical_hamiltonian, not both.")
+        dims = {self.logical_dim}
+        if logical_unitary is not None:
+            self.logical_unitary = read_logical_operator(logical_unitary, dims, unitary=True)
+        if logical_hamiltonian is not None:
+            self.logical_hamiltonian = read_logical_operator(
+                logical_hamiltonian, dims, unitary=False
+            )
+
+    @staticmethod
+    def _of_block(block: Block) -> "Code":
+        """Return the code of a block, whose isometry is built only when it is needed."""
+        code = Code.__new__(Code)
+        code._hold(block)
+        return code
+
+    def _hold(self, block: Block) -> None:
+        self._block = block
+        self._compact_circuits: dict[tuple[bytes, float], QuantumCircuit] = {}
+
+    @property
+    def isometry(self) -> np.ndarray:
+        """The read-only d × (n·m) matrix whose column ``g*m + l`` is gauge g, logical l."""
+        return self._block.isometry
+
+    @property
+    def gauge_dim(self) -> int:
+        """n, the dimension of the factor on which the noise acts."""
+        return self._block.gauge_dim
+
+    @property
+    def logical_dim(self) -> int:
+        """m, the dimension of the factor that holds the information."""
+        return self._block.logical_dim
+
+    @property
+    def dim(self) -> int:
+        """d, the dimension of the physical space."""
+        return self._block.dim
+
+    @property
+    def num_qubits(self) -> int | None:
+        """The number of physical qubits, or None if d is not a power of 2."""
+        return self.dim.bit_length() - 1 if self.dim.bit_count() == 1 else None
+
+    @property
+    def num_logical_qubits(self) -> int:
+        """K = floor(log2 m), the number of whole qubits that the code holds."""
+        return self.logical_dim.bit_length() - 1
+
+    def subcode(self, logical_dim: int) -> "Code":
+        """Return the code of the first `logical_dim` logical levels.
+
+        The levels of a rotating code are first turned into eigenstates of its rotation.
+        """
+        if whole_number(logical_dim, "logical_dim") > self.logical_dim:
+            raise DFSError(f"A subcode has at most {self.logical_dim} levels, not {logical_dim}.")
+        if logical_dim == self.logical_dim:
+            return self
+        for name in ROTATIONS:
+            if (rotation := getattr(self, name)) is not None:
+                triangle, basis = scipy.linalg.schur(rotation, output="complex")
+                isometry = (tensor_of(self) @ basis[:, :logical_dim]).reshape(self.dim, -1)
+                return Code(
+                    isometry, self.gauge_dim, **{name: np.diag(triangle.diagonal()[:logical_dim])}
+                )
+        return Code(tensor_of(self)[:, :, :logical_dim].reshape(self.dim, -1), self.gauge_dim)
+
+    def encoder(
+        self,
+        synthesis: str | None = None,
+        *,
+        coupling_map: Couplings = None,
+        error_budget: float = 0.0,
+    ) -> QuantumCircuit:
+        """Return the circuit that encodes qubits 0..k-1, with the other qubits in state 0.
+
+        Input ``g * 2**k + l`` becomes gauge state g, logical state l. Levels from ``2**k`` up take
+        the next free inputs, gauge state by gauge state.
+
+        Args:
+            synthesis: "unitary" for one `UnitaryGate`; "compact" for few CX gates, found by a
+                search that may change the gauge basis; "clifford" for the Clifford circuit of a
+                `PauliCode`. The default is "unitary", except that chained codes, and Pauli codes
+                on over 10 qubits, give their own circuits.
+            coupling_map: For "compact", the qubit pairs on which a CX may act.
+            error_budget: For "compact", the infidelity that may be spent on fewer CX.
+
+        Raises:
+            DFSError: If d is not a power of 2.
+        """
+        width = width_of(self)
+        if synthesis == "compact":
+            budget = real_number(error_budget, "error_budget")
+            allowed = adjacency(coupling_map, width)
+            key = allowed.tobytes(), budget
+            if key not in self._compact_circuits:
+                self._compact_circuits[key] = self._compact(allowed, budget)
+            return self._compact_circuits[key].copy(name="encoder")
+        if coupling_map is not None or error_budget:
+            raise DFSError('coupling_map and error_budget need synthesis="compact".')
+        return self._direct(synthesis)
+
+    def _direct(self, synthesis: str | None) -> QuantumCircuit:
+        if synthesis not in (None, "unitary"):
+            raise DFSError(
+                'synthesis must be "unitary", "compact" or, for a Pauli code, "clifford", '
+                f"not {synthesis!r}."
+            )
+        require_dense(self.dim, 3)
+        circuit = QuantumCircuit(width_of(self), name="encoder")
+        unitary = encoding_unitary(self.isometry, self.gauge_dim)
+        circuit.append(UnitaryGate(unitary, check_input=False), circuit.qubits)
+        return circuit
+
+    def _compact(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+        edges = np.argwhere(allowed).tolist() or None
+        return compact_encoder(
+            self.isometry, self.gauge_dim, coupling_map=edges, error_budget=budget
+        )
+
+    def decoder(
+        self,
+        synthesis: str | None = None,
+        *,
+        coupling_map: Couplings = None,
+        error_budget: float = 0.0,
+        undo: float = 0,
+    ) -> QuantumCircuit:
+        """Return the encoder's inverse, which leaves the logical state on qubits 0..k-1.
+
+        Args:
+            synthesis: As for `encoder`.
+            coupling_map: As for `encoder`.
+            error_budget: As for `encoder`.
+            undo: How much of a known rotation to reverse: a number of channel uses for a
+                `logical_unitary`, a time for a `logical_hamiltonian`. Other codes ignore it.
+        """
+        encoder = rotated(self, undo).encoder(
+            synthesis, coupling_map=coupling_map, error_budget=error_budget
+        )
+        decoder = encoder.inverse()
+        decoder.name = "decoder"
+        return decoder
+
+    def encode(self, state: Any) -> Statevector | DensityMatrix:
+        """Return the physical state of a logical one, of dimension m or 2**k, in gauge state 0."""
+        data, levels = read_state(state, logical_dims(self)), self.isometry[:, : self.logical_dim]
+        if data.ndim == 1:
+            return Statevector(levels @ data)
+        require_dense(self.dim, 1)
+        return DensityMatrix(levels @ data @ dagger(levels))
+
+    def decode(self, state: Any, *, undo: float = 0) -> Statevector | DensityMatrix:
+        """Return the logical state of a physical one, with the gauge traced out.
+
+        What has leaked out of the code is missing from the result, whose trace is then below 1.
+        A `Statevector` gives a `Statevector`, unless it entangles the logical state with the gauge.
+
+        Args:
+            state: The physical state.
+            undo: As for `decoder`.
+        """
+        data, code = read_state(state, {self.dim}), tensor_of(rotated(self, undo))
+        if data.ndim == 2:
+            return DensityMatrix(
+                np.tensordot(code.conj(), np.tensordot(data, code, 1), ([0, 1], [0, 1]))
+            )
+        amplitudes = np.tensordot(data, code.conj(), 1)
+        gauge, values, logical = np.linalg.svd(amplitudes, full_matrices=False)
+        if values[1:].sum() > 1e-8:
+            return DensityMatrix(amplitudes.T @ amplitudes.conj())
+        return Statevector(np.sign(max(gauge[:, 0], key=abs)) * values[0] * logical[0])
+
+    def fidelity(self, noise: NoiseLike, *, undo: float | None = None) -> float:
+        """Return the entanglement fidelity F = Σ ‖Tr_logical(W† K W)‖² / (m² n) under a channel.
+
+        The gauge is maximally mixed, and leakage counts as loss.
+
+        Args:
+            noise: Any noise that is a channel.
+            undo: As for `decoder`. A `logical_unitary` is undone once by default; a
+                `logical_hamiltonian` needs the time for which the channel acts.
+        """
+        undo = default_undo(self, undo, uses=1)
+        return float(np.clip(1 - self._infidelity(read_channel(noise, self.dim), undo), 0, 1))
+
+    def _infidelity(self, channel: Channel, undo: float) -> float:
+        target = rotated(self, undo)
+        code = tensor_of(self)
+        return infidelity_of(channel).value(code, None if target is self else tensor_of(target))
+
+    def lift_gate(self, gate: Any) -> UnitaryGate:
+        """Return the physical gate that is I ⊗ `gate` on the code and the identity elsewhere.
+
+        For an exact code of unital noise, it commutes with the noise.
+
+        Args:
+            gate: A gate, circuit or unitary matrix of dimension m or 2**k.
+        """
+        width_of(self)
+        change = read_logical_operator(gate, logical_dims(self), unitary=True) - np.eye(
+            self.logical_dim
+        )
+        return UnitaryGate(self._lift(change) + np.eye(self.dim), check_input=False)
+
+    def lift_observable(self, observable: Any) -> SparsePauliOp:
+        """Return a physical observable that is I ⊗ `observable` on the code.
+
+        Outside the code it is zero, but a `PauliCode` lifts Paulis to its logical operators.
+
+        Args:
+            observable: A Hermitian operator or Pauli label of dimension m or 2**k.
+        """
+        width_of(self)
+        lifted = self._lift(read_logical_operator(observable, logical_dims(self), unitary=False))
+        size = rms_norm(lifted) or 1.0
+        # Qiskit drops terms by their absolute size, so they are found at a large one.
+        terms = SparsePauliOp.from_operator(Operator(lifted * (1e6 / size)), atol=1e-8, rtol=1e-8)
+        return SparsePauliOp(terms.paulis, terms.coeffs.real * (size / 1e6))
+
+    def _lift(self, logical: np.ndarray) -> np.ndarray:
+        require_dense(self.dim, 3)
+        return (tensor_of(self) @ logical).reshape(self.dim, -1) @ dagger(self.isometry)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the code to exactly `path`, as a versioned ``.npz`` file, atomically."""
+        write_archive(path, self._fields())
+
+    def _fields(self) -> dict[str, Any]:
+        fields = {"kind": "isometry", "isometry": self.isometry, "gauge_dim": self.gauge_dim}
+        for name in ROTATIONS:
+            if (matrix := getattr(self, name)) is not None:
+                return {**fields, "rotation": name, name: matrix}
+        return {**fields, "rotation": "none"}
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Code":
+        """Read a code of any kind that `save` wrote.
+
+        Raises:
+            DFSError: If the file is damaged, foreign, over the memory limit or of a newer format.
+        """
+        from qiskit_dfs.codes.restore import restore  # it needs the subclasses of this class
+
+        return restore(read_archive(path), path)
+
+    def __repr__(self) -> str:
+        gauge, logical = format_count(self.gauge_dim), format_count(self.logical_dim)
+        space = f"on {self.num_qubits} qubits" if self.num_qubits else f"in dimension {self.dim}"
+        rotates = self.logical_unitary is not None or self.logical_hamiltonian is not None
+        note = ", up to a known rotation" if rotates else ""
+        return f"<{type(self).__name__} {space}: gauge_dim {gauge}, logical_dim {logical}{note}>"
+
+
+def require_code(code: Any) -> Code:
+    """Return `code` if it is a `Code`."""
+    if not isinstance(code, Code):
+        raise DFSError(
+            f"Expected a Code, not a {type(code).__name__}. "
+            "Take find_dfs(noise)[0] or find_adfs(noise).code."
+        )
+    return code
+
+
+def width_of(code: Code) -> int:
+    """Return the number of qubits of a code that must have them."""
+    if not require_code(code).num_qubits:
+        raise DFSError(
+            f"A circuit needs qubits, but the code's dimension, {code.dim}, is not a power of 2. "
+            "Use encode and decode, or embed the system in qubits."
+        )
+    return code.dim.bit_length() - 1
+
+
+def tensor_of(code: Code) -> np.ndarray:
+    """Return the isometry with shape (d, gauge_dim, logical_dim)."""
+    return code.isometry.reshape(code.dim, code.gauge_dim, code.logical_dim)
+
+
+def logical_dims(code: Code) -> set[int]:
+    """Return the sizes that logical states and operators may have."""
+    return {code.logical_dim, 2**code.num_logical_qubits}
+
+
+def rotated(code: Code, amount: float) -> Code:
+    """Return the code whose logical basis has followed the known rotation for `amount`."""
+    amount = real_number(amount, "undo")
+    if amount and code.logical_unitary is not None:
+        rotation = unitary_power(code.logical_unitary, amount)
+    elif amount and code.logical_hamiltonian is not None:
+        rotation = unitary_evolution(code.logical_hamiltonian, amount)
+    else:
+        return code
+    return Code((tensor_of(code) @ rotation).reshape(code.dim, -1), code.gauge_dim)
+
+
+def default_undo(code: Code, undo: float | None, uses: int) -> float:
+    """Return how much rotation to undo after `uses` of a channel, if the caller did not say."""
+    if undo is None and code.logical_hamiltonian is not None:
+        raise DFSError(
+            "This code rotates under a Hamiltonian, and a channel does not tell for how long. Pass "
+            "undo=the total time, or undo=0 to count the rotation as an error."
+        )
+    return uses if undo is None else real_number(undo, "undo")
+
+
+def _read_isometry(isometry: ArrayLike) -> np.ndarray:
+    try:
+        matrix = np.array(isometry, dtype=complex, order="C")
+    except (TypeError, ValueError) as error:
+        raise DFSError(f"The isometry must be a matrix of numbers ({error}).") from error
+    if matrix.ndim != 2 or not 0 < matrix.shape[1] <= matrix.shape[0]:
+        raise DFSError(
+            f"The isometry must be d × (n·m), with the states as columns, not {matrix.shape}."
+        )
+    require_finite(matrix)
+    probes = gaussian(np.random.default_rng(0), (matrix.shape[1], 8))
+    defect = np.abs(dagger(dagger(matrix @ probes) @ matrix) - probes).max()
+    if not defect < 1e-6:
+        raise DFSError(
+            f"The isometry's columns are not orthonormal (off by {defect:.1e}). Orthonormalise "
+            "them, for example with scipy.linalg.polar."
+        )
+    return polar_factor(matrix)[0] if defect > 1e-11 else matrix

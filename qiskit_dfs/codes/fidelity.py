@@ -1,0 +1,149 @@
+"""The infidelity J = 1 − F of a code under a channel, and its gradient.
+
+Codes are arrays of shape (d, gauge_dim, logical_dim). J is computed directly, never as a
+difference from 1, so it keeps its relative accuracy when the noise is weak.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+
+from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import LayerChange, expand_layers
+from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+
+_MOST_EXPANDED = 64
+_MOST_EXPANDED_ENTRIES = 2**24
+
+
+class Infidelity(Protocol):
+    """J for one channel."""
+
+    def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
+        """Return J, for a decoder that expects the states `target`, by default `code`."""
+
+    def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return J and a G with dJ = Re tr(G† dW) along isometries."""
+
+    def bare_value(self, table: np.ndarray) -> float:
+        """Return J for the computational states in a (gauge, logical) table."""
+
+
+def infidelity_of(channel: Channel) -> Infidelity:
+    """Return the cheaper way to compute J: from all Kraus operators, or layer by layer."""
+    layers, dim = channel.layers, channel.dim
+    rank = math.prod(layer.rank for layer in layers)
+    if len(layers) == 1 and layers[0].qubits == tuple(range(len(channel.sites))):
+        return KrausInfidelity(layers[0].kraus)
+    if min(rank, dim**2) <= _MOST_EXPANDED and rank * dim**2 <= _MOST_EXPANDED_ENTRIES:
+        return KrausInfidelity(list(expand_layers(layers, channel.sites)))
+    return LayeredInfidelity(channel)
+
+
+class KrausInfidelity:
+    """J = Σ ‖K W − W (M ⊗ I)‖² / (n m), with M = Tr_logical(W† K W) / m."""
+
+    def __init__(self, kraus: Sequence[Matrix]) -> None:
+        sparse = scipy.sparse.issparse(kraus[0])
+        self._stacked = scipy.sparse.vstack(kraus, format="csr") if sparse else np.vstack(kraus)
+
+    def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
+        """See `Infidelity`."""
+        misses = self._misses(code, code if target is None else target)[0]
+        return np.vdot(misses, misses).real / code[0].size
+
+    def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
+        """See `Infidelity`."""
+        dim, gauge_dim, _ = code.shape
+        misses, actions = self._misses(code, code)
+        flat = misses.reshape(-1, code[0].size)
+        gradient = dagger(dagger(flat) @ self._stacked).reshape(-1, gauge_dim)
+        gradient = gradient - (misses @ dagger(actions)).sum(axis=0)
+        gradient = gradient.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
+        return np.vdot(flat, flat).real / code[0].size, gradient * (2 / code[0].size)
+
+    def bare_value(self, table: np.ndarray) -> float:
+        """See `Infidelity`."""
+        dim, (gauge_dim, logical_dim) = self._stacked.shape[1], table.shape
+        square = 0.0
+        for start in range(0, self._stacked.shape[0], dim):
+            action = sum(self._stacked[np.ix_(start + states, states)] for states in table.T)
+            square += np.linalg.norm(entries(action)) ** 2
+        return max(0.0, 1 - square / (logical_dim**2 * gauge_dim))
+
+    def _misses(self, code: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return K W − W (M ⊗ I) as (Kraus, state and logical, gauge), and each M."""
+        dim, gauge_dim, logical_dim = code.shape
+        require_memory(
+            3 * COMPLEX_BYTES * self._stacked.shape[0] * code[0].size,
+            "Applying every Kraus operator to this code",
+            "Use a smaller subcode",
+        )
+        images = multiply(self._stacked, code.swapaxes(1, 2).reshape(dim, -1))
+        images = images.reshape(-1, dim * logical_dim, gauge_dim)
+        expected = target.swapaxes(1, 2).reshape(-1, gauge_dim)
+        actions = dagger(expected) @ images / logical_dim
+        images -= expected @ actions
+        return images, actions
+
+
+class LayeredInfidelity:
+    """F = Σ ⟨Q_kl, E(Q_kl)⟩ / (m² n), with Q_kl = W (I ⊗ E_kl) W† sent through each layer."""
+
+    def __init__(self, channel: Channel) -> None:
+        require_dense(channel.dim, 12)
+        self._dim = channel.dim
+        self._forward = [LayerChange(layer, channel.sites) for layer in channel.layers]
+        self._backward = [
+            LayerChange(layer, channel.sites, adjoint=True) for layer in channel.layers[::-1]
+        ]
+
+    def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
+        """See `Infidelity`."""
+        _, gauge_dim, logical_dim = code.shape
+        expected = code if target is None else target
+        mismatch = (
+            0.0 if target is None else KrausInfidelity([np.eye(len(code))]).value(code, target)
+        )
+        gain = sum(
+            np.vdot(_units(expected, level), _total_change(self._forward, _units(code, level))).real
+            for level in range(logical_dim)
+        )
+        return float(mismatch - gain / (logical_dim**2 * gauge_dim))
+
+    def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
+        """See `Infidelity`."""
+        _, gauge_dim, logical_dim = code.shape
+        gradient = np.empty(code.shape, dtype=complex)
+        for level in range(logical_dim):
+            units = _units(code, level)
+            change = _total_change(self._forward, units) + _total_change(self._backward, units)
+            gradient[:, :, level] = (change @ code.transpose(2, 0, 1)).sum(axis=0)
+        gradient *= -2 / (logical_dim**2 * gauge_dim)
+        return np.vdot(code, gradient).real / 4, gradient  # J is homogeneous of degree 4
+
+    def bare_value(self, table: np.ndarray) -> float:
+        """See `Infidelity`."""
+        return self.value(basis_states(self._dim, table))
+
+
+def basis_states(dim: int, table: np.ndarray) -> np.ndarray:
+    """Return the code whose states are the computational ones in a (gauge, logical) table."""
+    return (np.arange(dim)[:, None, None] == table).astype(complex)
+
+
+def _units(code: np.ndarray, level: int) -> np.ndarray:
+    require_dense(len(code), 6 * code.shape[2])
+    return code[:, :, level] @ code.conj().transpose(2, 1, 0)
+
+
+def _total_change(changes: Sequence[LayerChange], matrices: np.ndarray) -> np.ndarray:
+    total = np.zeros_like(matrices)
+    for change in changes:
+        total += change(matrices + total)
+    return total

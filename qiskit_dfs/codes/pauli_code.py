@@ -1,0 +1,136 @@
+"""Codes of Pauli noise, at any number of qubits."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
+
+from qiskit_dfs.algebra.result import Block
+from qiskit_dfs.algebra.symplectic import STEP_KINDS, PauliFrame, independent_rows
+from qiskit_dfs.arguments import whole_number
+from qiskit_dfs.circuits.clifford import clifford_encoder
+from qiskit_dfs.codes.circuit_code import CircuitCode
+from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import PauliLayer
+from qiskit_dfs.noise.operators import read_operator
+
+WIDEST_UNITARY = 10
+_MOST_SYNDROME_BITS = 20
+
+
+class PauliCode(CircuitCode):
+    """A stabiliser subsystem code, as `find_dfs` returns for Pauli noise.
+
+    It has all that a `Code` has, as far as memory allows. At any width it has a Clifford encoder,
+    logical operators, lifted Pauli observables, and subcodes of whole qubits.
+    """
+
+    def __init__(self, frame: PauliFrame, syndrome: int) -> None:
+        self._frame, self._syndrome = frame, syndrome
+        circuit = partial(clifford_encoder, frame, syndrome)
+        super().__init__(circuit, len(frame.roles), frame.num_gauge, frame.num_logical)
+
+    def logical_operators(self) -> tuple[PauliList, PauliList]:
+        """Return the physical X, and the physical Z, of each logical qubit, with their signs."""
+        x, z, phase = self._frame.logical_operators()
+        paulis = PauliList.from_symplectic(z.T, x.T, ((x & z).sum(axis=0) - phase) % 4)
+        return paulis[: self.num_logical_qubits], paulis[self.num_logical_qubits :]
+
+    def subcode(self, logical_dim: int) -> Code:
+        """Return the code of the first `logical_dim` levels, a `PauliCode` if they are qubits."""
+        logical_dim = whole_number(logical_dim, "logical_dim")
+        if logical_dim.bit_count() > 1 or not 1 < logical_dim < self.logical_dim:
+            return super().subcode(logical_dim)
+        frame, kept = self._frame, logical_dim.bit_length() - 1
+        bounds = [kept, frame.num_logical, frame.num_logical + frame.num_gauge]
+        logical, dropped, gauge, checks = np.split(frame.roles, bounds)
+        smaller = replace(
+            frame, roles=np.concatenate([logical, gauge, dropped, checks]), num_logical=kept
+        )
+        return PauliCode(smaller, self._syndrome << len(dropped))
+
+    def lift_observable(self, observable: Any) -> SparsePauliOp:
+        """Return the physical observable, with each logical Pauli replaced by its operator."""
+        if not isinstance(observable, str | Pauli | SparsePauliOp | SparseObservable):
+            return super().lift_observable(observable)
+        terms = read_operator(observable)
+        if terms.num_qubits != self.num_logical_qubits or terms.coeffs.imag.any():
+            raise DFSError(
+                f"The observable must be Hermitian and act on {self.num_logical_qubits} qubit(s). "
+                "Check its width and its coefficients."
+            )
+        xs, zs = self.logical_operators()
+        strings = []
+        for x, z in zip(terms.paulis.x, terms.paulis.z, strict=True):
+            string = Pauli("I" * width_of(self)) * 1j ** int((x & z).sum() % 4)  # Y = i X Z
+            for factor in [*xs[x], *zs[z]]:
+                string = string.dot(factor)
+            strings.append(string)
+        return SparsePauliOp(PauliList(strings), terms.coeffs)
+
+    def _direct(self, synthesis: str | None) -> QuantumCircuit:
+        if synthesis is None and width_of(self) <= WIDEST_UNITARY:
+            synthesis = "unitary"
+        return super()._direct(None if synthesis == "clifford" else synthesis)
+
+    def _infidelity(self, channel: Channel, undo: float) -> float:
+        layers = channel.pauli_layers
+        if not layers:
+            return 0.0 if layers == [] else super()._infidelity(channel, undo)
+        x, z = map(
+            np.hstack, zip(*(layer.widened(width_of(self)) for layer in layers), strict=True)
+        )
+        harm = self._frame.harm(x, z)
+        if len(layers) == 1:
+            return float(layers[0].probabilities @ harm.any(axis=0))
+        rows = independent_rows(harm, _MOST_SYNDROME_BITS)
+        if rows is not None:
+            return _chance_of_net_harm(layers, 2 ** np.arange(len(rows)) @ harm[rows], len(rows))
+        if width_of(self) <= 12:
+            return super()._infidelity(channel, undo)
+        raise DFSError(
+            f"These errors harm the code in over 2^{_MOST_SYNDROME_BITS} ways, too many to sum "
+            "exactly. Estimate the fidelity with simulate(code, noise, shots=...)."
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        frame = self._frame
+        return {
+            "kind": "pauli",
+            "roles": frame.roles,
+            "num_logical_qubits": frame.num_logical,
+            "num_gauge_qubits": frame.num_gauge,
+            "syndrome": np.array(
+                [self._syndrome >> b & 1 for b in range(frame.num_checks)], dtype=np.int64
+            ),
+            "steps": np.array(
+                [(STEP_KINDS.index(s.kind), s.hub, len(s.qubits)) for s in frame.steps],
+                dtype=np.int64,
+            ).reshape(-1, 3),
+            "step_qubits": np.concatenate(
+                [np.empty(0, dtype=np.int64), *(s.qubits for s in frame.steps)]
+            ),
+        }
+
+
+def pauli_block(frame: PauliFrame, syndrome: int) -> Block:
+    """Return one block of a Pauli decomposition."""
+    return PauliCode(frame, syndrome)._block
+
+
+def _chance_of_net_harm(layers: list[PauliLayer], harms: np.ndarray, bits: int) -> float:
+    """Follow the distribution of the harm so far, which adds over GF(2), through the layers."""
+    states = np.arange(2**bits)
+    chances = (states == 0).astype(float)
+    starts = np.cumsum([layer.rank for layer in layers])[:-1]
+    for layer, harm in zip(layers, np.split(harms, starts), strict=True):
+        if harm.any():
+            before, chances = chances, np.zeros_like(chances)
+            for chance, shift in zip(layer.probabilities, harm, strict=True):
+                chances += chance * before[states ^ shift]
+    return float(chances[1:].sum())

@@ -1,0 +1,68 @@
+"""Reading the states and logical operators that users hand to a code."""
+
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import DensityMatrix, Operator, Statevector
+
+from qiskit_dfs.algebra.linalg import dagger, to_dense
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.operators import read_operator, require_finite, to_matrices
+
+
+def read_state(state: Any, dims: set[int]) -> np.ndarray:
+    """Return a state's vector or density matrix, padded with zeros to the largest of `dims`."""
+    try:
+        if isinstance(state, str):
+            state = Statevector.from_label(state)
+        elif not isinstance(state, Statevector | DensityMatrix):
+            is_matrix = not isinstance(state, QuantumCircuit) and np.ndim(state) == 2
+            state = DensityMatrix(state) if is_matrix else Statevector(state)
+    except (QiskitError, TypeError, ValueError) as error:
+        raise DFSError(
+            f"The state could not be read ({error}). Pass a Statevector, a DensityMatrix, a label "
+            "or an array."
+        ) from error
+    require_finite(state.data)
+    return _padded(state.data, dims, "state")
+
+
+def read_pure_state(state: Any, dims: set[int]) -> np.ndarray:
+    """Return the unit vector of a pure state, padded as in `read_state`."""
+    data = read_state(state, dims)
+    if data.ndim == 2:
+        values, vectors = np.linalg.eigh(data)
+        data = values[-1] * vectors[:, -1]
+    if abs(np.linalg.norm(data) - 1) > 1e-6:
+        raise DFSError("The state must be pure and normalised. Pass a Statevector of norm 1.")
+    return data / np.linalg.norm(data)
+
+
+def read_logical_operator(operator: Any, dims: set[int], *, unitary: bool) -> np.ndarray:
+    """Return a unitary padded with the identity, or an observable padded with zeros."""
+    if isinstance(operator, Gate | QuantumCircuit):
+        try:
+            operator = Operator(operator)
+        except (QiskitError, TypeError) as error:
+            raise DFSError(
+                f"The logical gate has no matrix ({error}). Bind its parameters, and leave out "
+                "whatever is not a gate."
+            ) from error
+    matrix = to_dense(to_matrices([read_operator(operator)])[0])
+    identity = np.eye(len(matrix))
+    if unitary:
+        if np.abs(dagger(matrix) @ matrix - identity).max() > 1e-8:
+            raise DFSError("The logical operator is not unitary. Pass a gate or a unitary matrix.")
+        return _padded(matrix - identity, dims, "operator") + np.eye(max(dims))
+    if np.abs(matrix - dagger(matrix)).max() > 1e-8 * np.abs(matrix).max():
+        raise DFSError("The logical operator is not Hermitian. Pass an observable.")
+    return _padded(matrix, dims, "operator")
+
+
+def _padded(data: np.ndarray, dims: set[int], what: str) -> np.ndarray:
+    if len(data) not in dims:
+        sizes = " or ".join(map(str, sorted(dims)))
+        raise DFSError(f"The {what} has dimension {len(data)}. Give one of dimension {sizes}.")
+    return np.pad(data, (0, max(dims) - len(data)))
