@@ -1,0 +1,50 @@
+"""The default objective, and the bare qubits that it is measured against."""
+
+import math
+
+import numpy as np
+
+from qiskit_dfs.codes.bare import bare_tables, qubits_needed
+from qiskit_dfs.codes.fidelity import basis_states, infidelity_of
+from qiskit_dfs.noise.channel import Channel
+
+
+class CodeInfidelity:
+    """J = 1 − F of a channel, as an `Objective` that can be sent to other processes."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._infidelity, self._sites = infidelity_of(channel), channel.sites
+        self._bare: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
+
+    def __call__(self, isometry: np.ndarray, gauge_dim: int) -> tuple[float, np.ndarray]:
+        """Return J and its gradient."""
+        code = isometry.reshape(len(isometry), gauge_dim, -1)
+        value, gradient = self._infidelity.value_and_gradient(code)
+        return value, gradient.reshape(isometry.shape)
+
+    def value(self, isometry: np.ndarray, gauge_dim: int) -> float:
+        """Return J alone."""
+        return float(
+            np.clip(self._infidelity.value(isometry.reshape(len(isometry), gauge_dim, -1)), 0, 1)
+        )
+
+    def bare_value(self, gauge_dim: int, logical_dim: int) -> float:
+        """Return J of the best bare qubits of this shape."""
+        return self._best_bare(gauge_dim, logical_dim)[0]
+
+    def bare_isometry(self, gauge_dim: int, logical_dim: int) -> np.ndarray:
+        """Return the isometry of the best bare qubits of this shape."""
+        dim = math.prod(self._sites)
+        return basis_states(dim, self._best_bare(gauge_dim, logical_dim)[1]).reshape(dim, -1)
+
+    def full_gauge(self, logical_dim: int) -> int:
+        """Return the gauge dimension at which bare qubits ignore all the others."""
+        taken = 2 ** qubits_needed(logical_dim) if set(self._sites) == {2} else logical_dim
+        return math.prod(self._sites) // taken
+
+    def _best_bare(self, gauge_dim: int, logical_dim: int) -> tuple[float, np.ndarray]:
+        shape = gauge_dim, logical_dim
+        if shape not in self._bare:
+            scored = [(self._infidelity.bare_value(t), t) for t in bare_tables(self._sites, *shape)]
+            self._bare[shape] = min(scored, key=lambda pair: pair[0])
+        return self._bare[shape]

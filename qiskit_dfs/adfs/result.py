@@ -1,0 +1,88 @@
+"""What a search for an approximate code reports."""
+
+from dataclasses import dataclass
+
+from qiskit_dfs.codes.code import Code
+from qiskit_dfs.display import Summary
+
+
+@dataclass(frozen=True)
+class StartOutcome:
+    """How one start of the search went.
+
+    Attributes:
+        origin: "initial", "exact", "bare", "symmetry", "few qubits" or "random".
+        gauge_dim: The gauge dimension that it searched.
+        history: The objective, by default J = 1 − F, at the start and after each iteration.
+        converged: Whether it reached a minimum. Starts that lag far behind are stopped before.
+        error: What made it fail, if anything did.
+    """
+
+    origin: str
+    gauge_dim: int
+    history: tuple[float, ...]
+    converged: bool
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class ADFSResult(Summary):
+    """The least noisy code that `find_adfs` found.
+
+    Attributes:
+        code: The code.
+        fidelity: Its entanglement fidelity.
+        initial_fidelity: The fidelity of `initial`; without one, of the winning start.
+        bare_fidelity: That of the best bare qubits, as a code with `gauge_dim` if it was fixed.
+        helps: Whether the code beats all bare qubits, also those whose neighbours are ignored.
+        converged: Whether the winning start reached a minimum.
+        interrupted: Whether Ctrl-C ended the search.
+        starts: The outcome of each start.
+    """
+
+    code: Code
+    fidelity: float
+    initial_fidelity: float
+    bare_fidelity: float
+    helps: bool
+    converged: bool
+    interrupted: bool
+    starts: tuple[StartOutcome, ...]
+
+    @property
+    def ranking(self) -> dict[int, float]:
+        """The lowest objective for each `gauge_dim` that was tried, best first.
+
+        Shapes that lagged far behind were stopped early, so their values are upper bounds.
+        """
+        ranking: dict[int, float] = {}
+        for value, gauge_dim in sorted(
+            (s.history[-1], s.gauge_dim) for s in self.starts if s.history
+        ):
+            ranking.setdefault(gauge_dim, value)
+        return ranking
+
+    def __str__(self) -> str:
+        state = (
+            "interrupted"
+            if self.interrupted
+            else "converged"
+            if self.converged
+            else "not converged"
+        )
+        failed = sum(start.error is not None for start in self.starts)
+        state += f", {failed} failed" if failed else ""
+        lines = [
+            f"Best of {len(self.starts)} start(s), {state}: {self.code}",
+            f"  fidelity          {self.fidelity:.9f}",
+            f"  initial fidelity  {self.initial_fidelity:.9f}",
+            f"  bare fidelity     {self.bare_fidelity:.9f}",
+        ]
+        if not self.helps:
+            lines.append(
+                "Encoding gains nothing: bare qubits, with the others ignored, do as well."
+            )
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<ADFSResult: fidelity {self.fidelity:.9f}, {self.code}>"

@@ -1,0 +1,237 @@
+"""The search for the least noisy code."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from qiskit_dfs.adfs.objective import CodeInfidelity
+from qiskit_dfs.adfs.race import attempt, race
+from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
+from qiskit_dfs.adfs.solver import Descent, Objective
+from qiskit_dfs.adfs.starts import (
+    exact_starts,
+    few_qubit_starts,
+    fitting_starts,
+    random_start,
+    small_gauges,
+    symmetry_starts,
+)
+from qiskit_dfs.arguments import Seed, random_generator, whole_number
+from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.find import find_dfs
+from qiskit_dfs.display import format_count
+from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.operators import require_dense
+
+_RANDOM_STARTS = 2
+
+
+def find_adfs(
+    noise: NoiseLike,
+    *,
+    logical_dim: int | None = None,
+    gauge_dim: int | None = None,
+    initial: Code | NoiseLike = None,
+    random_starts: int | None = None,
+    objective: Objective | None = None,
+    max_iterations: int = 1000,
+    executor: Executor | None = None,
+    seed: Seed = None,
+) -> ADFSResult:
+    """Find the subspace or subsystem with the lowest infidelity J = 1 − F under a channel.
+
+    L-BFGS runs over the isometry from several starts. It finds local minima, so the result is the
+    best seen and not proven optimal. It is never worse than its start, nor than bare qubits (of
+    that `gauge_dim`, if you fix it). Ctrl-C returns the best code so far.
+
+    Args:
+        noise: Any noise that is a channel.
+        logical_dim: By default that of `initial`, or else 2.
+        gauge_dim: By default that of `initial`. With neither, each gauge up to 8 (or to one more
+            than the number of qubits) is tried, and codes on a few qubits that ignore the rest.
+        initial: A code, or nearby symmetric noise whose exact codes are the starts. Without it,
+            starts come from the noise: exact codes, near-symmetries and the quietest qubits.
+        random_starts: How many random starts to add for each shape: by default 2, or none with
+            `initial`.
+        objective: What to minimise in place of J: ``objective(isometry, gauge_dim)`` returns the
+            value and its gradient ``∂/∂Re(W) + i ∂/∂Im(W)``. For other processes, it must pickle.
+        max_iterations: The most iterations for one start.
+        executor: Runs the starts in parallel.
+        seed: Whatever `numpy.random.default_rng` takes.
+
+    Raises:
+        DFSError: If the noise is not a channel, the shape or `initial` does not fit, or every
+            start fails.
+    """
+    channel, rng = read_channel(noise), random_generator(seed)
+    require_dense(channel.dim, 2)
+    _check_options(objective, executor)
+    max_iterations = whole_number(max_iterations, "max_iterations")
+    if random_starts is None:
+        random_starts = _RANDOM_STARTS if initial is None else 0
+    random_starts = whole_number(random_starts, "random_starts", 0)
+    codes = None if initial is None else _initial_codes(initial, channel, rng)
+    if logical_dim is None:
+        logical_dim = codes[0].logical_dim if codes else 2
+    logical_dim = whole_number(logical_dim, "logical_dim", 2)
+    gauge_dim = None if gauge_dim is None else whole_number(gauge_dim, "gauge_dim")
+    if (gauge_dim or 1) * logical_dim > channel.dim:
+        raise DFSError(
+            f"gauge_dim {gauge_dim or 1} × logical_dim {logical_dim} does not fit in dimension "
+            f"{channel.dim}. Lower one of them."
+        )
+
+    search = _Search(channel, gauge_dim, logical_dim, objective, rng)
+    try:
+        for start in search.plan(codes, random_starts):
+            search.add(start)
+        race(search.starts, search.objective, max_iterations, executor)
+        if bare := search.overtaking_bare_start():
+            search.add(bare)
+            attempt(bare, search.objective, max_iterations)
+    except KeyboardInterrupt:
+        if not any(start.history for start in search.starts):
+            raise
+        return search.result(interrupted=True)
+    return search.result(interrupted=False)
+
+
+def _check_options(objective: Objective | None, executor: Executor | None) -> None:
+    if objective is not None and not callable(objective):
+        raise DFSError(
+            "objective must be a function from (isometry, gauge_dim) to (value, gradient)."
+        )
+    if executor is not None and not isinstance(executor, Executor):
+        raise DFSError(
+            "executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor()."
+        )
+
+
+def _initial_codes(
+    initial: Code | NoiseLike, channel: Channel, rng: np.random.Generator
+) -> Sequence[Code]:
+    codes: Sequence[Code] = [initial] if isinstance(initial, Code) else find_dfs(initial, seed=rng)
+    if not codes:
+        raise DFSError(
+            "The initial noise has no exact DFS. Pass symmetric noise, a Code, or no initial."
+        )
+    if codes[0].dim != channel.dim:
+        raise DFSError(
+            f"initial has dimension {format_count(codes[0].dim)}, but the noise has {channel.dim}. "
+            "Give a start of the same size."
+        )
+    return codes
+
+
+class _Search:
+    """The starts of one search, and what they are compared with."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        gauge_dim: int | None,
+        logical_dim: int,
+        objective: Objective | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._channel, self._rng = channel, rng
+        self._gauge_dim, self._logical_dim = gauge_dim, logical_dim
+        self._infidelity = CodeInfidelity(channel)
+        self.objective = objective or self._infidelity
+        self.starts: list[Descent] = []
+
+    def add(self, start: Descent) -> None:
+        """Evaluate a start at once, so that an interruption has a code to return."""
+        self.starts.append(attempt(start, self.objective, 0))
+
+    def plan(self, codes: Sequence[Code] | None, random_starts: int) -> Iterator[Descent]:
+        """Yield the starts. Of those that end equal, the earlier wins."""
+        channel, rng, logical_dim = self._channel, self._rng, self._logical_dim
+        if codes is not None:
+            given = fitting_starts("initial", codes, self._gauge_dim, logical_dim)
+            if not given:
+                raise DFSError(
+                    f"initial has no code with logical_dim {logical_dim} and gauge_dim "
+                    f"{self._gauge_dim or 'free'}; its best is {codes[0]}. "
+                    "Ask for a shape that it holds."
+                )
+            yield from given
+            gauges = sorted({start.gauge_dim for start in given})
+        else:
+            gauges = (
+                [self._gauge_dim] if self._gauge_dim else small_gauges(channel.dim, logical_dim)
+            )
+            exact = exact_starts(channel, self._gauge_dim, logical_dim, rng)
+            if exact and self.objective is self._infidelity:  # nothing can do better
+                yield from exact
+                return
+            yield self._bare_start(self._best_bare_gauge())
+            yield from exact
+            yield from symmetry_starts(channel, gauges, logical_dim, rng)
+            if not self._gauge_dim:
+                yield from few_qubit_starts(channel, logical_dim, rng)
+        for gauge_dim in gauges:
+            for _ in range(random_starts):
+                yield random_start(channel.dim, gauge_dim, logical_dim, rng)
+
+    def overtaking_bare_start(self) -> Descent | None:
+        """Return bare qubits as a last start, if they were not one and beat all that were."""
+        gauge_dim = self._best_bare_gauge()
+        tried = any(start.origin == "bare" for start in self.starts)
+        if tried or self.objective is not self._infidelity:
+            return None
+        lowest = min(start.value for start in self.starts)
+        return self._bare_start(gauge_dim) if self._bare_value(gauge_dim) < lowest - 1e-15 else None
+
+    def result(self, interrupted: bool) -> ADFSResult:
+        """Return the best code, with the figures to judge it by."""
+        winner = self._winner()
+        value = self._infidelity.value(winner.isometry, winner.gauge_dim)
+        given = [start for start in self.starts if start.origin == "initial"] or [winner]
+        initial = min(self._infidelity.value(start.start, start.gauge_dim) for start in given)
+        bare = self._bare_value(self._best_bare_gauge())
+        unhindered = min(bare, self._bare_value(self._infidelity.full_gauge(self._logical_dim)))
+        return ADFSResult(
+            code=Code(winner.isometry, winner.gauge_dim),
+            fidelity=1 - value,
+            initial_fidelity=1 - initial,
+            bare_fidelity=1 - bare,
+            helps=bool(value < unhindered * (1 - 1e-6) - 1e-14),
+            converged=winner.converged,
+            interrupted=interrupted,
+            starts=tuple(
+                StartOutcome(s.origin, s.gauge_dim, tuple(s.history), s.converged, s.error)
+                for s in self.starts
+            ),
+        )
+
+    def _winner(self) -> Descent:
+        errors = [start.error for start in self.starts if start.error]
+        if len(errors) == len(self.starts):
+            raise DFSError(f"Every start failed. Mend the objective or the executor: {errors[0]}")
+        if errors:
+            warn(f"{len(errors)} start(s) failed, the first with {errors[0]}")
+        # Starts that reach one minimum differ by rounding, which must not decide between them.
+        lowest = min(start.value for start in self.starts)
+        first = min(start.history[0] if start.history else math.inf for start in self.starts)
+        level = min(lowest + 1e-7 * abs(lowest), first)
+        tied = [start for start in self.starts if start.value <= level]
+        return max(tied, key=lambda start: start.converged)
+
+    def _best_bare_gauge(self) -> int:
+        """Return the gauge of the best bare qubits: the one asked for, else none or all others."""
+        if self._gauge_dim:
+            return self._gauge_dim
+        return min(self._infidelity.full_gauge(self._logical_dim), 1, key=self._bare_value)
+
+    def _bare_value(self, gauge_dim: int) -> float:
+        return self._infidelity.bare_value(gauge_dim, self._logical_dim)
+
+    def _bare_start(self, gauge_dim: int) -> Descent:
+        return Descent(
+            "bare", self._infidelity.bare_isometry(gauge_dim, self._logical_dim), gauge_dim
+        )

@@ -1,0 +1,1 @@
+"""Running encoder, noise and decoder in Aer."""

@@ -1,0 +1,73 @@
+"""What a simulation reports."""
+
+import math
+from dataclasses import dataclass
+
+from qiskit_dfs.display import Summary
+
+_EXACT_LOSS = 1e-9
+
+
+@dataclass(frozen=True)
+class SimulationResult(Summary):
+    """What Aer saw, for the code and for bare qubits under the same noise.
+
+    Attributes:
+        fidelity: The entanglement fidelity, or the mean fidelity of the given states. Leakage
+            counts as loss.
+        leakage: The chance that the state left the code.
+        unencoded_fidelity: The same fidelity on `unencoded_qubits`, with no encoder or decoder.
+            The other qubits start in state 0 and are ignored.
+        unencoded_qubits: The quietest physical qubits.
+        shots: How many runs each figure rests on, or None if the figures are exact.
+    """
+
+    fidelity: float
+    leakage: float
+    unencoded_fidelity: float
+    unencoded_qubits: tuple[int, ...]
+    shots: int | None = None
+
+    @property
+    def survived(self) -> bool:
+        """Whether the fidelity is within 1e-9 of 1; with shots, whether every one came back."""
+        return self.fidelity >= 1 - _EXACT_LOSS
+
+    @property
+    def postselected_fidelity(self) -> float:
+        """The fidelity once leaked runs are discarded; NaN if all leak."""
+        kept = 1 - self.leakage
+        return min(1.0, self.fidelity / kept) if kept > 1e-12 else math.nan
+
+    @property
+    def fidelity_error(self) -> float:
+        """The error bar of `fidelity`: half its one-sigma Wilson interval, or 0 if it is exact."""
+        return self._error_bar(self.fidelity)
+
+    @property
+    def unencoded_fidelity_error(self) -> float:
+        """The same for `unencoded_fidelity`."""
+        return self._error_bar(self.unencoded_fidelity)
+
+    def _error_bar(self, chance: float) -> float:
+        if self.shots is None:
+            return 0.0
+        return math.sqrt(self.shots * chance * (1 - chance) + 1 / 4) / (self.shots + 1)
+
+    def __str__(self) -> str:
+        def figure(chance: float) -> str:
+            return (
+                f"{chance:.4f} ± {self._error_bar(chance):.4f}" if self.shots else f"{chance:.9f}"
+            )
+
+        verdict = "survived" if self.survived else "did not survive"
+        lines = [
+            f"Aer ({f'{self.shots} shots' if self.shots else 'exact'}): the state {verdict}",
+            f"  fidelity            {figure(self.fidelity)}",
+            f"  leakage             {figure(self.leakage)}",
+        ]
+        if self.leakage > _EXACT_LOSS:
+            lines.append(
+                f"  leaks discarded     {self.postselected_fidelity:.{4 if self.shots else 9}f}"
+            )
+        return "\n".join([*lines, f"  unencoded fidelity  {figure(self.unencoded_fidelity)}"])

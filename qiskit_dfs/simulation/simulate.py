@@ -1,0 +1,158 @@
+"""Encoder, noise and decoder in Aer, beside bare qubits."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit_aer import AerSimulator
+
+from qiskit_dfs.arguments import Seed, random_generator, whole_number
+from qiskit_dfs.circuits.unitary import input_slots
+from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
+from qiskit_dfs.codes.code import Code, default_undo, logical_dims, width_of
+from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.codes.states import read_pure_state
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import site_table
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.simulation.exact import checked
+from qiskit_dfs.simulation.result import SimulationResult
+from qiskit_dfs.simulation.survival import idle_circuit, round_trip, score_counts
+from qiskit_dfs.simulation.trial import Trial
+
+_DEFAULT_SHOTS = 1000
+_WIDEST_EXACT_PAULI = 11
+
+
+def simulate(
+    code: Code,
+    noise: NoiseLike = None,
+    *,
+    states: Any = None,
+    repetitions: int = 1,
+    shots: int | None = None,
+    simulator: AerSimulator | None = None,
+    wait: QuantumCircuit | None = None,
+    synthesis: str | None = None,
+    undo: float | None = None,
+    seed: Seed = None,
+) -> SimulationResult:
+    """Run encoder, noise and decoder in Aer, and the same noise on bare qubits.
+
+    By default the run is exact, and its fidelity is that of `Code.fidelity`. It is sampled, from
+    `survival_circuit`, if you give `shots` or a `simulator`, or for a `PauliCode` under Pauli noise
+    with over 11 physical and logical qubits together; that uses Aer's stabilizer method.
+
+    Args:
+        code: The code. A sampled run tests its k whole logical qubits.
+        noise: Any noise that is a channel. It may be left out if `simulator` has a noise model.
+        states: One or more pure logical states. By default, the whole logical space.
+        repetitions: How many times the noise acts.
+        shots: How many runs to sample for each state; 1000 if the run must be sampled.
+        simulator: Your own simulator, with its noise model. Circuits are transpiled for it.
+        wait: For a `simulator`, as for `survival_circuit`.
+        synthesis: As for `Code.encoder`.
+        undo: As for `survival_circuit`.
+        seed: For sampling; whatever `numpy.random.default_rng` takes.
+
+    Raises:
+        DFSError: If the noise is not a channel of the code's size, or the run is too large.
+    """
+    width, repetitions = width_of(code), whole_number(repetitions, "repetitions")
+    if simulator is None and (noise is None or wait is not None):
+        raise DFSError("Pass noise; or a simulator with a noise model, which wait also needs.")
+    if simulator is not None and not isinstance(simulator, AerSimulator):
+        raise DFSError(f"simulator must be an AerSimulator, not a {type(simulator).__name__}.")
+    channel = None if noise is None else read_channel(noise, code.dim)
+    listed, rng = _list_states(states), random_generator(seed)
+    is_pauli = isinstance(code, PauliCode) and (channel is None or channel.pauli_layers is not None)
+    synthesis = synthesis or ("clifford" if is_pauli else None)
+    encoder = code.encoder(synthesis)
+    decoder = code.decoder(synthesis, undo=default_undo(code, undo, repetitions))
+    wide = is_pauli and width + code.num_logical_qubits > _WIDEST_EXACT_PAULI
+    if channel is not None and shots is None and simulator is None and not wide:
+        return _exact(code, channel, encoder, decoder, listed, repetitions)
+
+    shots = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
+    logical = range(code.num_logical_qubits)
+    bare = sorted(quietest_qubits(channel)[: len(logical)]) if channel else logical
+    idle = idle_circuit(code, channel, wait, repetitions)
+    circuits = [round_trip([encoder, idle, decoder], logical, s, code.gauge_dim) for s in listed]
+    circuits += [round_trip([idle], bare, state, 1) for state in listed]
+    if simulator is not None:
+        circuits = transpile(circuits, simulator, optimization_level=0, seed_transpiler=0)
+    else:
+        labels_only = all(state is None or isinstance(state, str) for state in listed)
+        simulator = _own_simulator(
+            circuits[0], is_pauli and synthesis == "clifford" and labels_only
+        )
+    job = simulator.run(circuits, shots=shots, seed_simulator=int(rng.integers(2**31)))
+    counts = checked(job.result()).get_counts()
+    fidelity, leakage = np.mean(
+        [score_counts(c, code.gauge_dim) for c in counts[: len(listed)]], axis=0
+    ).tolist()
+    unencoded = float(np.mean([score_counts(c, None).fidelity for c in counts[len(listed) :]]))
+    return SimulationResult(fidelity, leakage, unencoded, tuple(bare), shots * len(listed))
+
+
+def _list_states(states: Any) -> list[Any]:
+    if isinstance(states, str | Statevector | DensityMatrix | QuantumCircuit) or not isinstance(
+        states, Iterable
+    ):
+        return [states]
+    listed = list(states)
+    if not listed:
+        raise DFSError("states is empty. Pass at least one, or None for the whole logical space.")
+    return [listed] if isinstance(listed[0], numbers.Number) else listed
+
+
+def _own_simulator(circuit: QuantumCircuit, clifford: bool) -> AerSimulator:
+    if clifford:
+        return AerSimulator(method="stabilizer")
+    require_memory(
+        2 * COMPLEX_BYTES * 2**circuit.num_qubits,
+        f"A statevector of {circuit.num_qubits} qubits",
+        'Pass states, or simulator=AerSimulator(method="matrix_product_state")',
+    )
+    # Left to choose, Aer takes density matrices, and turns a wide channel into a superoperator.
+    return AerSimulator(method="statevector", fusion_enable=False)
+
+
+def _exact(
+    code: Code,
+    channel: Channel,
+    encoder: QuantumCircuit,
+    decoder: QuantumCircuit,
+    states: list[Any],
+    repetitions: int,
+) -> SimulationResult:
+    levels = code.logical_dim
+    require_memory(
+        12 * COMPLEX_BYTES * code.gauge_dim * code.dim * (levels if states[0] is None else 1),
+        "An exact simulation of this code",
+        "Pass states or shots, or use a smaller subcode",
+    )
+    tests = [
+        np.eye(levels) / np.sqrt(levels)
+        if state is None
+        else read_pure_state(state, logical_dims(code))[None]
+        for state in states
+    ]
+    slots = input_slots(code.gauge_dim, levels)
+    bare = sorted(quietest_qubits(channel)[: qubits_needed(levels)])
+    bare_slots = site_table(bare, channel.sites)[:levels].T
+    nothing = QuantumCircuit(encoder.num_qubits)
+    trials = (
+        Trial(encoder, decoder, slots, slots),
+        Trial(nothing, nothing, bare_slots[:1], bare_slots),
+    )
+    (fidelity, leakage), (unencoded, _) = (
+        np.mean([trial.score(test, channel, repetitions) for test in tests], axis=0).tolist()
+        for trial in trials
+    )
+    return SimulationResult(fidelity, leakage, unencoded, tuple(bare))

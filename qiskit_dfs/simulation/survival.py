@@ -1,0 +1,155 @@
+"""The circuit that tests a code with shots, and how its counts are scored."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import UnitaryGate
+
+from qiskit_dfs.algebra.linalg import complement
+from qiskit_dfs.arguments import whole_number
+from qiskit_dfs.codes.code import Code, default_undo, width_of
+from qiskit_dfs.codes.states import read_pure_state
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.simulation.instructions import noise_circuit
+from qiskit_dfs.simulation.trial import Score
+
+_LABEL_GATES = {
+    "0": [],
+    "1": ["x"],
+    "+": ["h"],
+    "-": ["x", "h"],
+    "r": ["h", "s"],
+    "l": ["h", "sdg"],
+}
+
+
+def survival_circuit(
+    code: Code,
+    noise: NoiseLike = None,
+    *,
+    state: Any = None,
+    repetitions: int = 1,
+    wait: QuantumCircuit | None = None,
+    synthesis: str | None = None,
+    undo: float | None = None,
+) -> QuantumCircuit:
+    """Return the circuit prepare, encode, noise, decode, unprepare, measure.
+
+    A shot has leaked if its register "rest" reads `gauge_dim` or more. It has survived if it has
+    not leaked and its register "logical" reads 0. Barriers keep a transpiler from cancelling the
+    decoder against the encoder. The code's qubits come first; any others hold references, which
+    mix the gauge and, with no `state`, make the chance of survival the entanglement fidelity.
+
+    Args:
+        code: The code. Its k whole logical qubits are tested.
+        noise: A channel, which becomes Aer instructions.
+        state: A pure state of the k logical qubits.
+        repetitions: How many times the noise and the wait act.
+        wait: A circuit on the code's qubits to which a noise model attaches errors, such as delays.
+            If there is no `noise` either, it is `id` on each qubit.
+        synthesis: As for `Code.encoder`.
+        undo: As for `Code.fidelity`; a `logical_unitary` is undone once for each repetition.
+    """
+    idle = idle_circuit(code, noise, wait, whole_number(repetitions, "repetitions"))
+    decoder = code.decoder(synthesis, undo=default_undo(code, undo, repetitions))
+    stages = [code.encoder(synthesis), idle, decoder]
+    return round_trip(stages, range(code.num_logical_qubits), state, code.gauge_dim)
+
+
+def idle_circuit(
+    code: Code, noise: NoiseLike, wait: QuantumCircuit | None, repetitions: int
+) -> QuantumCircuit:
+    """Return all that happens between the encoder and the decoder."""
+    width = width_of(code)
+    once = QuantumCircuit(width) if noise is None else noise_circuit(read_channel(noise, code.dim))
+    if wait is not None:
+        if not isinstance(wait, QuantumCircuit) or wait.num_qubits != width or wait.num_clbits:
+            raise DFSError(
+                f"wait must be a circuit on the code's {width} qubits, with no classical bits."
+            )
+        once.compose(wait, inplace=True)
+    elif noise is None:
+        once.id(once.qubits)
+    circuit = QuantumCircuit(width)
+    for _ in range(repetitions):
+        circuit.barrier()
+        circuit.compose(once, inplace=True, copy=False)
+    circuit.barrier()
+    return circuit
+
+
+def round_trip(
+    stages: Sequence[QuantumCircuit], qubits: Sequence[int], state: Any, gauge_dim: int
+) -> QuantumCircuit:
+    """Put `state` on `qubits`, run the stages, and measure whether it is still there."""
+    if not qubits:
+        raise DFSError("The code holds no whole qubit. Use one with logical_dim of 2 or more.")
+    physical = QuantumRegister(stages[0].num_qubits, "q")
+    data = [physical[qubit] for qubit in qubits]
+    rest = [qubit for qubit in physical if qubit not in data]
+    gauge = rest[: (gauge_dim - 1).bit_length()]
+    reference = QuantumRegister(len(gauge) + (len(data) if state is None else 0), "reference")
+    tested = data + reference[len(gauge) :]
+    bits = ClassicalRegister(len(tested), "logical"), ClassicalRegister(len(rest), "rest")
+    circuit = QuantumCircuit(
+        *(register for register in (physical, reference, *bits) if register.size)
+    )
+
+    if gauge:
+        circuit.compose(_uniform_superposition(gauge_dim), gauge, inplace=True)
+        circuit.cx(gauge, reference[: len(gauge)])
+    preparation = _preparation(state, len(data))
+    circuit.compose(preparation, tested, inplace=True)
+    for stage in stages:
+        circuit.compose(stage, physical, inplace=True)
+    circuit.compose(preparation.inverse(), tested, inplace=True)
+    circuit.measure(tested + rest, circuit.clbits)
+    return circuit
+
+
+def score_counts(counts: Mapping[str, int], gauge_dim: int | None) -> Score:
+    """Score the counts of a `round_trip`. With no `gauge_dim`, nothing counts as leakage."""
+    survived = leaked = 0
+    for outcome, count in counts.items():
+        rest, _, logical = outcome.rpartition(" ")
+        if gauge_dim is not None and int(rest or "0", 2) >= gauge_dim:
+            leaked += count
+        elif "1" not in logical:
+            survived += count
+    shots = sum(counts.values())
+    return Score(survived / shots, leaked / shots)
+
+
+def _preparation(state: Any, width: int) -> QuantumCircuit:
+    if state is None:
+        circuit = QuantumCircuit(2 * width)
+        circuit.h(range(width))
+        circuit.cx(range(width), range(width, 2 * width))
+        return circuit
+    if isinstance(state, str) and len(state) == width and set(state) <= _LABEL_GATES.keys():
+        circuit = QuantumCircuit(width)  # Clifford gates, so that any width works
+        for qubit, letter in enumerate(reversed(state)):
+            for gate in _LABEL_GATES[letter]:
+                getattr(circuit, gate)(qubit)
+        return circuit
+    return _from_amplitudes(read_pure_state(state, {2**width}))
+
+
+def _uniform_superposition(count: int) -> QuantumCircuit:
+    width = (count - 1).bit_length()
+    if count == 2**width:
+        return _preparation("+" * width, width)
+    return _from_amplitudes((np.arange(2**width) < count) / np.sqrt(count))
+
+
+def _from_amplitudes(amplitudes: np.ndarray) -> QuantumCircuit:
+    require_dense(len(amplitudes), 3)
+    column = amplitudes[:, None]
+    gate = UnitaryGate(np.hstack([column, complement(column)]), check_input=False)
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.append(gate, circuit.qubits)
+    return circuit
