@@ -1,1 +1,78 @@
-"""Decoherence-free subspaces and subsystems for Qiskit."""
+"""Find where quantum information is safe from noise, encode it there, and check it in Aer."""
+
+from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
+from qiskit_dfs.adfs.search import find_adfs
+from qiskit_dfs.algebra.result import Block, Decomposition
+from qiskit_dfs.codes.chained import chained_collective_code
+from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.find import decompose, find_dfs
+from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.exceptions import DFSError, DFSWarning
+from qiskit_dfs.noise.adapters import noise_generators
+from qiskit_dfs.noise.aer_model import noise_from_model
+from qiskit_dfs.noise.device import idle_noise
+from qiskit_dfs.noise.lindbladian import Lindbladian
+from qiskit_dfs.noise.local import LocalNoise
+from qiskit_dfs.noise.models import (
+    collective_channel,
+    collective_decay,
+    collective_dephasing,
+    collective_rotation,
+    collective_spin,
+    collective_thermal,
+    correlated_noise,
+    perturbed_collective_channel,
+)
+from qiskit_dfs.resources import set_memory_limit
+from qiskit_dfs.simulation.result import SimulationResult
+from qiskit_dfs.simulation.simulate import simulate
+from qiskit_dfs.simulation.survival import survival_circuit
+from qiskit_dfs.transpiler.counts import LogicalCounts, decode_counts
+from qiskit_dfs.transpiler.gates import DecoderGate, EncoderGate
+from qiskit_dfs.transpiler.idle import ProtectIdleQubits
+from qiskit_dfs.transpiler.logical import encode_circuit, encode_observable
+from qiskit_dfs.transpiler.passes import EncodeCircuit
+from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_search
+
+__all__ = [
+    "ADFSResult",
+    "Block",
+    "Code",
+    "DFSError",
+    "DFSWarning",
+    "DecoderGate",
+    "Decomposition",
+    "EncodeCircuit",
+    "EncoderGate",
+    "Lindbladian",
+    "LocalNoise",
+    "LogicalCounts",
+    "PauliCode",
+    "ProtectIdleQubits",
+    "SimulationResult",
+    "StartOutcome",
+    "chained_collective_code",
+    "collective_channel",
+    "collective_decay",
+    "collective_dephasing",
+    "collective_rotation",
+    "collective_spin",
+    "collective_thermal",
+    "correlated_noise",
+    "decode_counts",
+    "decompose",
+    "encode_circuit",
+    "encode_observable",
+    "find_adfs",
+    "find_dfs",
+    "idle_noise",
+    "noise_from_model",
+    "noise_generators",
+    "perturbed_collective_channel",
+    "plot_blocks",
+    "plot_fidelity",
+    "plot_search",
+    "set_memory_limit",
+    "simulate",
+    "survival_circuit",
+]

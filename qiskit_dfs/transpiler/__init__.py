@@ -1,0 +1,1 @@
+"""Codes in Qiskit circuits and in the transpiler."""

@@ -1,0 +1,49 @@
+"""What the passes share, and the pass form of `encode_circuit`."""
+
+from collections.abc import Sequence
+
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import TransformationPass
+
+from qiskit_dfs.codes.code import Code
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.transpiler.logical import encode_circuit
+
+
+class WideningPass(TransformationPass):
+    """A pass that adds qubits, and so must run before they are laid out."""
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the wider circuit."""
+        if self.property_set["layout"] is not None:
+            raise DFSError(
+                f"{self.name()} adds qubits, so it must run before layout. Put it in the pre_init "
+                "stage of a preset pass manager."
+            )
+        widened = self._widen(dag)
+        # The final layout then describes the qubits that this pass leaves.
+        self.property_set["original_qubit_indices"] = {q: i for i, q in enumerate(widened.qubits)}
+        self.property_set["num_input_qubits"] = widened.num_qubits()
+        return widened
+
+    def _widen(self, dag: DAGCircuit) -> DAGCircuit:
+        raise NotImplementedError
+
+
+class EncodeCircuit(WideningPass):
+    """`encode_circuit` as a transpiler pass, for the ``pre_init`` stage.
+
+    Args:
+        code: As for `encode_circuit`.
+        synthesis: As for `encode_circuit`.
+    """
+
+    def __init__(self, code: Code | Sequence[Code], *, synthesis: str | None = None) -> None:
+        super().__init__()
+        self._code, self._synthesis = code, synthesis
+
+    def _widen(self, dag: DAGCircuit) -> DAGCircuit:
+        return circuit_to_dag(
+            encode_circuit(dag_to_circuit(dag), self._code, synthesis=self._synthesis)
+        )

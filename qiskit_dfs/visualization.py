@@ -1,0 +1,153 @@
+"""Pictures of decompositions, fidelities and searches. They need the extra ``plot``."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qiskit_dfs.adfs.objective import CodeInfidelity
+from qiskit_dfs.adfs.result import ADFSResult
+from qiskit_dfs.algebra.linalg import dagger, multiply, traceless
+from qiskit_dfs.algebra.result import Decomposition
+from qiskit_dfs.arguments import real_number
+from qiskit_dfs.codes.code import Code, require_code
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters import NoiseLike, channel_family, noise_generators, read_channel
+from qiskit_dfs.noise.lindbladian import Lindbladian
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 12
+
+
+def plot_blocks(
+    decomposition: Decomposition, noise: NoiseLike, *, ax: "Axes | None" = None
+) -> "Figure":
+    """Draw the size of the entries of U† A U over the noise operators A, with blocks outlined.
+
+    Args:
+        decomposition: The result of `decompose`.
+        noise: The noise to show in its basis: the same, or a perturbed version.
+        ax: The axes to draw on; by default, those of a new figure.
+    """
+    if not isinstance(decomposition, Decomposition):
+        raise DFSError("The first argument must be the result of decompose(noise).")
+    unitary, matrices = decomposition.unitary, noise_generators(noise)
+    if matrices[0].shape != unitary.shape:
+        raise DFSError(
+            "The noise and the decomposition differ in size. Pass the noise that was decomposed."
+        )
+    power = sum(np.abs(dagger(unitary) @ multiply(traceless(a), unitary)) ** 2 for a in matrices)
+    figure, ax = _canvas(ax)
+    image = ax.imshow(np.sqrt(power / (np.max(power) or 1)), cmap="Blues", vmin=0, vmax=1)
+    figure.colorbar(image, ax=ax, label="relative size of entry")
+    start, labels = -0.5, 0
+    for block in decomposition.blocks:
+        size, protected = block.gauge_dim * block.logical_dim, block.logical_dim > 1
+        end, color = start + size, "tab:red" if protected else "gray"
+        corners = [start, end, end, start, start], [start, start, end, end, start]
+        ax.plot(*corners, color=color, linewidth=2 if protected else 1, clip_on=False)
+        if protected and (labels := labels + 1) <= _MOST_LABELS:
+            after = end < 0.6 * len(unitary)
+            anchor = (end, start + size / 2) if after else (start, start + size / 2)
+            if size > 0.6 * len(unitary):
+                anchor, after = (end, start + 0.06 * size), False
+            ax.annotate(
+                f"gauge {block.gauge_dim}, logical {block.logical_dim}",
+                anchor,
+                xytext=(5 if after else -5, 0),
+                textcoords="offset points",
+                ha="left" if after else "right",
+                va="center",
+                color=color,
+                fontsize="small",
+            )
+        start = end
+    ax.set(title="Noise in the Wedderburn basis", xlabel="column of U", ylabel="column of U")
+    ax.locator_params(integer=True)
+    return figure
+
+
+def plot_fidelity(
+    codes: Code | Mapping[str, Code],
+    noise: Lindbladian | Callable[[float], NoiseLike],
+    values: Iterable[float],
+    *,
+    xlabel: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Draw the fidelity of codes, and of the best bare qubits, against time or noise strength.
+
+    Args:
+        codes: A code, or codes by label. Bare qubits hold as many levels as the first.
+        noise: A `Lindbladian`, or a function from a value to a channel.
+        values: The times or strengths. A `logical_hamiltonian` is undone for that time.
+        xlabel: By default "time" or "noise strength".
+        ax: The axes to draw on; by default, those of a new figure.
+    """
+    labelled = codes if isinstance(codes, Mapping) else {"encoded": codes}
+    first = require_code(next(iter(labelled.values()), None))
+    channel_at = channel_family(noise)
+    points = [real_number(value, "Each value", -np.inf) for value in values]
+    curves: dict[str, list[float]] = {label: [] for label in labelled}
+    bare = []
+    for point in points:
+        channel = read_channel(channel_at(point), first.dim)
+        for label, code in labelled.items():
+            undo = None if require_code(code).logical_hamiltonian is None else point
+            curves[label].append(code.fidelity(channel, undo=undo))
+        infidelity = CodeInfidelity(channel)
+        bare.append(
+            1 - infidelity.bare_value(infidelity.full_gauge(first.logical_dim), first.logical_dim)
+        )
+    figure, ax = _canvas(ax)
+    for label, curve in curves.items():
+        ax.plot(points, curve, marker="o", markersize=3, label=label)
+    ax.plot(points, bare, color="gray", linestyle="--", label="bare")
+    xlabel = xlabel or ("time" if isinstance(noise, Lindbladian) else "noise strength")
+    ax.set(xlabel=xlabel, ylabel="entanglement fidelity")
+    ax.legend()
+    return figure
+
+
+def plot_search(result: ADFSResult, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw the objective of each start of `find_adfs` by iteration, coloured by its origin.
+
+    Args:
+        result: The result of the search.
+        ax: The axes to draw on; by default, those of a new figure.
+    """
+    if not isinstance(result, ADFSResult):
+        raise DFSError("The first argument must be the result of find_adfs(noise).")
+    figure, ax = _canvas(ax)
+    starts = [start for start in result.starts if start.history]
+    colors: dict[str, str] = {}
+    for start in starts:
+        label = None if start.origin in colors else f"{start.origin} start"
+        color = colors.setdefault(start.origin, f"C{len(colors)}")
+        ax.plot(start.history, color=color, label=label, marker="o", markersize=4, markevery=[-1])
+    if all(start.history[-1] > 0 for start in starts):
+        ax.set_yscale("log")
+    ax.set(xlabel="iteration", ylabel="objective", title=f"Best fidelity {result.fidelity:.6f}")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return figure
+
+
+def _canvas(ax: "Axes | None") -> "tuple[Figure, Axes]":
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise MissingExtraError(
+            'Pictures need matplotlib. Run pip install ".[plot]" in the qiskit-dfs folder, or '
+            "pip install matplotlib."
+        ) from error
+    if ax is None:
+        return plt.subplots(layout="constrained")
+    return ax.figure.figure, ax  # a subfigure's own figure is the whole one
+
+
+class MissingExtraError(DFSError, ImportError):
+    """An optional dependency is not installed."""

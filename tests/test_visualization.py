@@ -1,0 +1,57 @@
+"""The pictures show the right numbers."""
+
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from qiskit_dfs import (
+    DFSError,
+    collective_channel,
+    correlated_noise,
+    decompose,
+    find_adfs,
+    find_dfs,
+    perturbed_collective_channel,
+    plot_blocks,
+    plot_fidelity,
+    plot_search,
+)
+
+
+@pytest.fixture(autouse=True)
+def headless():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def test_blocks():
+    channel = collective_channel(4)
+    figure, ax = plt.subplots()
+    assert plot_blocks(decompose(channel), channel, ax=ax) is figure
+    assert [text.get_text() for text in ax.texts] == ["gauge 1, logical 2", "gauge 3, logical 3"]
+    sizes = ax.images[0].get_array()
+    assert sizes[:11, 11:].max() < 1e-10
+    assert sizes[11:, 11:].max() > 0.5
+
+
+def test_fidelity():
+    times = np.linspace(0, 1, 4)
+    code = find_dfs(correlated_noise(2, 1))[0]
+    encoded, bare = plot_fidelity(code, correlated_noise(2, 0.9), times).axes[0].lines
+    np.testing.assert_allclose(bare.get_ydata(), (1 + np.exp(-2 * times)) / 2)
+    np.testing.assert_allclose(encoded.get_ydata(), (1 + np.exp(-0.4 * times)) / 2)
+
+
+def test_search():
+    result = find_adfs(perturbed_collective_channel(3, 0.5, seed=0), gauge_dim=2, seed=0)
+    lines = plot_search(result).axes[0].lines
+    assert [tuple(line.get_ydata()) for line in lines] == [s.history for s in result.starts]
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(DFSError, match=r"pip install .*\[plot\]"):
+        plot_blocks(decompose("XX"), "XX")
