@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from qiskit_dfs.adfs.subspace import WorkingSpace, is_narrow
 from qiskit_dfs.codes.bare import bare_tables, qubits_needed
-from qiskit_dfs.codes.fidelity import basis_states, infidelity_of
+from qiskit_dfs.codes.fidelity import KrausInfidelity, basis_states, infidelity_of
 from qiskit_dfs.noise.channel import Channel
 
 
@@ -27,6 +28,12 @@ class CodeInfidelity:
         return float(
             np.clip(self._infidelity.value(isometry.reshape(len(isometry), gauge_dim, -1)), 0, 1)
         )
+
+    def working_space(self, isometry: np.ndarray, gauge_dim: int) -> WorkingSpace | None:
+        """Return a small space in which to continue the search from here, if one pays."""
+        if isinstance(self._infidelity, KrausInfidelity) and is_narrow(*isometry.shape):
+            return WorkingSpace(self._infidelity, isometry.reshape(len(isometry), gauge_dim, -1))
+        return None
 
     def bare_value(self, gauge_dim: int, logical_dim: int) -> float:
         """Return J of the best bare qubits of this shape."""

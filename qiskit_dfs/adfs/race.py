@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, as_completed
 from typing import Any
 
-from qiskit_dfs.adfs.solver import Descent, Objective
+from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.resources import progress_bar
 
 _HEATS = ((20, 8), (60, 4), (200, 2))

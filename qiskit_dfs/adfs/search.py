@@ -6,10 +6,10 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.adfs.objective import CodeInfidelity
 from qiskit_dfs.adfs.race import attempt, race
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
-from qiskit_dfs.adfs.solver import Descent, Objective
 from qiskit_dfs.adfs.starts import (
     exact_starts,
     few_qubit_starts,

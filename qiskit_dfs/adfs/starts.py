@@ -5,8 +5,8 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from qiskit_dfs.adfs.descent import Descent
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.adfs.solver import Descent
 from qiskit_dfs.adfs.symmetry import NearSymmetries
 from qiskit_dfs.algebra.linalg import gaussian, polar_factor
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits

@@ -1,7 +1,6 @@
 """Simple gauge and logical bases for a block."""
 
 import numpy as np
-import scipy.linalg
 
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.local_basis import local_basis
@@ -49,7 +48,13 @@ def _pivoted_basis(states: np.ndarray, tilt: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(np.linalg.norm(states, axis=1) > 1e-13)
     if len(rows) == states.shape[1]:
         return dagger(states[rows])
-    rotation, triangle, _ = scipy.linalg.qr(
-        dagger(states[rows]) * tilt[rows], mode="economic", pivoting=True, check_finite=False
-    )
-    return rotation * np.sign(triangle.diagonal())
+    axes = states[rows].conj()
+    unexplained = (np.linalg.norm(axes, axis=1) * tilt[rows]) ** 2
+    basis = np.zeros((axes.shape[1],) * 2, dtype=axes.dtype)
+    for index, vector in enumerate(basis):
+        vector += axes[np.argmax(unexplained)]
+        for _ in range(2):  # Gram-Schmidt, twice for accuracy
+            vector -= (basis[:index] @ vector.conj()).conj() @ basis[:index]
+        vector /= np.linalg.norm(vector)
+        unexplained -= np.abs(tilt[rows] * (axes @ vector.conj())) ** 2
+    return basis.T

@@ -8,15 +8,22 @@ from qiskit_dfs.algebra.frame import CHUNK_ENTRIES, Frame
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, gaussian, multiply
 
-NUM_PROBES = 64
+_PROBES = 64
+_ROUGH_PROBES = 4
 _LARGEST_EXACT_DIM = 256
 
 
-def measure_defects(frame: Frame, generators: Generators, rng: np.random.Generator) -> np.ndarray:
-    """Return ‖U† A U − ⊕ M ⊗ I‖_F / √d for each weighted generator A, with the best M."""
+def measure_defects(
+    frame: Frame, generators: Generators, rng: np.random.Generator, hopeless: float = np.inf
+) -> np.ndarray:
+    """Return ‖U† A U − ⊕ M ⊗ I‖_F / √d for each weighted generator A, with the best M.
+
+    If a rough estimate is already above `hopeless`, that is returned.
+    """
     if frame.is_dense and frame.dim <= _LARGEST_EXACT_DIM:
         return np.linalg.norm(separate(frame, generators)[1], axis=(1, 2)) / np.sqrt(frame.dim)
-    return probe_defects(frame, generators, rng)
+    rough = probe_defects(frame, generators, rng, _ROUGH_PROBES)
+    return rough if rough.max() > hopeless else probe_defects(frame, generators, rng)
 
 
 def separate(frame: Frame, generators: Generators) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +42,9 @@ def separate(frame: Frame, generators: Generators) -> tuple[np.ndarray, np.ndarr
     return fitted, rotated
 
 
-def probe_defects(frame: Frame, generators: Generators, rng: np.random.Generator) -> np.ndarray:
+def probe_defects(
+    frame: Frame, generators: Generators, rng: np.random.Generator, probes: int = _PROBES
+) -> np.ndarray:
     """Estimate the defects from products with vectors alone.
 
     Let Y be a random unitary ⊕ I ⊗ y that averages to zero and fully depolarises each logical
@@ -53,8 +62,8 @@ def probe_defects(frame: Frame, generators: Generators, rng: np.random.Generator
 
     squares = np.zeros(len(generators.matrices))
     batch = max(1, CHUNK_ENTRIES // (2 * dim))
-    for done in range(0, NUM_PROBES, batch):
-        count = min(batch, NUM_PROBES - done)
+    for done in range(0, probes, batch):
+        count = min(batch, probes - done)
         # y is a cyclic shift of the logical states followed by a phase on each.
         shifts = rng.integers(widths[:, None], size=(len(widths), count))[owner]
         shifted = (np.arange(dim) - level)[:, None] + (level[:, None] + shifts) % widths[
@@ -63,11 +72,11 @@ def probe_defects(frame: Frame, generators: Generators, rng: np.random.Generator
         source, phases = np.empty((dim, count), dtype=int), np.empty((dim, count), dtype=complex)
         source[columns] = columns[shifted]
         phases[columns] = np.exp(2j * np.pi * rng.random((widths.sum(), count)))[logical_state]
-        probes = gaussian(rng, (dim, count))
-        states = frame.expand(np.hstack([probes, phases * np.take_along_axis(probes, source, 0)]))
+        vectors = gaussian(rng, (dim, count))
+        states = frame.expand(np.hstack([vectors, phases * np.take_along_axis(vectors, source, 0)]))
         for index, matrix in enumerate(generators.matrices):
             images = frame.resolve(multiply(matrix, states) * generators.weights[index])
             plain, turned = np.hsplit(images, 2)
             commutators = turned - phases * np.take_along_axis(plain, source, 0)
             squares[index] += np.vdot(commutators, commutators).real
-    return np.sqrt(squares / (2 * NUM_PROBES * dim))
+    return np.sqrt(squares / (2 * probes * dim))

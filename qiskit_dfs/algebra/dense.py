@@ -4,7 +4,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.frame import Frame
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import dagger, to_dense
+from qiskit_dfs.algebra.linalg import rms_norm, to_dense, traceless
 from qiskit_dfs.algebra.resolution import Resolution
 from qiskit_dfs.algebra.split import split_blocks
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
@@ -21,7 +21,9 @@ def dense_eigenspaces(
     )
     frame = Frame.trivial(generators.dim)
     element = to_dense(generators.sample(generators.spreads, rng, generators.is_real))
-    element += dagger(element)
-    element /= 2
+    if generators.is_real:
+        element = traceless(element)
+        # The symmetric part alone would miss every antisymmetric generator.
+        element = (element + element.T) / 2 + element.T @ element / (2 * rms_norm(element))
     split_blocks(frame, lambda block: [element], resolution)
     return frame, generators.map(to_dense)

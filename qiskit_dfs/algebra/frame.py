@@ -11,6 +11,8 @@ from qiskit_dfs.algebra.linalg import Matrix, dagger, gaussian, multiply
 CHUNK_ENTRIES = 2**21
 """Work arrays hold about this many entries, so that memory follows the sectors and not d²."""
 
+_LARGEST_PLAIN = 64  # below this, setting up a sparse array costs more than it saves
+
 
 @dataclass(eq=False)
 class Frame:
@@ -121,7 +123,11 @@ class Frame:
         reached = self.component_of[rows]
         start, stop = np.searchsorted(self.component_of, [reached.min(), reached.max() + 1])
         shape = (stop - start, len(counts))
-        coordinates = scipy.sparse.csr_array((amplitudes, (rows - start, columns)), shape=shape)
+        if self.dim <= _LARGEST_PLAIN:
+            coordinates = np.zeros(shape, dtype=amplitudes.dtype)
+            coordinates[rows - start, columns] = amplitudes
+        else:
+            coordinates = scipy.sparse.csr_array((amplitudes, (rows - start, columns)), shape=shape)
         if stop - start < self.dim:
             matrix = matrix[start:stop, start:stop]
         return start, self.resolve(multiply(matrix, self.expand(coordinates, start)), start)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy.sparse
 
 from qiskit_dfs.algebra.linalg import (
     Matrix,
@@ -22,6 +23,8 @@ DEFAULT_TOL = 1e-9
 
 MEASURED_TOL = 1e-7
 """Above this tolerance, the input is taken to carry errors that are not far below it."""
+
+_CACHED_ENTRIES = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +88,16 @@ class Generators:
         factors = coefficients * self.weights
         if not self.is_real:
             factors = factors.astype(complex)
-        total = factors[0] * self.matrices[0]
-        for factor, matrix in zip(factors[1:], self.matrices[1:], strict=True):
-            total += factor * matrix
+        if scipy.sparse.issparse(self.matrices[0]):
+            return sum(
+                factor * matrix for factor, matrix in zip(factors, self.matrices, strict=True)
+            )
+        total = np.zeros((self.dim, self.dim), dtype=factors.dtype)
+        height = max(1, _CACHED_ENTRIES // self.dim)
+        for start in range(0, self.dim, height):  # by strips, which stay in the cache
+            rows = slice(start, start + height)
+            for factor, matrix in zip(factors, self.matrices, strict=True):
+                total[rows] += factor * matrix[rows]
         return total
 
     def sample(self, emphasis: np.ndarray, rng: np.random.Generator, real: bool) -> Matrix:
@@ -96,9 +106,11 @@ class Generators:
         Coefficient k is drawn in proportion to ``emphasis[k]``.
         """
         coefficients = emphasis / emphasis.max() * gaussian(rng, (2, len(emphasis)), real)
+        if not real:  # complex coefficients reach everything through Hermitian elements
+            coefficients[1] = coefficients[0]
         direct, adjoint = coefficients / np.linalg.norm(coefficients)
         total = self.combine(direct)
-        total += dagger(self.combine(adjoint))
+        total += dagger(self.combine(adjoint) if real else total)
         return total
 
     def are_normal(self, tol: float, rng: np.random.Generator) -> bool:

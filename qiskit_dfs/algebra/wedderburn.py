@@ -22,6 +22,7 @@ Engine = Callable[[Generators, Resolution, np.random.Generator], tuple[Frame, Ge
 _ATTEMPTS_ON_MEASURED_DATA = 5
 _LEAST_CAUTION = 1e-6
 _EXACT_RESIDUAL = 3e-11
+_MOST_MAGNIFIED = 1e3
 
 
 def block_diagonalize(
@@ -76,8 +77,8 @@ def _certify(
     frame: Frame, generators: Generators, tol: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the defects, less whatever part of them is only magnified error."""
-    defects = measure_defects(frame, generators, rng)
-    if frame.is_dense and min(tol, _EXACT_RESIDUAL) < defects.max() < 1e3 * tol:
+    defects = measure_defects(frame, generators, rng, hopeless=10 * _MOST_MAGNIFIED * tol)
+    if frame.is_dense and min(tol, _EXACT_RESIDUAL) < defects.max() < _MOST_MAGNIFIED * tol:
         return polish(frame, generators)
     return defects
 

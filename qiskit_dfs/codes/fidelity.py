@@ -5,7 +5,7 @@ difference from 1, so it keeps its relative accuracy when the noise is weak.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -48,9 +48,11 @@ def infidelity_of(channel: Channel) -> Infidelity:
 class KrausInfidelity:
     """J = Σ ‖K W − W (M ⊗ I)‖² / (n m), with M = Tr_logical(W† K W) / m."""
 
-    def __init__(self, kraus: Sequence[Matrix]) -> None:
+    def __init__(self, kraus: Sequence[Matrix] | np.ndarray) -> None:
         sparse = scipy.sparse.issparse(kraus[0])
-        self._stacked = scipy.sparse.vstack(kraus, format="csr") if sparse else np.vstack(kraus)
+        self._stacked = (
+            scipy.sparse.vstack(kraus, format="csr") if sparse else np.vstack(list(kraus))
+        )
 
     def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
         """See `Infidelity`."""
@@ -59,37 +61,53 @@ class KrausInfidelity:
 
     def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
         """See `Infidelity`."""
-        dim, gauge_dim, _ = code.shape
         misses, actions = self._misses(code, code)
-        flat = misses.reshape(-1, code[0].size)
-        gradient = dagger(dagger(flat) @ self._stacked).reshape(-1, gauge_dim)
-        gradient = gradient - (misses @ dagger(actions)).sum(axis=0)
-        gradient = gradient.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
-        return np.vdot(flat, flat).real / code[0].size, gradient * (2 / code[0].size)
+        size = code[0].size
+        return np.vdot(misses, misses).real / size, self._pull_back(misses, actions) * (2 / size)
+
+    def misfit_operator(self, code: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the linear map whose quadratic form is Σ ‖K W − W (M ⊗ I)‖², for the M of `code`."""
+        actions = self._misses(code, code)[1]
+        return lambda states: self._pull_back(*self._misses(states, states, actions))
+
+    def images(self, columns: np.ndarray) -> np.ndarray:
+        """Return each Kraus operator times `columns`."""
+        rows, dim = self._stacked.shape
+        require_memory(
+            3 * COMPLEX_BYTES * rows * columns.shape[1],
+            "Applying every Kraus operator to this code",
+            "Use a smaller subcode",
+        )
+        return multiply(self._stacked, columns).reshape(rows // dim, dim, columns.shape[1])
 
     def bare_value(self, table: np.ndarray) -> float:
         """See `Infidelity`."""
         dim, (gauge_dim, logical_dim) = self._stacked.shape[1], table.shape
         square = 0.0
         for start in range(0, self._stacked.shape[0], dim):
-            action = sum(self._stacked[np.ix_(start + states, states)] for states in table.T)
+            action = sum(self._stacked[start + states][:, states] for states in table.T)
             square += np.linalg.norm(entries(action)) ** 2
         return max(0.0, 1 - square / (logical_dim**2 * gauge_dim))
 
-    def _misses(self, code: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _misses(
+        self, code: np.ndarray, target: np.ndarray, actions: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return K W − W (M ⊗ I) as (Kraus, state and logical, gauge), and each M."""
         dim, gauge_dim, logical_dim = code.shape
-        require_memory(
-            3 * COMPLEX_BYTES * self._stacked.shape[0] * code[0].size,
-            "Applying every Kraus operator to this code",
-            "Use a smaller subcode",
-        )
-        images = multiply(self._stacked, code.swapaxes(1, 2).reshape(dim, -1))
+        images = self.images(code.swapaxes(1, 2).reshape(dim, -1))
         images = images.reshape(-1, dim * logical_dim, gauge_dim)
         expected = target.swapaxes(1, 2).reshape(-1, gauge_dim)
-        actions = dagger(expected) @ images / logical_dim
+        if actions is None:
+            actions = dagger(expected) @ images / logical_dim
         images -= expected @ actions
         return images, actions
+
+    def _pull_back(self, misses: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Return Σ K† R − R (M† ⊗ I) for the misses R, in the shape of a code."""
+        (rows, dim), gauge_dim = self._stacked.shape, actions.shape[1]
+        total = dagger(dagger(misses.reshape(rows, -1)) @ self._stacked).reshape(-1, gauge_dim)
+        total = total - (misses @ dagger(actions)).sum(axis=0)
+        return total.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
 
 
 class LayeredInfidelity:

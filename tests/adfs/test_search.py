@@ -25,6 +25,8 @@ from qiskit_dfs import (
     perturbed_collective_channel,
     simulate,
 )
+from qiskit_dfs.adfs.objective import CodeInfidelity
+from qiskit_dfs.noise.adapters import read_channel
 from tests import theory
 
 NOISE = perturbed_collective_channel(4, 0.5, axes="xyz", seed=0)
@@ -87,6 +89,16 @@ def test_an_exact_dfs_is_found(noise, options):
     assert find_adfs(noise, seed=0, **options).code.fidelity(noise) > 1 - 1e-12
 
 
+def test_a_narrow_code_in_a_wide_register_reaches_the_plain_searchs_minimum():
+    noise = perturbed_collective_channel(8, 0.5, axes="xyz", seed=0)
+    result = find_adfs(noise, initial=collective_channel(8), **SHAPE)
+    assert result.converged
+    assert result.ranking[1] == pytest.approx(1 - result.fidelity, abs=1e-13)
+    infidelity = CodeInfidelity(read_channel(noise))
+    plain = find_adfs(noise, initial=result.code, objective=infidelity.__call__)
+    assert plain.fidelity == pytest.approx(result.fidelity, abs=1e-9)
+
+
 def test_open_shapes_are_ranked():
     result = find_adfs(perturbed_collective_channel(3, 0.3, seed=0), seed=0)
     assert sorted(result.ranking) == [1, 2, 3, 4]
@@ -136,7 +148,8 @@ def test_ctrl_c_keeps_the_best_so_far():
 
     result = find_adfs(NOISE, objective=impatient, seed=0, **SHAPE)
     assert result.interrupted
-    assert energy(result.code.isometry, 1)[0] == pytest.approx(min(seen))
+    assert energy(result.code.isometry, 1)[0] == pytest.approx(result.ranking[1])
+    assert result.ranking[1] < min(seen[:5])
 
 
 def assert_same_as_serial(executor):
