@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_LABELS = 12
+_MOST_LABELS = 16
 
 
 def plot_blocks(
     decomposition: Decomposition, noise: NoiseLike, *, ax: "Axes | None" = None
 ) -> "Figure":
     """Draw the size of the entries of U† A U over the noise operators A, with blocks outlined.
+
+    Protected blocks are red, and labelled if there is room.
 
     Args:
         decomposition: The result of `decompose`.
@@ -43,31 +45,38 @@ def plot_blocks(
     figure, ax = _canvas(ax)
     image = ax.imshow(np.sqrt(power / (np.max(power) or 1)), cmap="Blues", vmin=0, vmax=1)
     figure.colorbar(image, ax=ax, label="relative size of entry")
-    start, labels = -0.5, 0
+    start, dim = 0, len(unitary)
     for block in decomposition.blocks:
-        size, protected = block.gauge_dim * block.logical_dim, block.logical_dim > 1
-        end, color = start + size, "tab:red" if protected else "gray"
-        corners = [start, end, end, start, start], [start, start, end, end, start]
-        ax.plot(*corners, color=color, linewidth=2 if protected else 1, clip_on=False)
-        if protected and (labels := labels + 1) <= _MOST_LABELS:
-            after = end < 0.6 * len(unitary)
-            anchor = (end, start + size / 2) if after else (start, start + size / 2)
-            if size > 0.6 * len(unitary):
-                anchor, after = (end, start + 0.06 * size), False
-            ax.annotate(
-                f"gauge {block.gauge_dim}, logical {block.logical_dim}",
-                anchor,
-                xytext=(5 if after else -5, 0),
-                textcoords="offset points",
-                ha="left" if after else "right",
-                va="center",
-                color=color,
-                fontsize="small",
-            )
+        end, protected = start + block.gauge_dim * block.logical_dim, block.logical_dim > 1
+        corners = np.array([[start, end, end, start, start], [start, start, end, end, start]]) - 0.5
+        ax.plot(
+            *corners,
+            color="tab:red" if protected else "gray",
+            linewidth=1 + protected,
+            clip_on=False,
+        )
+        if protected and end - start >= dim / _MOST_LABELS:
+            _label(ax, f"gauge {block.gauge_dim}\nlogical {block.logical_dim}", start, end, dim)
         start = end
-    ax.set(title="Noise in the Wedderburn basis", xlabel="column of U", ylabel="column of U")
+    ax.set(title="The noise operators as U† A U", xlabel="column", ylabel="row")
     ax.locator_params(integer=True)
     return figure
+
+
+def _label(ax: "Axes", text: str, start: int, end: int, dim: int) -> None:
+    """Write beside a block, where there is more room; or inside it, if there is too little."""
+    on_right = dim - end >= max(start, dim / 5)
+    ax.annotate(
+        text,
+        ((end if on_right or start < dim / 5 else start) - 0.5, (start + end - 1) / 2),
+        xytext=(6 if on_right else -6, 0),
+        textcoords="offset points",
+        ha="left" if on_right else "right",
+        va="center",
+        color="tab:red",
+        fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+    )
 
 
 def plot_fidelity(

@@ -31,7 +31,7 @@ def test_blocks():
     channel = collective_channel(4)
     figure, ax = plt.subplots()
     assert plot_blocks(decompose(channel), channel, ax=ax) is figure
-    assert [text.get_text() for text in ax.texts] == ["gauge 1, logical 2", "gauge 3, logical 3"]
+    assert [text.get_text() for text in ax.texts] == ["gauge 1\nlogical 2", "gauge 3\nlogical 3"]
     sizes = ax.images[0].get_array()
     assert sizes[:11, 11:].max() < 1e-10
     assert sizes[11:, 11:].max() > 0.5

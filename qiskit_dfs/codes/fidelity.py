@@ -66,7 +66,7 @@ class KrausInfidelity:
         return np.vdot(misses, misses).real / size, self._pull_back(misses, actions) * (2 / size)
 
     def misfit_operator(self, code: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the linear map whose quadratic form is Σ ‖K W − W (M ⊗ I)‖², for the M of `code`."""
+        """Return the linear map of the quadratic form Σ ‖K W − W (M ⊗ I)‖², with M from `code`."""
         actions = self._misses(code, code)[1]
         return lambda states: self._pull_back(*self._misses(states, states, actions))
 

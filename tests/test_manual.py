@@ -1,0 +1,51 @@
+"""The examples and the manual's code run, and print what they are said to."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import qiskit_dfs
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+EXPECTED = {
+    "quickstart": r"\(M_2 ⊗ I_2\) ⊕ M_4.*state survived.*I_2 ⊕ \(M_3 ⊗ I_3\) ⊕ M_5.*state survived",
+    "approximate_dfs": r"random start \d  0\.5.*DFS start +0\.05",
+    "break_even": r"compact encoder.*from 0\.\d+ rad.*generic encoder.*from 1\.\d+ rad",
+    "device_noise": r"No DFS.*error is [2-9]\.\d times below",
+    "pauli_100_qubits": r"2\^88×I_4096.*state survived.*unencoded fidelity  0\.[789]",
+    "tomography": r"Choi matrix: -0\.0.*I_2 ⊕ 2×I_1.*fidelity +0\.999",
+}
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.stem
+)
+def test_code_blocks(page, capsys):
+    names = {}
+    for code, output in BLOCK.findall(page.read_text("utf-8")):
+        exec(code, names)
+        assert capsys.readouterr().out == output
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+def test_examples(path, capsys):
+    runpy.run_path(str(path), run_name="__main__")
+    assert re.search(EXPECTED[path.stem], capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_reference_lists_exactly_the_public_names():
+    rows = re.findall(r"^\|.*", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", "".join(rows))) == sorted(qiskit_dfs.__all__)
