@@ -5,7 +5,7 @@ from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.codes.chained import chained_collective_code
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.find import decompose, find_dfs
+from qiskit_dfs.codes.find import Codes, decompose, find_dfs
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.exceptions import DFSError, DFSWarning
 from qiskit_dfs.noise.adapters import noise_generators
@@ -38,6 +38,7 @@ __all__ = [
     "ADFSResult",
     "Block",
     "Code",
+    "Codes",
     "DFSError",
     "DFSWarning",
     "DecoderGate",

@@ -76,7 +76,8 @@ def find_adfs(
     random_starts = whole_number(random_starts, "random_starts", 0)
     codes = None if initial is None else _initial_codes(initial, channel, rng)
     if logical_dim is None:
-        logical_dim = codes[0].logical_dim if codes else 2
+        fitting = (code for code in (codes or [])[:64] if gauge_dim in (None, code.gauge_dim))
+        logical_dim = next((code.logical_dim for code in fitting), 2)
     logical_dim = whole_number(logical_dim, "logical_dim", 2)
     gauge_dim = None if gauge_dim is None else whole_number(gauge_dim, "gauge_dim")
     if (gauge_dim or 1) * logical_dim > channel.dim:

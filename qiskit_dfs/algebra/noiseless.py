@@ -14,8 +14,8 @@ import scipy.linalg
 from qiskit_dfs.algebra.basis import simple_isometry
 from qiskit_dfs.algebra.dynamics import Dynamics
 from qiskit_dfs.algebra.frame import Frame
-from qiskit_dfs.algebra.invariant import recurrent_subspace
 from qiskit_dfs.algebra.linalg import dagger, eigh
+from qiskit_dfs.algebra.recurrent import recurrent_subspaces
 from qiskit_dfs.algebra.result import Block, frame_blocks
 from qiskit_dfs.algebra.rotating import rotating_subsystems
 from qiskit_dfs.algebra.wedderburn import block_diagonalize
@@ -38,7 +38,15 @@ def rotating_blocks(dynamics: Dynamics, tol: float, rng: np.random.Generator) ->
     """Return the subsystems on which the logical state evolves unitarily, if at all."""
     frame, _ = block_diagonalize(dynamics.algebra, tol, rng)
     reduction = _reduce(frame, dynamics, tol, rng)
-    return [reduction.lift(states) for states in rotating_subsystems(reduction.dynamics, tol, rng)]
+    subsystems = rotating_subsystems(reduction.dynamics, tol, rng)
+    # A single level of the reduced space cannot rotate, but its copies still make a code.
+    reduced, _ = block_diagonalize(reduction.dynamics.algebra, tol, rng)
+    still = [
+        states
+        for states in map(reduced.columns, reduced.blocks)
+        if all(np.linalg.norm(np.tensordot(s.conj(), states, (0, 0))) < 0.5 for s in subsystems)
+    ]
+    return [block for block in map(reduction.lift, subsystems + still) if block.logical_dim > 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +91,7 @@ def _reduce(frame: Frame, dynamics: Dynamics, tol: float, rng: np.random.Generat
         "Use fewer qubits, or decompose, which gives the codes that need neither",
     )
     readers = [frame.gauge_reader(block) for block in frame.blocks]
-    recurrent = [recurrent_subspace(dynamics.flow.map(read), tol, rng) for read in readers]
+    recurrent = recurrent_subspaces(map(dynamics.flow.map, readers), tol, rng)
     reduced = dynamics.map(
         lambda matrix: scipy.linalg.block_diag(
             *(dagger(r) @ read(matrix) @ r for read, r in zip(readers, recurrent, strict=True))

@@ -28,22 +28,24 @@ class Block:
     ) -> None:
         self.dim, self.gauge_dim, self.logical_dim = dim, gauge_dim, logical_dim
         self._build = build
+        self._isometry: np.ndarray | None = None
 
-    @cached_property
+    @property
     def isometry(self) -> np.ndarray:
         """The read-only d × (n·m) matrix whose column ``g*m + l`` is gauge g, logical l.
 
         It is built on first use.
         """
-        width = self.gauge_dim * self.logical_dim
-        require_memory(
-            3 * COMPLEX_BYTES * self.dim * width,
-            f"An isometry of {format_count(self.dim)} × {format_count(width)}",
-            "Work with the structure, or with the encoder circuit of a Pauli code",
-        )
-        isometry = self._build()
-        isometry.flags.writeable = False
-        return isometry
+        if self._isometry is None:
+            width = self.gauge_dim * self.logical_dim
+            require_memory(
+                3 * COMPLEX_BYTES * self.dim * width,
+                f"An isometry of {format_count(self.dim)} × {format_count(width)}",
+                "Work with the structure, or with the code's encoder circuit",
+            )
+            self._isometry = self._build()
+        self._isometry.flags.writeable = False  # each time, since pickling forgets it
+        return self._isometry
 
     def __repr__(self) -> str:
         gauge, logical = format_count(self.gauge_dim), format_count(self.logical_dim)

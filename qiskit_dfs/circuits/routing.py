@@ -9,7 +9,7 @@ from qiskit_dfs.circuits.connectivity import restore_order
 
 
 def routed(circuit: QuantumCircuit, allowed: np.ndarray) -> QuantumCircuit:
-    """Return the circuit with CX as its only two-qubit gate, at allowed [control, target] alone."""
+    """Return the circuit with no swaps, and with CX only where ``allowed[control, target]``."""
     if allowed.sum() == len(allowed) * (len(allowed) - 1):
         return circuit.decompose("swap")
     return Ansatz.from_circuit(transpiled(circuit, allowed | allowed.T, 1)).to_circuit(allowed)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -73,7 +74,7 @@ class Code(Summary):
             raise DFSError(
                 f"gauge_dim must divide the isometry's {width} columns; {gauge_dim} does not."
             )
-        self._hold(Block(dim, gauge_dim, width // gauge_dim, matrix.view))
+        self._hold(Block(dim, gauge_dim, width // gauge_dim, partial(np.asarray, matrix)))
         if logical_unitary is not None and logical_hamiltonian is not None:
             raise DFSError("Give a logical_unitary or a logical_hamiltonian, not both.")
         dims = {self.logical_dim}

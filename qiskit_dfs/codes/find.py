@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import DEFAULT_TOL
-from qiskit_dfs.algebra.linalg import gaussian, rms_norm, traceless
+from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
 from qiskit_dfs.algebra.noiseless import noiseless_blocks, rotating_blocks
 from qiskit_dfs.algebra.result import Block, Decomposition, frame_blocks
 from qiskit_dfs.algebra.rotating import logical_hamiltonian, logical_unitary
@@ -116,8 +116,13 @@ def find_dfs(
     codes = [Code._of_block(block) for block in _blocks(read, tol, rng) if block.logical_dim > 1]
     advice = ""
     if rotating:
-        whole = read.as_one_error() if isinstance(read, Channel) else read
-        codes += _rotating_codes(whole.dynamics(tol), tol or DEFAULT_TOL, rng)  # type: ignore[union-attr]
+        assert not isinstance(read, ErrorSet)
+        dynamics = (read.as_one_error() if isinstance(read, Channel) else read).dynamics(tol)
+        blocks = rotating_blocks(dynamics, tol or DEFAULT_TOL, rng)
+        found = [_rotating_code(block, dynamics, rng) for block in blocks]
+        codes += [
+            code for code in found if not any(_same_subsystem(code, still) for still in codes)
+        ]
     elif not isinstance(read, ErrorSet):
         advice = "rotating=True also finds codes that a Hamiltonian turns but does not decohere; "
     codes.sort(key=lambda code: (-code.logical_dim, code.gauge_dim))
@@ -138,19 +143,18 @@ def _forgets_everything(channel: Channel, tol: float | None, rng: np.random.Gene
     )
 
 
-def _rotating_codes(dynamics: Dynamics, tol: float, rng: np.random.Generator) -> list[Code]:
-    """Return the codes that evolve unitarily, less those that stand still."""
-    codes = []
-    for block in rotating_blocks(dynamics, tol, rng):
-        isometry, gauge_dim = block.isometry, block.gauge_dim
-        states = isometry.reshape(block.dim, gauge_dim, -1)
-        if dynamics.hamiltonian:
-            generator = logical_hamiltonian(states, dynamics.hamiltonian.matrices[0])
-            if rms_norm(generator) * dynamics.hamiltonian.weights[0] > tol:
-                codes.append(Code(isometry, gauge_dim, logical_hamiltonian=generator))
-        else:
-            element = dynamics.operators.combine(gaussian(rng, len(dynamics.operators.matrices)))
-            rotation = logical_unitary(states, element, states)
-            if rms_norm(traceless(rotation)) > tol:
-                codes.append(Code(isometry, gauge_dim, logical_unitary=rotation))
-    return codes
+def _rotating_code(block: Block, dynamics: Dynamics, rng: np.random.Generator) -> Code:
+    states = block.isometry.reshape(block.dim, block.gauge_dim, -1)
+    if dynamics.hamiltonian:
+        generator = logical_hamiltonian(states, dynamics.hamiltonian.matrices[0])
+        return Code(block.isometry, block.gauge_dim, logical_hamiltonian=generator)
+    element = dynamics.operators.combine(gaussian(rng, len(dynamics.operators.matrices)))
+    rotation = logical_unitary(states, element, states)
+    return Code(block.isometry, block.gauge_dim, logical_unitary=rotation)
+
+
+def _same_subsystem(first: Code, second: Code) -> bool:
+    """Whether two maximal codes, which either coincide or differ clearly, coincide."""
+    if (first.gauge_dim, first.logical_dim) != (second.gauge_dim, second.logical_dim):
+        return False
+    return rms_norm(dagger(first.isometry) @ second.isometry) > 0.9

@@ -35,6 +35,15 @@ class PauliCode(CircuitCode):
         circuit = partial(clifford_encoder, frame, syndrome)
         super().__init__(circuit, len(frame.roles), frame.num_gauge, frame.num_logical)
 
+    def __eq__(self, other: object) -> bool:
+        # A lazy sequence makes its items anew each time, and must still find them in itself.
+        if not isinstance(other, PauliCode):
+            return NotImplemented
+        return other._frame is self._frame and other._syndrome == self._syndrome
+
+    def __hash__(self) -> int:
+        return hash((id(self._frame), self._syndrome))
+
     def logical_operators(self) -> tuple[PauliList, PauliList]:
         """Return the physical X, and the physical Z, of each logical qubit, with their signs."""
         x, z, phase = self._frame.logical_operators()

@@ -8,8 +8,15 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from qiskit_dfs.algebra.linalg import dagger, to_dense
+from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.operators import read_operator, require_finite, to_matrices
+from qiskit_dfs.noise.operators import (
+    dimension,
+    read_operator,
+    require_dense,
+    require_finite,
+    to_matrices,
+)
 
 
 def read_state(state: Any, dims: set[int]) -> np.ndarray:
@@ -26,7 +33,8 @@ def read_state(state: Any, dims: set[int]) -> np.ndarray:
             "or an array."
         ) from error
     require_finite(state.data)
-    return _padded(state.data, dims, "state")
+    _require_size(len(state.data), dims, "state")
+    return _padded(state.data, dims)
 
 
 def read_pure_state(state: Any, dims: set[int]) -> np.ndarray:
@@ -50,19 +58,27 @@ def read_logical_operator(operator: Any, dims: set[int], *, unitary: bool) -> np
                 f"The logical gate has no matrix ({error}). Bind its parameters, and leave out "
                 "whatever is not a gate."
             ) from error
-    matrix = to_dense(to_matrices([read_operator(operator)])[0])
+    operand = read_operator(operator)
+    _require_size(dimension(operand), dims, "operator")
+    require_dense(max(dims), 4)
+    matrix = to_dense(to_matrices([operand])[0])
     identity = np.eye(len(matrix))
     if unitary:
         if np.abs(dagger(matrix) @ matrix - identity).max() > 1e-8:
             raise DFSError("The logical operator is not unitary. Pass a gate or a unitary matrix.")
-        return _padded(matrix - identity, dims, "operator") + np.eye(max(dims))
+        return _padded(matrix - identity, dims) + np.eye(max(dims))
     if np.abs(matrix - dagger(matrix)).max() > 1e-8 * np.abs(matrix).max():
         raise DFSError("The logical operator is not Hermitian. Pass an observable.")
-    return _padded(matrix, dims, "operator")
+    return _padded(matrix, dims)
 
 
-def _padded(data: np.ndarray, dims: set[int], what: str) -> np.ndarray:
-    if len(data) not in dims:
-        sizes = " or ".join(map(str, sorted(dims)))
-        raise DFSError(f"The {what} has dimension {len(data)}. Give one of dimension {sizes}.")
+def _require_size(size: int, dims: set[int], what: str) -> None:
+    if size not in dims:
+        sizes = " or ".join(map(format_count, sorted(dims)))
+        raise DFSError(
+            f"The {what} has dimension {format_count(size)}. Give one of dimension {sizes}."
+        )
+
+
+def _padded(data: np.ndarray, dims: set[int]) -> np.ndarray:
     return np.pad(data, (0, max(dims) - len(data)))

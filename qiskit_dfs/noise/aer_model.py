@@ -12,7 +12,9 @@ from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
 from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.local import LocalNoise
-from qiskit_dfs.resources import require_memory
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+
+_STANDARD = get_standard_gate_name_mapping()
 
 
 def noise_from_model(
@@ -44,6 +46,7 @@ def noise_from_model(
     if qubits is None:
         needs = [max(r["gate_qubits"][0]) + 1 if "gate_qubits" in r else _width(r) for r in records]
         qubits = range(max(needs))
+        _require_tractable(records, len(qubits))
     position = {qubit: index for index, qubit in enumerate(qubit_indices(qubits, "qubits"))}
     local = {
         (r["operations"][0], tuple(r["gate_qubits"][0])) for r in records if "gate_qubits" in r
@@ -91,7 +94,21 @@ def _chosen_records(
     return [record for record in records if record["operations"][0] in wanted]
 
 
+def _require_tractable(records: list[dict[str, Any]], num_qubits: int) -> None:
+    """Refuse a whole device before its errors are read, unless they are Pauli or independent."""
+    names = {step["name"] for r in records for branch in r["instructions"] for step in branch}
+    if names - {"id", "x", "y", "z", "pauli"} and any(_width(record) > 1 for record in records):
+        require_memory(
+            COMPLEX_BYTES * 2**num_qubits,
+            f"A noise model that is not Pauli, on {num_qubits} qubits,",
+            "Choose a few with noise_from_model(model, qubits=...)",
+        )
+
+
 def _width(record: dict[str, Any]) -> int:
+    standard = _STANDARD.get(record["operations"][0])
+    if standard is not None and standard.num_qubits > 1:  # the error may leave a qubit out
+        return standard.num_qubits
     return 1 + max(
         q for branch in record["instructions"] for step in branch for q in step["qubits"]
     )
@@ -130,7 +147,7 @@ def _instruction(step: dict[str, Any]) -> Instruction:
         return UnitaryGate(params[0], check_input=False)
     if name == "pauli":
         return PauliGate(params[0].lstrip("-i"))
-    standard = get_standard_gate_name_mapping().get(name)
+    standard = _STANDARD.get(name)
     if standard is None or standard.num_clbits:
         raise DFSError(
             f"An error in the noise model uses '{name}', which the model does not define. Pass "

@@ -122,6 +122,6 @@ class Channel:
 
 
 def _physical(layer: Layer) -> Layer:
-    if isinstance(layer, KrausLayer) and layer.flaw.size > 1e-14:
+    if isinstance(layer, KrausLayer) and (layer.flaw.size > 1e-14 or layer.choi_error):
         return replace(layer, kraus=list(restore_trace(layer.stack)), flaw=Flaw())
     return layer

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian
+from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, rms_norm
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
@@ -13,7 +13,6 @@ from qiskit_dfs.noise.precision import (
     NEAR_CHANNEL,
     Flaw,
     rounding_flaw,
-    trace_defect,
     trace_flaw,
     weigh_kraus,
 )
@@ -60,21 +59,25 @@ def _read(
         raise DFSError("The channel is zero. Pass one that preserves the trace.")
     skew = np.linalg.norm(core - dagger(core)) / (2 * dim)
     negativity = float(max(-values[0], skew) / max(values.sum(), scale / 2))
-    if negativity > NEAR_CHANNEL:
+    # Many small negative eigenvalues are also too much, once they rival the positive ones.
+    if negativity > NEAR_CHANNEL or np.linalg.norm(values[values < 0]) > 0.35 * np.linalg.norm(
+        values
+    ):
         raise DFSError(
-            "The map is not completely positive: its normalised Choi matrix is "
-            f"{negativity:.2g} from positive semidefinite. Pass a physical channel."
+            "The map is not completely positive: its Choi matrix is far from positive "
+            "semidefinite. Pass a physical channel."
         )
-    kept = np.flatnonzero(values > _ROUNDING * scale)[::-1]
-    columns = vectors[:, kept] * np.sqrt(values[kept])
-    columns = columns if basis is None else basis @ columns
-    kraus = list(np.ascontiguousarray(columns.T.reshape(-1, dim, dim).swapaxes(1, 2)))
-    defect = trace_defect(kraus)
+    signs = np.sign(values) * (np.abs(values) > _ROUNDING * scale)
+    columns = vectors[:, signs != 0] * np.sqrt(np.abs(values[signs != 0]))
+    columns, signs = columns if basis is None else basis @ columns, signs[signs != 0]
+    operators = np.ascontiguousarray(columns.T.reshape(-1, dim, dim).swapaxes(1, 2))
+    stacked = operators.reshape(-1, dim)
+    defect = rms_norm(dagger(stacked) @ (np.repeat(signs, dim)[:, None] * stacked) - np.eye(dim))
+    kraus = list(operators[signs > 0][::-1])
     flaw = max(Flaw(negativity, f"is not completely positive (off by {negativity:.1e})"), rounding)
-    # Dropping the negative part of a measured matrix adds its weight to the trace.
-    if defect > NEAR_CHANNEL - 2 * values[values < 0].sum() / dim:
+    if defect > NEAR_CHANNEL:
         kraus = [matrix * np.sqrt(dim / scale) for matrix in kraus]
         return ErrorSet(kraus, flaw, weigh_kraus(kraus, flaw.size, tol).weights)
-    flaw = max(flaw, trace_flaw(defect, size=defect / dim))  # the partial trace sums many errors
+    flaw = max(flaw, trace_flaw(defect, size=defect / math.sqrt(dim)))  # each entry sums d errors
     sites = sites_of(dim)
     return Channel(sites, [[KrausLayer(kraus, tuple(range(len(sites))), flaw, flaw.size)]])

@@ -29,10 +29,10 @@ def collective_spin(num_qubits: int, axes: str = "xyz") -> list[SparsePauliOp]:
     return [_coupled_sum(axis, couplings) for axis in _read_axes(axes)]
 
 
-def collective_channel(num_qubits: int, angle: float = 1.0) -> Kraus:
-    """Return the channel of Wang, Byrd and Jacobs: exp(i·angle·S_a) / √3 for a = x, y, z."""
-    angle = real_number(angle, "angle", -math.inf)
-    return _collective_mixture(num_qubits, "xyz", [-2 * angle])
+def collective_channel(num_qubits: int, strength: float = 1.0) -> Kraus:
+    """Return the channel of Wang, Byrd and Jacobs: exp(i·strength·S_a) / √3 for a = x, y, z."""
+    strength = real_number(strength, "strength", -math.inf)
+    return _collective_mixture(num_qubits, "xyz", [-2 * strength])
 
 
 def collective_rotation(num_qubits: int, angle: float = 1.0, axes: str = "xyz") -> Kraus:

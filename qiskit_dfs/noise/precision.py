@@ -35,12 +35,13 @@ class Flaw(NamedTuple):
 
     def report(self, tol: float | None) -> None:
         """Warn if the flaw is larger than the tolerance allows for."""
-        if self.size > (tol or DEFAULT_TOL):
-            unit = 10.0 ** math.floor(math.log10(3 * self.size))
-            advice = min(math.ceil(3 * self.size / unit) * unit, 0.3)
+        if self.size > (2 * tol if tol else DEFAULT_TOL):
+            unit = 10.0 ** math.floor(math.log10(1.5 * self.size))
+            advice = min(math.ceil(1.5 * self.size / unit) * unit, 0.3)
             warn(
                 f"The noise {self.cause}. Errors of that size count as structure and can hide "
-                f"every code. If the data is measured or rounded, try tol={advice:.0e}."
+                "every code. If the data is measured or rounded, accept that real noise as weak "
+                f"is overlooked too, and try tol={advice:.0e}."
             )
 
 

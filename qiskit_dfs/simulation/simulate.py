@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit_aer import AerSimulator
 
@@ -20,13 +20,14 @@ from qiskit_dfs.noise.adapters import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
-from qiskit_dfs.simulation.exact import checked
 from qiskit_dfs.simulation.result import SimulationResult
-from qiskit_dfs.simulation.survival import idle_circuit, round_trip, score_counts
+from qiskit_dfs.simulation.sampled import Sampler
+from qiskit_dfs.simulation.survival import idle_circuit
 from qiskit_dfs.simulation.trial import Trial
 
 _DEFAULT_SHOTS = 1000
 _WIDEST_EXACT_PAULI = 11
+_MOST_QUBITS_TRIED = 16
 
 
 def simulate(
@@ -54,7 +55,7 @@ def simulate(
         states: One or more pure logical states. By default, the whole logical space.
         repetitions: How many times the noise acts.
         shots: How many runs to sample for each state; 1000 if the run must be sampled.
-        simulator: Your own simulator, with its noise model. Circuits are transpiled for it.
+        simulator: Your own simulator, with its noise model. The code takes its first qubits.
         wait: For a `simulator`, as for `survival_circuit`.
         synthesis: As for `Code.encoder`.
         undo: As for `survival_circuit`.
@@ -79,25 +80,21 @@ def simulate(
         return _exact(code, channel, encoder, decoder, listed, repetitions)
 
     shots = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
-    logical = range(code.num_logical_qubits)
-    bare = sorted(quietest_qubits(channel)[: len(logical)]) if channel else logical
-    idle = idle_circuit(code, channel, wait, repetitions)
-    circuits = [round_trip([encoder, idle, decoder], logical, s, code.gauge_dim) for s in listed]
-    circuits += [round_trip([idle], bare, state, 1) for state in listed]
-    if simulator is not None:
-        circuits = transpile(circuits, simulator, optimization_level=0, seed_transpiler=0)
+    labels_only = all(state is None or isinstance(state, str) for state in listed)
+    clifford = is_pauli and synthesis == "clifford" and labels_only
+    sampler = Sampler(
+        idle_circuit(code, channel, wait, repetitions), simulator, clifford, shots, rng
+    )
+    if channel is None:
+        sampler.warn_if_noiseless()
+    count = code.num_logical_qubits
+    score = sampler.encoded(encoder, decoder, count, code.gauge_dim, listed)
+    if simulator is not None and count < width <= _MOST_QUBITS_TRIED:
+        quietest = sorted(range(width), key=lambda qubit: -sampler.bare([qubit], [None]))
     else:
-        labels_only = all(state is None or isinstance(state, str) for state in listed)
-        simulator = _own_simulator(
-            circuits[0], is_pauli and synthesis == "clifford" and labels_only
-        )
-    job = simulator.run(circuits, shots=shots, seed_simulator=int(rng.integers(2**31)))
-    counts = checked(job.result()).get_counts()
-    fidelity, leakage = np.mean(
-        [score_counts(c, code.gauge_dim) for c in counts[: len(listed)]], axis=0
-    ).tolist()
-    unencoded = float(np.mean([score_counts(c, None).fidelity for c in counts[len(listed) :]]))
-    return SimulationResult(fidelity, leakage, unencoded, tuple(bare), shots * len(listed))
+        quietest = quietest_qubits(channel) if channel else list(range(width))
+    bare = tuple(sorted(quietest[:count]))
+    return SimulationResult(*score, sampler.bare(bare, listed), bare, shots * len(listed))
 
 
 def _list_states(states: Any) -> list[Any]:
@@ -109,18 +106,6 @@ def _list_states(states: Any) -> list[Any]:
     if not listed:
         raise DFSError("states is empty. Pass at least one, or None for the whole logical space.")
     return [listed] if isinstance(listed[0], numbers.Number) else listed
-
-
-def _own_simulator(circuit: QuantumCircuit, clifford: bool) -> AerSimulator:
-    if clifford:
-        return AerSimulator(method="stabilizer")
-    require_memory(
-        2 * COMPLEX_BYTES * 2**circuit.num_qubits,
-        f"A statevector of {circuit.num_qubits} qubits",
-        'Pass states, or simulator=AerSimulator(method="matrix_product_state")',
-    )
-    # Left to choose, Aer takes density matrices, and turns a wide channel into a superoperator.
-    return AerSimulator(method="statevector", fusion_enable=False)
 
 
 def _exact(

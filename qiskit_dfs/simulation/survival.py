@@ -1,6 +1,6 @@
 """The circuit that tests a code with shots, and how its counts are scored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.linalg import complement
 from qiskit_dfs.arguments import whole_number
+from qiskit_dfs.circuits.waiting import Wait
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.states import read_pure_state
 from qiskit_dfs.exceptions import DFSError
@@ -40,9 +41,10 @@ def survival_circuit(
     """Return the circuit prepare, encode, noise, decode, unprepare, measure.
 
     A shot has leaked if its register "rest" reads `gauge_dim` or more. It has survived if it has
-    not leaked and its register "logical" reads 0. Barriers keep a transpiler from cancelling the
-    decoder against the encoder. The code's qubits come first; any others hold references, which
-    mix the gauge and, with no `state`, make the chance of survival the entanglement fidelity.
+    not leaked and its register "logical" reads 0. No transpiler cancels the decoder against the
+    encoder, or removes an `id` between them. The code's qubits come first; any others hold
+    references, which mix the gauge and, with no `state`, make the chance of survival the
+    entanglement fidelity.
 
     Args:
         code: The code. Its k whole logical qubits are tested.
@@ -66,14 +68,18 @@ def idle_circuit(
     """Return all that happens between the encoder and the decoder."""
     width = width_of(code)
     once = QuantumCircuit(width) if noise is None else noise_circuit(read_channel(noise, code.dim))
-    if wait is not None:
-        if not isinstance(wait, QuantumCircuit) or wait.num_qubits != width or wait.num_clbits:
-            raise DFSError(
-                f"wait must be a circuit on the code's {width} qubits, with no classical bits."
-            )
-        once.compose(wait, inplace=True)
-    elif noise is None:
-        once.id(once.qubits)
+    if wait is None:
+        wait = QuantumCircuit(width)
+        if noise is None:
+            wait.id(wait.qubits)
+    fits = isinstance(wait, QuantumCircuit) and wait.num_qubits == width
+    if not fits or wait.num_clbits or wait.num_parameters:
+        raise DFSError(
+            f"wait must be a circuit on {width} qubits, with no classical bits or parameters."
+        )
+    for item in wait.data:
+        qubits = [wait.find_bit(qubit).index for qubit in item.qubits]
+        once.append(Wait(item.label) if item.name == "id" else item.operation, qubits)
     circuit = QuantumCircuit(width)
     for _ in range(repetitions):
         circuit.barrier()
@@ -83,7 +89,11 @@ def idle_circuit(
 
 
 def round_trip(
-    stages: Sequence[QuantumCircuit], qubits: Sequence[int], state: Any, gauge_dim: int
+    stages: Sequence[QuantumCircuit],
+    qubits: Sequence[int],
+    state: Any,
+    gauge_dim: int,
+    translate: Callable[[QuantumCircuit], QuantumCircuit] = QuantumCircuit.copy,
 ) -> QuantumCircuit:
     """Put `state` on `qubits`, run the stages, and measure whether it is still there."""
     if not qubits:
@@ -100,13 +110,14 @@ def round_trip(
     )
 
     if gauge:
-        circuit.compose(_uniform_superposition(gauge_dim), gauge, inplace=True)
-        circuit.cx(gauge, reference[: len(gauge)])
+        circuit.compose(
+            translate(_entangled_pair(gauge_dim)), gauge + reference[: len(gauge)], inplace=True
+        )
     preparation = _preparation(state, len(data))
-    circuit.compose(preparation, tested, inplace=True)
+    circuit.compose(translate(preparation), tested, inplace=True)
     for stage in stages:
         circuit.compose(stage, physical, inplace=True)
-    circuit.compose(preparation.inverse(), tested, inplace=True)
+    circuit.compose(translate(preparation.inverse()), tested, inplace=True)
     circuit.measure(tested + rest, circuit.clbits)
     return circuit
 
@@ -126,10 +137,7 @@ def score_counts(counts: Mapping[str, int], gauge_dim: int | None) -> Score:
 
 def _preparation(state: Any, width: int) -> QuantumCircuit:
     if state is None:
-        circuit = QuantumCircuit(2 * width)
-        circuit.h(range(width))
-        circuit.cx(range(width), range(width, 2 * width))
-        return circuit
+        return _entangled_pair(2**width)
     if isinstance(state, str) and len(state) == width and set(state) <= _LABEL_GATES.keys():
         circuit = QuantumCircuit(width)  # Clifford gates, so that any width works
         for qubit, letter in enumerate(reversed(state)):
@@ -139,11 +147,18 @@ def _preparation(state: Any, width: int) -> QuantumCircuit:
     return _from_amplitudes(read_pure_state(state, {2**width}))
 
 
-def _uniform_superposition(count: int) -> QuantumCircuit:
-    width = (count - 1).bit_length()
-    if count == 2**width:
-        return _preparation("+" * width, width)
-    return _from_amplitudes((np.arange(2**width) < count) / np.sqrt(count))
+def _entangled_pair(levels: int) -> QuantumCircuit:
+    """Return the circuit for Σ |j⟩|j⟩ over the lowest `levels` states of two registers."""
+    width = (levels - 1).bit_length()
+    circuit = QuantumCircuit(2 * width)
+    if levels == 2**width:
+        circuit.h(range(width))
+    else:
+        circuit.compose(
+            _from_amplitudes((np.arange(2**width) < levels) / np.sqrt(levels)), inplace=True
+        )
+    circuit.cx(range(width), range(width, 2 * width))
+    return circuit
 
 
 def _from_amplitudes(amplitudes: np.ndarray) -> QuantumCircuit:

@@ -18,7 +18,7 @@ from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.codes.bare import bare_tables
 from qiskit_dfs.codes.code import Code, rotated, width_of
 from qiskit_dfs.codes.fidelity import infidelity_of
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters import NoiseLike, channel_family, read_channel
 from qiskit_dfs.noise.lindbladian import Lindbladian
 from qiskit_dfs.transpiler.gates import guarded
@@ -31,7 +31,7 @@ class ProtectIdleQubits(WideningPass):
     A run of delays is wrapped if ``F_code · (1 − error)^CX`` exceeds the fidelity of the bare
     qubit, which is the code's qubit 0. Each protected qubit gets its own spares, which are reset
     between uses; if they run out, the qubits with most to gain come first. Delays keep their
-    length, and those inside control flow are left alone. Run it in the ``pre_init`` stage.
+    length, and those inside control flow are left alone. Run it before layout, in ``pre_init``.
 
     Args:
         code: The code, of which one logical qubit is used.
@@ -141,6 +141,8 @@ class ProtectIdleQubits(WideningPass):
             if wanted:
                 protected.add_register(spares)
         served = qubits[: len(spares) // each] if each else qubits
+        if qubits and not served:
+            warn("Some delays are worth protecting, but there are too few spare qubits for any.")
         return {
             qubit: [qubit, *spares[i * each : (i + 1) * each]] for i, qubit in enumerate(served)
         }

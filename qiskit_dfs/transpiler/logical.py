@@ -2,18 +2,21 @@
 
 import copy
 import math
+import numbers
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, reduce
-from itertools import count
+from itertools import count, product
 from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Gate, Qubit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import to_dense
+from qiskit_dfs.circuits.waiting import Wait
 from qiskit_dfs.codes.code import Code, require_code, tensor_of, width_of
 from qiskit_dfs.codes.states import read_logical_operator
 from qiskit_dfs.exceptions import DFSError
@@ -37,8 +40,8 @@ def encode_circuit(
     Blocks are always encoded during `id`, delays and barriers, which act on whole blocks. By
     default, a gate becomes one lifted `UnitaryGate`, so the state stays encoded throughout. Other
     instructions run on decoded qubits, unprotected: measurements, resets, control flow, gates with
-    parameters (which carry through), gates whose blocks have over 10 qubits, and, if you name a
-    `synthesis`, all gates.
+    parameters (which carry through), gates whose blocks have over 10 qubits, and, with a compact or
+    Clifford `synthesis`, all gates.
 
     A circuit with measurements gains a check register for each block; see `decode_counts`. One
     without ends encoded; see `encode_observable`.
@@ -124,15 +127,15 @@ class _Block:
     encoder: QuantumCircuit
     decoder: QuantumCircuit
     encoded: bool = False
-    # The waits since the block's last other instruction, and the logical qubits that share each.
-    waits: list[tuple[Any, set[Qubit]]] = field(default_factory=list)
+    # How long each logical qubit has waited, in each unit, since the last other instruction.
+    clocks: dict[str, Counter[Qubit]] = field(default_factory=lambda: defaultdict(Counter))
 
 
 class _Encoding:
     """A physical circuit under construction, and whether each block is encoded at its end."""
 
     def __init__(self, logical: QuantumCircuit, codes: list[Code], synthesis: str | None) -> None:
-        self._logical, self._lifts = logical, synthesis is None
+        self._logical, self._lifts = logical, synthesis in (None, "unitary")
         taken = {register.name for register in logical.cregs}
         self._prefix = next(
             p
@@ -178,7 +181,7 @@ class _Encoding:
         targets = [self._places[qubit][1] for qubit in item.qubits]
         if operation.name not in _WAITS:
             for block in blocks:
-                block.waits.clear()
+                block.clocks.clear()
         if operation.name == "barrier":
             self._switch(blocks, encoded=True)
             self._physical.append(Barrier(len(wires), label=operation.label), wires)
@@ -194,16 +197,20 @@ class _Encoding:
 
     def _wait(self, item: CircuitInstruction, block: _Block) -> None:
         """Idle the whole block; its logical qubits wait side by side, not one after another."""
-        qubit = item.qubits[0]
-        shared = next(
-            (w for w in block.waits if w[0] == item.operation and qubit not in w[1]), None
-        )
-        if shared:
-            shared[1].add(qubit)
-            return
-        block.waits.append((item.operation, {qubit}))
-        for wire in block.register:
-            self._physical.append(item.operation, [wire])
+        operation = item.operation
+        is_delay = isinstance(operation, Delay)
+        if is_delay and not isinstance(operation.duration, numbers.Real):
+            waits = [operation]
+        else:
+            clocks = block.clocks[operation.unit if is_delay else "id"]
+            elapsed = max(clocks.values(), default=0)
+            clocks[item.qubits[0]] += operation.duration if is_delay else 1
+            extra = max(clocks.values()) - elapsed
+            waits = [Delay(extra, operation.unit) if is_delay else Wait(operation.label)] * (
+                extra > 0
+            )
+        for wait, wire in product(waits, block.register):
+            self._physical.append(wait, [wire])
 
     def _can_lift(self, operation: Any, blocks: list[_Block]) -> bool:
         return (

@@ -99,6 +99,10 @@ def test_a_narrow_code_in_a_wide_register_reaches_the_plain_searchs_minimum():
     assert plain.fidelity == pytest.approx(result.fidelity, abs=1e-9)
 
 
+def test_the_default_size_is_that_of_a_start_with_the_gauge_asked_for():
+    assert find_adfs(NOISE, initial=collective_channel(4), gauge_dim=1).code.logical_dim == 2
+
+
 def test_open_shapes_are_ranked():
     result = find_adfs(perturbed_collective_channel(3, 0.3, seed=0), seed=0)
     assert sorted(result.ranking) == [1, 2, 3, 4]

@@ -46,6 +46,35 @@ def test_collective_decay_at_any_rate(rate):
     assert simulate(code, collective_decay(4).channel(0.7)).survived
 
 
+@pytest.mark.parametrize("time", 10.0 ** np.arange(-9, -3, 0.5))
+def test_short_times_in_a_random_basis(time):
+    kraus = theory.rotated(np.random.default_rng(0), collective_decay(5).channel(time).data)
+    assert theory.shapes_of(find_dfs(kraus, seed=0)) == [(1, 10)]
+
+
+@pytest.mark.parametrize("spread", [1e-5, 1e-3, 1])
+@pytest.mark.parametrize("num_qubits", [4, 6])
+def test_unequal_couplings_keep_every_dark_state(spread, num_qubits):
+    couplings = 1 + spread * np.random.default_rng(0).uniform(size=num_qubits)
+    x, y = (theory.total_spin(num_qubits, axis, couplings).to_matrix() for axis in "XY")
+    dark = scipy.linalg.null_space(x + 1j * y).shape[1]
+    assert theory.shapes_of(find_dfs(Lindbladian(x + 1j * y), seed=0)) == [(1, dark)]
+
+
+@pytest.mark.parametrize("rate", [1e-11, 1e-6])
+def test_weak_decay_that_barely_joins_the_states(rate):
+    jumps = [collective_decay(3).jump_operators[0], SparsePauliOp("IIZ")]
+    noise = Lindbladian(jumps, SparsePauliOp("IXI"), rates=[rate, 0.01])
+    assert not find_dfs(noise, seed=0)
+    assert not find_dfs(noise.channel(1), seed=0)
+
+
+def test_rotations_that_cancel_between_errors():
+    flip, dephase = Kraus(SparsePauliOp("XI").to_matrix()), Lindbladian(["IX", "IZ"]).channel(1)
+    assert not find_dfs([flip, flip, dephase])
+    assert theory.shapes_of(find_dfs([flip, flip, dephase], rotating=True)) == [(2, 2)]
+
+
 @pytest.mark.parametrize("weak", [1e-9, 1e-4])
 def test_weak_decay_beside_strong_dephasing_and_drive(weak):
     lowering = collective_decay(4).jump_operators[0]

@@ -70,6 +70,7 @@ def test_astronomically_many_blocks_stay_lazy():
     assert codes.size == 2**999
     assert codes[2**998].encoder().count_ops()["x"] == 1
     assert len(codes[:3]) == 3
+    assert codes[1] in codes
     for action in (
         lambda: found.unitary,
         lambda: codes[0].isometry,

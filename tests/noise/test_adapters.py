@@ -37,6 +37,7 @@ from qiskit_dfs import (
     collective_channel,
     collective_decay,
     collective_dephasing,
+    collective_rotation,
     decompose,
     find_dfs,
     noise_generators,
@@ -180,8 +181,9 @@ INEXACT = {
         "single precision",
     ),
     "Choi to 1e-4": (measured_choi(collective_channel(3), 1e-4), (2, 2), "off by"),
-    "Choi to 1e-2": (measured_choi(collective_dephasing(2), 1e-2), (1, 2), "completely positive"),
-    "decay": (measured_choi(collective_decay(2).channel(1), 1e-3), (1, 2), "completely positive"),
+    "Choi to 1e-2": (measured_choi(collective_dephasing(2), 1e-2), (1, 2), "off by"),
+    "weak rotations": (measured_choi(collective_rotation(3, 0.5), 2e-3), (2, 2), "off by"),
+    "decay": (measured_choi(collective_decay(2).channel(1), 1e-3), (1, 2), "off by"),
 }
 
 
@@ -226,6 +228,7 @@ def circuit_with(action):
         (np.array([[np.nan, 0], [0, 1]]), "NaN"),
         (SuperOp(np.full((4, 4), np.inf)), "infinite"),
         (SuperOp(np.eye(4)[[0, 2, 1, 3]]), "not completely positive"),
+        (SuperOp(np.eye(256)[np.arange(256).reshape(16, 16).T.ravel()]), "not completely positive"),
         (Kraus(([np.eye(2)], [np.diag([1, -1])])), "not completely positive"),
         (PauliLindbladError(["X"], [-0.1]), "negative rate"),
         (RZGate(Parameter("t")), "unbound"),

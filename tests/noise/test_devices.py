@@ -84,6 +84,20 @@ def test_a_device_model_has_no_dfs_and_says_what_it_ignores():
     assert decompose(noise).structure == {(4, 1): 1}
 
 
+def test_a_wide_model_that_is_not_pauli_is_refused_before_it_is_read():
+    model = NoiseModel()
+    model.add_quantum_error(amplitude_damping_error(0.1).tensor(reset_error(0.1)), "cz", [40, 41])
+    with pytest.raises(DFSError, match="qubits="):
+        find_dfs(model)
+
+
+def test_an_error_that_leaves_one_of_its_qubits_alone():
+    flip, model = QuantumCircuit(2), NoiseModel()
+    flip.x(0)
+    model.add_all_qubit_quantum_error(QuantumError([(flip, 0.1), (QuantumCircuit(2), 0.9)]), "cx")
+    assert decompose(model).structure == {(1, 2): 2}
+
+
 def test_idle_noise_is_aers_thermal_relaxation(torino):
     qubits, duration = [7, 2], 30e-6
     low, high = (

@@ -6,10 +6,12 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Kraus, process_fidelity, random_statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError, amplitude_damping_error, depolarizing_error
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_dfs import (
     Code,
     DFSError,
+    DFSWarning,
     LocalNoise,
     collective_channel,
     collective_dephasing,
@@ -104,12 +106,14 @@ def test_shots_estimate_the_exact_figures(states):
 
 
 @pytest.mark.parametrize("level", range(4))
-def test_no_optimisation_level_erases_the_noise(level):
+@pytest.mark.parametrize("name", ["id", "delay"])
+def test_no_optimisation_level_erases_the_noise(level, name):
     model = NoiseModel()
-    model.add_all_qubit_quantum_error(depolarizing_error(0.5, 1), "delay")
-    simulator, wait = AerSimulator(noise_model=model), QuantumCircuit(2)
-    wait.delay(10)
-    circuit = survival_circuit(find_dfs(collective_dephasing(2))[0], wait=wait)
+    model.add_all_qubit_quantum_error(depolarizing_error(0.5, 1), name)
+    simulator, delays = AerSimulator(noise_model=model), QuantumCircuit(2)
+    delays.delay(10)
+    code = find_dfs(collective_dephasing(2))[0]
+    circuit = survival_circuit(code, wait=delays if name == "delay" else None)
     counts = simulator.run(
         transpile(circuit, simulator, optimization_level=level), seed_simulator=0
     )
@@ -123,13 +127,30 @@ def test_a_simulator_of_ones_own():
     result = simulate(code, simulator=AerSimulator(noise_model=model), shots=4000, seed=0)
     assert abs(result.fidelity - code.fidelity(model)) < 4 * result.fidelity_error
 
-    shared = NoiseModel(basis_gates=["unitary", "u", "cx"])
+    shared = NoiseModel()
     shared.add_all_qubit_quantum_error(QuantumError(collective_dephasing(2)), "wait")
     wait = QuantumCircuit(2)
     wait.unitary(np.eye(4), [0, 1], label="wait")
     result = simulate(code, simulator=AerSimulator(noise_model=shared), wait=wait, seed=0)
     assert result.survived
     assert result.unencoded_fidelity < 0.9
+    with pytest.warns(DFSWarning, match="adds no error"):
+        simulate(code, simulator=AerSimulator(noise_model=shared), shots=10)
+
+
+def test_the_baseline_on_a_simulator_avoids_its_noisy_qubit():
+    model = NoiseModel()
+    model.add_quantum_error(depolarizing_error(0.5, 1), "id", [0])
+    code = find_dfs(collective_dephasing(2))[0]
+    result = simulate(code, simulator=AerSimulator(noise_model=model), shots=200, seed=0)
+    assert (result.unencoded_qubits, result.unencoded_fidelity) == ((1,), 1)
+
+
+def test_device_gates_with_ones_own_noise():
+    channel, simulator = collective_channel(4), AerSimulator.from_backend(FakeManilaV2())
+    code = find_dfs(channel)[1]
+    result = simulate(code, channel, simulator=simulator, synthesis="compact", shots=300, seed=0)
+    assert result.unencoded_fidelity + 0.1 < result.fidelity < 0.9
 
 
 @pytest.mark.parametrize(

@@ -118,8 +118,10 @@ def test_measurement_reset_and_feedback_in_the_middle():
 def test_logical_qubits_of_one_block_wait_side_by_side():
     logical = QuantumCircuit(2)
     logical.delay(10)
-    logical.delay(10, 0)
-    assert encode_circuit(logical, chained_collective_code(2)).count_ops()["delay"] == 2 * 5
+    logical.delay(60, 0)
+    logical.delay(100, 1)
+    physical = encode_circuit(logical, chained_collective_code(2))
+    assert sum(item.params[0] for item in physical.data if item.name == "delay") == 5 * 110
 
 
 @pytest.mark.parametrize("code", [TRIPLE, find_dfs(PauliList(["XXX", "ZZZ"]))[0]])
@@ -148,6 +150,7 @@ def test_primitives_with_parameters(code):
 def test_the_pass_in_a_preset_pipeline_and_through_files(level):
     logical = QuantumCircuit(2)
     logical.x(0)
+    logical.id(0)
     logical.barrier()
     logical.cx(0, 1)
     logical.measure_all()
@@ -156,13 +159,16 @@ def test_the_pass_in_a_preset_pipeline_and_through_files(level):
     manager.pre_init = PassManager([EncodeCircuit(TRIPLE, synthesis="compact")])
     compiled = manager.run(logical)
     assert compiled.count_ops()["cx"] >= 8 * 5
+    assert compiled.count_ops()["id"] == 3
     assert len(compiled.layout.final_index_layout()) == 6
 
     file = io.BytesIO()
     qpy.dump(compiled, file)
     (loaded,) = qpy.load(io.BytesIO(file.getvalue()))
     assert decode_counts(run(loaded, 20), loaded).counts == {"11": 20}
-    assert decode_counts(run(qasm3.loads(qasm3.dumps(compiled)), 20), compiled).counts == {"11": 20}
+    assert decode_counts(
+        run(qasm3.loads(qasm3.dumps(compiled)).decompose("id_*"), 20), compiled
+    ).counts == {"11": 20}
     with pytest.raises(DFSError, match="before transpiling"):
         encode_circuit(compiled, TRIPLE)
 
@@ -186,6 +192,7 @@ def test_the_pass_in_a_preset_pipeline_and_through_files(level):
             ),
             "variables",
         ),
+        (lambda: encode_observable("Z" * 20, chained_collective_code(20)), "memory limit"),
         (lambda: decode_counts({"0": 1}, QuantumCircuit(1, 1)), "encode_circuit"),
     ],
 )
