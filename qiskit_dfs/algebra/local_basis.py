@@ -42,6 +42,8 @@ def local_basis(isometry: np.ndarray, gauge_dim: int) -> np.ndarray:
 
 def _eigenspaces(weights: np.ndarray, space: np.ndarray) -> list[np.ndarray]:
     """Split `space` by the eigenvalues of `weights` within it, largest first."""
+    if space.shape[1] == 1:
+        return [space]
     values, vectors = np.linalg.eigh(-space.conj().T @ weights @ space)
     gaps = np.flatnonzero(np.diff(values) > _RESOLUTION * abs(values).max())
     return np.split(space @ vectors, gaps + 1, axis=1)

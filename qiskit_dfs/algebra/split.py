@@ -14,6 +14,7 @@ from qiskit_dfs.algebra.linalg import (
     unit_vector,
 )
 from qiskit_dfs.algebra.resolution import Resolution
+from qiskit_dfs.resources import progress_bar
 
 
 def split_blocks(
@@ -28,10 +29,12 @@ def split_blocks(
         resolution: Decides which eigenvalues count as distinct.
     """
     spectra = {}
-    for index, block in enumerate(frame.blocks):
-        if block.shape[1] > 1:
-            pairs = zip(frame.parts(block), elements(block), strict=True)
-            spectra[index] = np.concatenate([_diagonalize(frame, *pair) for pair in pairs])
+    with progress_bar("Diagonalising", total=frame.dim, unit="state") as bar:
+        for index, block in enumerate(frame.blocks):
+            if block.shape[1] > 1:
+                pairs = zip(frame.parts(block), elements(block), strict=True)
+                spectra[index] = np.concatenate([_diagonalize(frame, *pair) for pair in pairs])
+            bar.update(block.size)
     if not spectra:
         return False
     resolution.observe(max(np.ptp(values) for values in spectra.values()) / 2)

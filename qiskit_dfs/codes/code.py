@@ -15,8 +15,6 @@ from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.algebra.linalg import (
     dagger,
-    gaussian,
-    polar_factor,
     rms_norm,
     unitary_evolution,
     unitary_power,
@@ -28,12 +26,12 @@ from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.unitary import encoding_unitary
 from qiskit_dfs.codes.archive import read_archive, write_archive
 from qiskit_dfs.codes.fidelity import infidelity_of
-from qiskit_dfs.codes.states import read_logical_operator, read_state
+from qiskit_dfs.codes.reading import read_isometry, read_logical_operator, read_state
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.operators import require_dense, require_finite
+from qiskit_dfs.noise.operators import require_dense
 
 Couplings: TypeAlias = CouplingMap | Iterable[Sequence[int]] | None
 
@@ -68,7 +66,7 @@ class Code(Summary):
         logical_unitary: ArrayLike | None = None,
         logical_hamiltonian: ArrayLike | None = None,
     ) -> None:
-        matrix, gauge_dim = _read_isometry(isometry), whole_number(gauge_dim, "gauge_dim")
+        matrix, gauge_dim = read_isometry(isometry), whole_number(gauge_dim, "gauge_dim")
         dim, width = matrix.shape
         if width % gauge_dim:
             raise DFSError(
@@ -381,23 +379,3 @@ def default_undo(code: Code, undo: float | None, uses: int) -> float:
             "undo=the total time, or undo=0 to count the rotation as an error."
         )
     return uses if undo is None else real_number(undo, "undo")
-
-
-def _read_isometry(isometry: ArrayLike) -> np.ndarray:
-    try:
-        matrix = np.array(isometry, dtype=complex, order="C")
-    except (TypeError, ValueError) as error:
-        raise DFSError(f"The isometry must be a matrix of numbers ({error}).") from error
-    if matrix.ndim != 2 or not 0 < matrix.shape[1] <= matrix.shape[0]:
-        raise DFSError(
-            f"The isometry must be d × (n·m), with the states as columns, not {matrix.shape}."
-        )
-    require_finite(matrix)
-    probes = gaussian(np.random.default_rng(0), (matrix.shape[1], 8))
-    defect = np.abs(dagger(dagger(matrix @ probes) @ matrix) - probes).max()
-    if not defect < 1e-6:
-        raise DFSError(
-            f"The isometry's columns are not orthonormal (off by {defect:.1e}). Orthonormalise "
-            "them, for example with scipy.linalg.polar."
-        )
-    return polar_factor(matrix)[0] if defect > 1e-11 else matrix

@@ -78,6 +78,9 @@ def _read(
     if defect > NEAR_CHANNEL:
         kraus = [matrix * np.sqrt(dim / scale) for matrix in kraus]
         return ErrorSet(kraus, flaw, weigh_kraus(kraus, flaw.size, tol).weights)
-    flaw = max(flaw, trace_flaw(defect, size=defect / math.sqrt(dim)))  # each entry sums d errors
+    # The defect sums many errors. In a matrix that was fitted to be positive it is their only sign,
+    # and is discounted less.
+    was_fitted = negativity < defect / dim**2
+    flaw = max(flaw, trace_flaw(defect, size=defect / (math.sqrt(dim) if was_fitted else dim)))
     sites = sites_of(dim)
     return Channel(sites, [[KrausLayer(kraus, tuple(range(len(sites))), flaw, flaw.size)]])

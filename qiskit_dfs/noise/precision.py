@@ -64,7 +64,7 @@ def trace_flaw(defect: float, size: float | None = None) -> Flaw:
 
 def rounding_flaw(matrices: Sequence[Matrix]) -> Flaw:
     """Notice values that were once in single precision, whatever their type is now."""
-    sample = np.concatenate([entries(matrix)[:: matrix.size // 4099 + 1] for matrix in matrices])
+    sample = np.concatenate([entries(matrix)[:: matrix.size // 509 + 1] for matrix in matrices])
     mantissas = np.frexp(np.concatenate([sample.real, sample.imag]))[0]
     # Short mantissas, like those of integers and halves, are exact in any precision.
     if (mantissas * 2**24 % 1).any() or not (mantissas * 2**18 % 1).any():

@@ -14,7 +14,7 @@ from qiskit_dfs.circuits.unitary import input_slots
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.codes.code import Code, default_undo, logical_dims, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
-from qiskit_dfs.codes.states import read_pure_state
+from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel

@@ -11,7 +11,7 @@ from qiskit_dfs.algebra.linalg import complement
 from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.circuits.waiting import Wait
 from qiskit_dfs.codes.code import Code, default_undo, width_of
-from qiskit_dfs.codes.states import read_pure_state
+from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike, read_channel
 from qiskit_dfs.noise.operators import require_dense

@@ -6,53 +6,42 @@ from qiskit.circuit import Gate
 from qiskit_dfs.codes.code import Code, width_of
 
 
-class EncoderGate(Gate):
+class CodeGate(Gate):
+    """A code's encoder or decoder."""
+
+    decoding: bool
+
+    def __init__(self, code: Code, label: str | None = None) -> None:
+        name = "dfs_decoder" if self.decoding else "dfs_encoder"
+        super().__init__(name, width_of(code), [], label=label)
+        self.code = code
+
+    def _define(self) -> None:
+        self.definition = guarded(self.code.encoder(), decoding=self.decoding)
+
+    def inverse(self, annotated: bool = False) -> "CodeGate":
+        """Return the decoder of an encoder, and the encoder of a decoder."""
+        return EncoderGate(self.code) if self.decoding else DecoderGate(self.code)
+
+
+class EncoderGate(CodeGate):
     """The encoder of a code as a gate named ``dfs_encoder``.
 
     The transpiler makes it compact, unless ``HLSConfig(dfs_encoder=["unitary"])`` says otherwise.
     It ends in a barrier, so that it is never cancelled against its decoder.
 
     Args:
-        code: The code.
+        code: The code, which the gate keeps as `code`.
         label: The label to draw.
-
-    Attributes:
-        code: The code.
     """
 
-    def __init__(self, code: Code, label: str | None = None) -> None:
-        super().__init__("dfs_encoder", width_of(code), [], label=label)
-        self.code = code
-
-    def _define(self) -> None:
-        self.definition = guarded(self.code.encoder(), decoding=False)
-
-    def inverse(self, annotated: bool = False) -> "DecoderGate":
-        """Return the decoder."""
-        return DecoderGate(self.code)
+    decoding = False
 
 
-class DecoderGate(Gate):
-    """The inverse of an `EncoderGate`, named ``dfs_decoder``; it begins with a barrier.
+class DecoderGate(CodeGate):
+    """The inverse of an `EncoderGate`, with the same arguments, named ``dfs_decoder``."""
 
-    Args:
-        code: The code.
-        label: The label to draw.
-
-    Attributes:
-        code: The code.
-    """
-
-    def __init__(self, code: Code, label: str | None = None) -> None:
-        super().__init__("dfs_decoder", width_of(code), [], label=label)
-        self.code = code
-
-    def _define(self) -> None:
-        self.definition = guarded(self.code.encoder(), decoding=True)
-
-    def inverse(self, annotated: bool = False) -> EncoderGate:
-        """Return the encoder."""
-        return EncoderGate(self.code)
+    decoding = True
 
 
 def guarded(encoder: QuantumCircuit, *, decoding: bool) -> QuantumCircuit:

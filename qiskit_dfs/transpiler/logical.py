@@ -18,7 +18,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.circuits.waiting import Wait
 from qiskit_dfs.codes.code import Code, require_code, tensor_of, width_of
-from qiskit_dfs.codes.states import read_logical_operator
+from qiskit_dfs.codes.reading import read_logical_operator
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.layers import embed
 from qiskit_dfs.noise.operators import read_operator

@@ -9,7 +9,7 @@ from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.transpiler.gates import DecoderGate, EncoderGate, guarded
+from qiskit_dfs.transpiler.gates import CodeGate, guarded
 
 
 class _CodeSynthesis(HighLevelSynthesisPlugin):
@@ -22,10 +22,10 @@ class _CodeSynthesis(HighLevelSynthesisPlugin):
         **options: Any,
     ) -> QuantumCircuit | None:
         """Return the gate's circuit, or None if it came from QPY and has only a definition."""
-        if not isinstance(high_level_object, EncoderGate | DecoderGate):
+        if not isinstance(high_level_object, CodeGate):
             return None
         encoder = self._encoder(high_level_object.code, _edges(coupling_map, qubits), options)
-        return guarded(encoder, decoding=isinstance(high_level_object, DecoderGate))
+        return guarded(encoder, decoding=high_level_object.decoding)
 
     def _encoder(self, code: Code, edges: Any, options: dict[str, Any]) -> QuantumCircuit:
         raise NotImplementedError

@@ -19,7 +19,7 @@ from qiskit_dfs import (
     simulate,
 )
 from tests import families, theory
-from tests.benchmarks.measure import measure
+from tests.benchmarks.measure import allocated_bytes, measure
 
 
 def report(cost, eigh, dim=2048):
@@ -37,8 +37,12 @@ def expect(noise, structure):
 def dense(num_qubits, eigh):
     dim = 2**num_qubits
     channel = Kraus(theory.rotated(np.random.default_rng(0), collective_channel(num_qubits).data))
-    cost = measure(lambda: expect(channel, theory.spin_structure(num_qubits)).unitary, 3)
-    return f"{report(cost, eigh, dim)}, input + {cost.extra_bytes / (16 * dim**2):.1f} matrices"
+
+    def work():
+        return expect(channel, theory.spin_structure(num_qubits)).unitary
+
+    matrices = allocated_bytes(work) / (16 * dim**2)
+    return f"{report(measure(work, 3), eigh, dim)}, input + {matrices:.1f} matrices"
 
 
 def spins_12(eigh):

@@ -162,6 +162,12 @@ def measured_choi(channel, error):
     return Choi(data + (noise + noise.conj().T) / np.sqrt(2))
 
 
+def clipped(choi):
+    values, vectors = np.linalg.eigh(choi.data)
+    values = np.maximum(values, 0)
+    return Choi((vectors * values * (choi.dim[0] / values.sum())) @ vectors.conj().T)
+
+
 PAPER = collective_channel(3).data
 INEXACT = {
     "four decimals": ([k.round(4) for k in PAPER], (2, 2), "trace-preserving"),
@@ -183,6 +189,11 @@ INEXACT = {
     "Choi to 1e-4": (measured_choi(collective_channel(3), 1e-4), (2, 2), "off by"),
     "Choi to 1e-2": (measured_choi(collective_dephasing(2), 1e-2), (1, 2), "off by"),
     "weak rotations": (measured_choi(collective_rotation(3, 0.5), 2e-3), (2, 2), "off by"),
+    "fitted to be positive": (
+        clipped(measured_choi(collective_dephasing(2), 3e-3)),
+        (1, 2),
+        "off by",
+    ),
     "decay": (measured_choi(collective_decay(2).channel(1), 1e-3), (1, 2), "off by"),
 }
 

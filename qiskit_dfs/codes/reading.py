@@ -1,13 +1,14 @@
-"""Reading the states and logical operators that users hand to a code."""
+"""Reading the isometries, states and logical operators that users hand to a code."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
-from qiskit_dfs.algebra.linalg import dagger, to_dense
+from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.operators import (
@@ -17,6 +18,27 @@ from qiskit_dfs.noise.operators import (
     require_finite,
     to_matrices,
 )
+
+
+def read_isometry(isometry: ArrayLike) -> np.ndarray:
+    """Return a checked copy, with any visible rounding removed."""
+    try:
+        matrix = np.array(isometry, dtype=complex, order="C")
+    except (TypeError, ValueError) as error:
+        raise DFSError(f"The isometry must be a matrix of numbers ({error}).") from error
+    if matrix.ndim != 2 or not 0 < matrix.shape[1] <= matrix.shape[0]:
+        raise DFSError(
+            f"The isometry must be d × (n·m), with the states as columns, not {matrix.shape}."
+        )
+    require_finite(matrix)
+    probes = gaussian(np.random.default_rng(0), (matrix.shape[1], 8))
+    defect = np.abs(dagger(dagger(matrix @ probes) @ matrix) - probes).max()
+    if not defect < 1e-6:
+        raise DFSError(
+            f"The isometry's columns are not orthonormal (off by {defect:.1e}). Orthonormalise "
+            "them, for example with scipy.linalg.polar."
+        )
+    return polar_factor(matrix)[0] if defect > 1e-11 else matrix
 
 
 def read_state(state: Any, dims: set[int]) -> np.ndarray:
