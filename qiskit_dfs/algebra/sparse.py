@@ -24,19 +24,18 @@ def sparse_eigenspaces(
     """Return eigenspaces found cell by cell, and the generators in the frame's order of states."""
     generators = generators.map(scipy.sparse.csr_array)
     frame = _sector_frame(generators, resolution.tol)
-    generators = generators.map(lambda matrix: matrix[frame.states][:, frame.states].tocsr())
-    coupling = generators.sample(generators.spreads, rng, generators.is_real)
-    if _is_diagonal(coupling):
-        return frame, generators
-    element = _element_within_sectors(frame, coupling, rng)
-    _merge_lone_states(frame, coupling, resolution.tol)
-
+    if all(map(_is_diagonal, generators.matrices)):
+        return frame, _reordered(generators, frame)
     sizes = np.diff(frame.cell_bounds).astype(float)
     require_memory(
-        int(element.dtype.itemsize * (2 * sizes @ sizes + 4 * sizes.max() ** 2)),
+        int((8 if generators.is_real else 16) * (2 * sizes @ sizes + 4 * sizes.max() ** 2)),
         f"Decomposing sparse noise whose largest sector has dimension {sizes.max():.0f}",
         "Use fewer qubits, or Pauli errors",
     )
+    generators = _reordered(generators, frame)
+    coupling = generators.sample(generators.spreads, rng, generators.is_real)
+    element = _element_within_sectors(frame, coupling, rng)
+    _merge_lone_states(frame, coupling, resolution.tol)
 
     def cell_matrices(sector: np.ndarray) -> Iterator[np.ndarray]:
         for cell in frame.parts(sector):
@@ -45,6 +44,10 @@ def sparse_eigenspaces(
 
     split_blocks(frame, cell_matrices, resolution)
     return frame, generators
+
+
+def _reordered(generators: Generators, frame: Frame) -> Generators:
+    return generators.map(lambda matrix: matrix[frame.states][:, frame.states].tocsr())
 
 
 def _sector_frame(generators: Generators, tol: float) -> Frame:

@@ -46,8 +46,14 @@ def collective_dephasing(num_qubits: int, spread: float = 1.0) -> Kraus:
 
     `spread` is the angle's standard deviation: a bare qubit keeps exp(−spread²/2) of its coherence.
     """
-    variance = real_number(spread, "spread") ** 2
-    return Lindbladian(collective_spin(num_qubits, "z"), rates=0.25).channel(variance)
+    num_qubits, spread = whole_number(num_qubits, "num_qubits"), real_number(spread, "spread")
+    require_dense(2**num_qubits, num_qubits + 1)
+    # The coherence between two states depends only on how many qubits each has excited.
+    counts = np.arange(num_qubits + 1)
+    values, modes = np.linalg.eigh(np.exp(-((spread * (counts[:, None] - counts)) ** 2) / 2))
+    kept = values > 1e-15 * values[-1]
+    diagonals = (modes[:, kept] * np.sqrt(values[kept]))[np.bitwise_count(np.arange(2**num_qubits))]
+    return Kraus([np.diag(diagonal) for diagonal in diagonals.T[::-1]])
 
 
 def perturbed_collective_channel(
