@@ -85,7 +85,7 @@ class KrausInfidelity:
         dim, (gauge_dim, logical_dim) = self._stacked.shape[1], table.shape
         square = 0.0
         for start in range(0, self._stacked.shape[0], dim):
-            action = sum(self._stacked[start + states][:, states] for states in table.T)
+            action = sum(_columns(self._stacked[start + states], states) for states in table.T)
             square += np.linalg.norm(entries(action)) ** 2
         return max(0.0, 1 - square / (logical_dim**2 * gauge_dim))
 
@@ -108,6 +108,11 @@ class KrausInfidelity:
         total = dagger(dagger(misses.reshape(rows, -1)) @ self._stacked).reshape(-1, gauge_dim)
         total = total - (misses @ dagger(actions)).sum(axis=0)
         return total.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
+
+
+def _columns(matrix: Matrix, indices: np.ndarray) -> Matrix:
+    # For arrays, take is faster than indexing.
+    return matrix[:, indices] if scipy.sparse.issparse(matrix) else matrix.take(indices, axis=1)
 
 
 class LayeredInfidelity:
