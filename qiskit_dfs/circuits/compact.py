@@ -5,13 +5,14 @@ import numbers
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.generic import generic_encoders, require_synthesis_memory
 from qiskit_dfs.circuits.patterns import PatternSearch
+from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.circuits.tapering import Taper, taper
 from qiskit_dfs.circuits.unitary import input_slots
 from qiskit_dfs.circuits.verification import encoder_errors
@@ -20,6 +21,8 @@ from qiskit_dfs.resources import progress_bar
 
 _AMPLITUDE_TOLERANCE = 1e-10
 _ISOMETRY_TOLERANCE = 1e-6
+_MOST_REFITS = 5
+_LONGEST_REFITTED = 8
 # Limits on each search, in the units of `step_work`.
 _SATURATE_WORK = 20.0
 _CORE_WORK = 4.0
@@ -63,7 +66,7 @@ def compact_encoder(
     allowed = adjacency(coupling_map, len(code).bit_length() - 1)
     with progress_bar("Shortening the encoder", unit="fit") as bar:
         synthesis = _Synthesis(bar.update)
-        encoder = synthesis.encoder(code, allowed, 0.0)
+        encoder = synthesis.stable_encoder(code, allowed)
         if error_budget:  # second, so that a budget can never cost gates
             encoder = synthesis.encoder(code, allowed, float(error_budget), known=encoder)
     if encoder is None:
@@ -72,6 +75,11 @@ def compact_encoder(
             "Allow a small error_budget, such as 1e-8."
         )
     return encoder
+
+
+def _optimized(circuit: QuantumCircuit) -> QuantumCircuit:
+    basis = ["rz", "sx", "cx"]
+    return transpile(circuit, basis_gates=basis, optimization_level=2, seed_transpiler=0)
 
 
 def _read_code(isometry: np.ndarray, gauge_dim: int) -> np.ndarray:
@@ -103,6 +111,25 @@ class _Synthesis:
     def __init__(self, on_fit: Callable[[], object]) -> None:
         self._rng = np.random.default_rng(0)
         self._on_fit = on_fit
+
+    def stable_encoder(self, code: np.ndarray, allowed: np.ndarray) -> QuantumCircuit | None:
+        """Return an exact encoder, refitted if it is short and Qiskit's optimiser would spoil it.
+
+        A fit can end a hair away from a special two-qubit gate, to which the optimiser rounds it.
+        """
+        best = self.encoder(code, allowed, 0.0)
+        for _ in range(_MOST_REFITS):
+            if best is None or not 1 < cx_count(best) <= _LONGEST_REFITTED:
+                break
+            forms = _optimized(best), _optimized(best.inverse()).inverse()
+            if all(
+                encoder_errors(form, code, self._rng)[0] <= _AMPLITUDE_TOLERANCE for form in forms
+            ):
+                break
+            again = self.encoder(code, allowed, 0.0)
+            if again is not None and cx_count(again) <= cx_count(best):
+                best = again
+        return best
 
     def encoder(
         self,

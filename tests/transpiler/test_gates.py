@@ -11,6 +11,8 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginMa
 from qiskit_dfs import EncoderGate, collective_channel, collective_dephasing, find_dfs
 
 CODE = find_dfs(collective_channel(3))[0]
+# One code, whose seeds differ in rounding alone, which is enough to steer a fit.
+ROUNDINGS = [find_dfs(collective_channel(3), seed=seed)[0] for seed in range(12)]
 BASIS = ["rz", "sx", "cx"]
 
 
@@ -35,7 +37,7 @@ def test_qiskit_lists_and_selects_the_plugins():
 
 
 @pytest.mark.parametrize("level", range(4))
-@pytest.mark.parametrize("code", [CODE, find_dfs(collective_dephasing(2))[0]])
+@pytest.mark.parametrize("code", [*ROUNDINGS, find_dfs(collective_dephasing(2))[0]])
 def test_an_encoder_is_never_cancelled(level, code):
     gate = EncoderGate(code)
     circuit = circuit_of(gate, gate.inverse())
