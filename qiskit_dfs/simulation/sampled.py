@@ -11,8 +11,10 @@ from qiskit_aer import AerSimulator
 
 from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.routing import routed
+from qiskit_dfs.circuits.unitary import encoding_unitary
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.simulation.baseline import Bare
 from qiskit_dfs.simulation.exact import checked
 from qiskit_dfs.simulation.survival import round_trip, score_counts
 from qiskit_dfs.simulation.trial import Score
@@ -56,9 +58,15 @@ class Sampler:
         scores = [score_counts(counts, gauge_dim) for counts in self._run(circuits)]
         return Score(*np.mean(scores, axis=0).tolist())
 
-    def bare(self, qubits: Sequence[int], states: Sequence[Any]) -> float:
-        """Return the mean fidelity of `states` on bare qubits."""
-        circuits = [round_trip([self._idle], qubits, s, 1, self._translated) for s in states]
+    def bare(self, place: Bare, count: int, states: Sequence[Any]) -> float:
+        """Return the mean fidelity of `states` of `count` qubits, stored with no encoder."""
+        data, spare = place.qubits[:count], place.qubits[count:]
+        placing = QuantumCircuit(self._idle.num_qubits)
+        if spare and (levels := place.states(2**count))[-1] >= 2**count:  # a qudit leaves a gap
+            states_of_qubits = np.eye(2 ** len(place.qubits))
+            placing.unitary(encoding_unitary(states_of_qubits[:, levels], 1), place.qubits)
+        stages = [self._translated(placing), self._idle, self._translated(placing.inverse())]
+        circuits = [round_trip(stages, data, s, 1, self._translated, spare) for s in states]
         return float(
             np.mean([score_counts(counts, None).fidelity for counts in self._run(circuits)])
         )

@@ -10,11 +10,13 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_dfs.algebra.linalg import complement
 from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.circuits.waiting import Wait
-from qiskit_dfs.codes.code import Code, default_undo, width_of
+from qiskit_dfs.codes.code import Code, default_undo
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.adapters import NoiseLike
+from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.simulation.embedding import Embedding, read_system
 from qiskit_dfs.simulation.instructions import noise_circuit
 from qiskit_dfs.simulation.trial import Score
 
@@ -47,7 +49,7 @@ def survival_circuit(
     entanglement fidelity.
 
     Args:
-        code: The code. Its k whole logical qubits are tested.
+        code: The code. Its k whole logical qubits are tested. Qudits are embedded in qubits.
         noise: A channel, which becomes Aer instructions.
         state: A pure state of the k logical qubits.
         repetitions: How many times the noise and the wait act.
@@ -56,27 +58,33 @@ def survival_circuit(
         synthesis: As for `Code.encoder`.
         undo: As for `Code.fidelity`; a `logical_unitary` is undone once for each repetition.
     """
-    idle = idle_circuit(code, noise, wait, whole_number(repetitions, "repetitions"))
+    code, channel = read_system(code, noise)
+    wait = read_wait(wait, channel, default=noise is None)
+    idle = idle_circuit(channel, wait, whole_number(repetitions, "repetitions"))
     decoder = code.decoder(synthesis, undo=default_undo(code, undo, repetitions))
     stages = [code.encoder(synthesis), idle, decoder]
     return round_trip(stages, range(code.num_logical_qubits), state, code.gauge_dim)
 
 
-def idle_circuit(
-    code: Code, noise: NoiseLike, wait: QuantumCircuit | None, repetitions: int
-) -> QuantumCircuit:
-    """Return all that happens between the encoder and the decoder."""
-    width = width_of(code)
-    once = QuantumCircuit(width) if noise is None else noise_circuit(read_channel(noise, code.dim))
+def read_wait(wait: QuantumCircuit | None, channel: Channel, default: bool) -> QuantumCircuit:
+    """Return the caller's wait; failing that, `id` on each qubit if `default`, or else nothing."""
+    width = Embedding(channel.sites).num_qubits
     if wait is None:
         wait = QuantumCircuit(width)
-        if noise is None:
+        if default:
             wait.id(wait.qubits)
     fits = isinstance(wait, QuantumCircuit) and wait.num_qubits == width
     if not fits or wait.num_clbits or wait.num_parameters:
         raise DFSError(
             f"wait must be a circuit on {width} qubits, with no classical bits or parameters."
         )
+    return wait
+
+
+def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> QuantumCircuit:
+    """Return all that happens between the encoder and the decoder."""
+    width = wait.num_qubits
+    once = noise_circuit(Embedding(channel.sites).channel(channel))
     for item in wait.data:
         qubits = [wait.find_bit(qubit).index for qubit in item.qubits]
         once.append(Wait(item.label) if item.name == "id" else item.operation, qubits)
@@ -94,17 +102,22 @@ def round_trip(
     state: Any,
     gauge_dim: int,
     translate: Callable[[QuantumCircuit], QuantumCircuit] = QuantumCircuit.copy,
+    spare: Sequence[int] = (),
 ) -> QuantumCircuit:
-    """Put `state` on `qubits`, run the stages, and measure whether it is still there."""
+    """Put `state` on `qubits`, run the stages, and measure whether it is still there.
+
+    The `spare` qubits are measured with the state, so that it is lost unless they are still 0.
+    """
     if not qubits:
         raise DFSError("The code holds no whole qubit. Use one with logical_dim of 2 or more.")
     physical = QuantumRegister(stages[0].num_qubits, "q")
     data = [physical[qubit] for qubit in qubits]
-    rest = [qubit for qubit in physical if qubit not in data]
+    zeros = [physical[qubit] for qubit in spare]
+    rest = [qubit for qubit in physical if qubit not in data + zeros]
     gauge = rest[: (gauge_dim - 1).bit_length()]
     reference = QuantumRegister(len(gauge) + (len(data) if state is None else 0), "reference")
     tested = data + reference[len(gauge) :]
-    bits = ClassicalRegister(len(tested), "logical"), ClassicalRegister(len(rest), "rest")
+    bits = ClassicalRegister(len(tested + zeros), "logical"), ClassicalRegister(len(rest), "rest")
     circuit = QuantumCircuit(
         *(register for register in (physical, reference, *bits) if register.size)
     )
@@ -118,7 +131,7 @@ def round_trip(
     for stage in stages:
         circuit.compose(stage, physical, inplace=True)
     circuit.compose(translate(preparation.inverse()), tested, inplace=True)
-    circuit.measure(tested + rest, circuit.clbits)
+    circuit.measure(tested + zeros + rest, circuit.clbits)
     return circuit
 
 

@@ -159,7 +159,7 @@ def test_device_gates_with_ones_own_noise():
         ({"noise": None}, "Pass noise"),
         ({"noise": theory.spins(2)}, "generators"),
         ({"code": np.eye(4, 2)}, "Expected a Code"),
-        ({"code": Code(np.eye(3, 2))}, "power of 2"),
+        ({"code": Code(np.eye(3, 2))}, "dimension 4 where 3"),
         ({"repetitions": 0}, "repetitions"),
         ({"shots": 0.5}, "shots"),
         ({"states": []}, "empty"),

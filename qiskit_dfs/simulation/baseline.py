@@ -1,0 +1,52 @@
+"""Where a state can be stored with no encoder."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.simulation.embedding import Embedding, used_states
+
+
+@dataclass(frozen=True, eq=False)
+class Bare:
+    """The lowest levels of some sites. The other sites start in state 0, and are ignored.
+
+    Attributes:
+        sites: The qubits, qudits or oscillators that hold the state.
+        embedding: That of the whole system.
+    """
+
+    sites: tuple[int, ...]
+    embedding: Embedding
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The qubits in which the sites are embedded."""
+        return self.embedding.qubits(self.sites)
+
+    def states(self, levels: int) -> np.ndarray:
+        """Return the basis state of `qubits` that holds each logical level."""
+        return used_states([self.embedding.sites[site] for site in self.sites])[:levels]
+
+
+def bare_choices(channel: Channel, levels: int) -> list[Bare]:
+    """Return the places worth trying: the quietest qubits, or any qudits that just suffice."""
+    sites, embedding = channel.sites, Embedding(channel.sites)
+    if set(sites) == {2}:
+        return [Bare(tuple(sorted(quietest_qubits(channel)[: qubits_needed(levels)])), embedding)]
+
+    def suffice(chosen: tuple[int, ...]) -> bool:
+        sizes = [sites[site] for site in chosen]
+        none_to_spare = len(sizes) == 1 or math.prod(sizes) // min(sizes) < levels
+        return math.prod(sizes) >= levels and none_to_spare
+
+    return [
+        Bare(chosen, embedding)
+        for count in range(1, len(sites) + 1)
+        for chosen in combinations(range(len(sites)), count)
+        if suffice(chosen)
+    ]
