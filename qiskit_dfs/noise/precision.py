@@ -65,11 +65,18 @@ def trace_flaw(defect: float, size: float | None = None) -> Flaw:
 def rounding_flaw(matrices: Sequence[Matrix]) -> Flaw:
     """Notice values that were once in single precision, whatever their type is now."""
     sample = np.concatenate([entries(matrix)[:: matrix.size // 509 + 1] for matrix in matrices])
-    mantissas = np.frexp(np.concatenate([sample.real, sample.imag]))[0]
-    # Short mantissas, like those of integers and halves, are exact in any precision.
-    if (mantissas * 2**24 % 1).any() or not (mantissas * 2**18 % 1).any():
+    values = np.concatenate([sample.real, sample.imag])
+    mantissas = np.abs(np.frexp(values)[0]) * 2**24
+    if (mantissas % 1).any() or all(map(_is_round, values.tolist(), map(int, mantissas))):
         return Flaw()
     return Flaw(3 * _SINGLE_PRECISION, "has been rounded to single precision")
+
+
+def _is_round(value: float, mantissa: int) -> bool:
+    """Whether a number that fits in single precision looks chosen, as 3, 5e9 and 1 − 2⁻²⁰ do."""
+    without_tens = mantissa // math.gcd(mantissa, 10**24)
+    bit_changes = (mantissa ^ (mantissa >> 1)).bit_count()
+    return without_tens < 2**18 or bit_changes <= 4 or float(f"{value:.8g}") == value
 
 
 def weigh_kraus(kraus: Sequence[Matrix], choi_error: float | None, tol: float | None) -> Generators:
