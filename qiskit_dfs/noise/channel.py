@@ -61,6 +61,18 @@ class Channel:
         """Return the channel of which only the net effect of all errors counts."""
         return Channel(self.sites, [self.layers])
 
+    def on_sites(self, sites: Sites) -> "Channel":
+        """Return the same channel with its space divided into other subsystems."""
+        if sites == self.sites:
+            return self
+        whole = tuple(range(len(sites)))
+
+        def widened(layer: Layer) -> Layer:
+            kraus = [embed(matrix, layer.qubits, self.sites) for matrix in layer.kraus]
+            return KrausLayer(kraus, whole, layer.flaw, layer.choi_error)
+
+        return Channel(sites, [list(map(widened, error)) for error in self.errors])
+
     def pauli_errors(self, tol: float | None) -> tuple[np.ndarray, np.ndarray] | None:
         """Return x and z of strings that generate the algebra, if the noise is Pauli."""
         if self.pauli_layers is None:

@@ -12,8 +12,7 @@ from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.operators import read_operators, require_dense, require_finite
 from qiskit_dfs.noise.precision import NEAR_CHANNEL, trace_defect, trace_flaw
-
-ERROR_TYPES = (QuantumError, PauliError, PauliLindbladError, PauliLindbladMap)
+from qiskit_dfs.noise.refusals import ERROR_TYPES
 
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
 

@@ -15,7 +15,7 @@ from qiskit_dfs.noise.operators import require_dense, require_sparse
 from qiskit_dfs.noise.precision import Flaw
 
 Sites: TypeAlias = tuple[int, ...]
-"""The dimension of each subsystem, lowest first: all qubits, or one site of another size."""
+"""The dimension of each subsystem, lowest first."""
 
 
 def sites_of(dim: int) -> Sites:

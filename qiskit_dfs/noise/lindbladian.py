@@ -17,19 +17,21 @@ from qiskit_dfs.noise.error_set import ErrorSet
 from qiskit_dfs.noise.operators import (
     Operand,
     dimension,
+    members,
     read_operator,
     read_operators,
     to_matrices,
 )
 from qiskit_dfs.noise.precision import Flaw, rounding_flaw
+from qiskit_dfs.noise.sites import operator_sites
 
 
 class Lindbladian:
     """The master equation dρ/dt = −i[H, ρ] + Σ γ (L ρ L† − ½ {L†L, ρ}).
 
     Args:
-        jump_operators: One or more operators L, as arrays, `Operator` or `SparsePauliOp`. The list
-            may be empty if there is a Hamiltonian.
+        jump_operators: One or more operators L, as arrays, `Operator`, `SparsePauliOp` or QuTiP's
+            ``Qobj``. The list may be empty if there is a Hamiltonian.
         hamiltonian: The Hermitian operator H, if any.
         rates: The rate γ of each jump operator, or one rate for all. By default 1.
 
@@ -47,11 +49,13 @@ class Lindbladian:
         rates: float | Sequence[float] | None = None,
     ) -> None:
         self.hamiltonian = None if hamiltonian is None else _hermitian(read_operator(hamiltonian))
-        no_jumps = isinstance(jump_operators, list | tuple) and not jump_operators
-        jumps = [] if no_jumps and hamiltonian is not None else read_operators(jump_operators)
+        given_jumps = members(jump_operators)
+        jumps = read_operators(given_jumps) if given_jumps or hamiltonian is None else []
         self.jump_operators = tuple(jump.copy() for jump in jumps)
         if jumps and hamiltonian is not None and dimension(jumps[0]) != dimension(self.hamiltonian):
             raise DFSError("The Hamiltonian and the jump operators differ in size. Give them one.")
+        dim = dimension((*jumps, self.hamiltonian)[0])
+        self._sites = operator_sites([*given_jumps, hamiltonian], dim)
         given: Any = 1.0 if rates is None else rates
         listed = list(given) if np.ndim(given) else [given] * len(jumps)
         if len(listed) != len(jumps):
@@ -70,7 +74,7 @@ class Lindbladian:
         equation = MasterEquation(self)
         jumps, hamiltonian = equation.matrices()
         kraus = evolution_kraus(equation.dynamics(None), jumps, hamiltonian, time)
-        return Kraus(list(kraus))
+        return Kraus(list(kraus), input_dims=self._sites, output_dims=self._sites)
 
     def __repr__(self) -> str:
         dim = format_count(dimension((*self.jump_operators, self.hamiltonian)[0]))
