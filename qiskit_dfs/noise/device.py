@@ -1,15 +1,16 @@
-"""Idle noise from a device's calibration data."""
+"""The noise of waits and gates, from a device's calibration data."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import Kraus
+from qiskit.quantum_info import Kraus, pauli_basis
 from qiskit.transpiler import Target
 
 from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.layers import KrausLayer, expand_layers
 from qiskit_dfs.noise.local import LocalNoise
 
 
@@ -27,22 +28,72 @@ def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: floa
     Raises:
         DFSError: If a qubit has neither T1 nor T2.
     """
-    target = device.target if isinstance(device, BackendV2) else device
-    if not isinstance(target, Target):
-        raise DFSError(f"device must be a BackendV2 or a Target, not a {type(device).__name__}.")
+    target = read_target(device)
     chosen = qubit_indices(qubits, "qubits", target.num_qubits)
     duration = real_number(duration, "duration")
-    errors = [_relaxation(*_lifetimes(target, qubit), duration) for qubit in chosen]
+    for qubit in chosen:
+        _check_lifetimes(target, qubit)
+    errors = [Kraus(_relaxation(target, qubit, duration)) for qubit in chosen]
     return LocalNoise(len(chosen), [(error, [index]) for index, error in enumerate(errors)])
 
 
-def _lifetimes(target: Target, qubit: int) -> tuple[float, float]:
+def read_target(device: BackendV2 | Target) -> Target:
+    """Return a device's target."""
+    target = device.target if isinstance(device, BackendV2) else device
+    if not isinstance(target, Target):
+        raise DFSError(f"device must be a BackendV2 or a Target, not a {type(device).__name__}.")
+    return target
+
+
+def calibration(
+    target: Target, name: str, qubits: tuple[int, ...]
+) -> tuple[float | None, float | None]:
+    """Return an instruction's error and duration, each None if the device gives no usable one."""
+    places = target.get(name) or {}
+    properties = places.get(qubits, places.get(None))
+    error, duration = (
+        value if value is not None and 0 <= value < math.inf else None
+        for value in (getattr(properties, field, None) for field in ("error", "duration"))
+    )
+    return error, duration
+
+
+def gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+    """Return the Kraus operators that follow a gate, by the rule of `NoiseModel.from_backend`.
+
+    Its qubits relax for its duration, after as much depolarizing as brings the average infidelity
+    up to the reported error. Aer's own errors are slow to read, and lose their weak parts.
+    """
+    error, duration = calibration(target, name, qubits)
+    width, dim = len(qubits), 2 ** len(qubits)
+    layers = [
+        KrausLayer(_relaxation(target, qubit, duration or 0.0), (wire,))
+        for wire, qubit in enumerate(qubits)
+    ]
+    # Entanglement fidelities: of the relaxation, of the whole gate, and of full depolarizing.
+    relaxed = math.prod(sum(np.trace(k) ** 2 for k in layer.kraus) / 4 for layer in layers)
+    reported, scrambled = max(0.0, 1 - (error or 0.0) * (dim + 1) / dim), 1 / dim**2
+    if relaxed > max(reported, scrambled):
+        each = min((relaxed - reported) / (relaxed - scrambled) / dim**2, 1 / (dim**2 - 1))
+        chances = np.array([max(0.0, 1 - (dim**2 - 1) * each)] + [each] * (dim**2 - 1))
+        paulis = np.sqrt(chances)[:, None, None] * pauli_basis(width).to_matrix(array=True)
+        layers.insert(0, KrausLayer(list(paulis), tuple(range(width))))
+    kraus = expand_layers(layers, (2,) * width)
+    return kraus[kraus.any(axis=(1, 2))]
+
+
+def _lifetimes(target: Target, qubit: int) -> tuple[float | None, float | None]:
     known = target.qubit_properties or []
     properties = known[qubit] if qubit < len(known) else None
     t1, t2 = (
         value if value is not None and value > 0 else None  # NaN and zero stand for no value
         for value in (getattr(properties, name, None) for name in ("t1", "t2"))
     )
+    return t1, t2
+
+
+def _check_lifetimes(target: Target, qubit: int) -> None:
+    t1, t2 = _lifetimes(target, qubit)
     if t1 is None and t2 is None:
         raise DFSError(
             f"The device reports neither T1 nor T2 for qubit {qubit}. Choose another qubit, or "
@@ -52,19 +103,17 @@ def _lifetimes(target: Target, qubit: int) -> tuple[float, float]:
         warn(f"Qubit {qubit} has no {'T2' if t1 else 'T1'}, so its noise is understated.")
     elif t2 > 2 * t1:
         warn(f"Qubit {qubit} reports T2 > 2·T1, which is unphysical. T2 = 2·T1 is used.")
-    t1 = t1 or math.inf
-    return t1, min(t2 or math.inf, 2 * t1)
 
 
-def _relaxation(t1: float, t2: float, duration: float) -> Kraus:
+def _relaxation(target: Target, qubit: int, duration: float) -> list[np.ndarray]:
     """Amplitude damping and a phase flip, in closed form so that short waits keep their errors."""
+    t1, t2 = (lifetime or math.inf for lifetime in _lifetimes(target, qubit))
+    t2 = min(t2, 2 * t1)
     decay = -math.expm1(-duration / t1)
     flip = -math.expm1(-duration * (1 / t2 - 1 / (2 * t1))) / 2
     remaining = math.exp(-duration / (2 * t1))
-    return Kraus(
-        [
-            math.sqrt(1 - flip) * np.diag([1, remaining]),
-            math.sqrt(flip) * np.diag([1, -remaining]),
-            math.sqrt(decay) * np.array([[0, 1], [0, 0]]),
-        ]
-    )
+    return [
+        math.sqrt(1 - flip) * np.diag([1, remaining]),
+        math.sqrt(flip) * np.diag([1, -remaining]),
+        math.sqrt(decay) * np.array([[0, 1], [0, 0]]),
+    ]
