@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from qiskit import QuantumCircuit
 
+from qiskit_dfs.circuits.unitary import encoding_unitary
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.embedding import Embedding, used_states
@@ -28,14 +30,22 @@ class Bare:
         """The qubits in which the sites are embedded."""
         return self.embedding.qubits(self.sites)
 
-    def states(self, levels: int) -> np.ndarray:
-        """Return the basis state of `qubits` that holds each logical level."""
-        return used_states([self.embedding.sites[site] for site in self.sites])[:levels]
+    def placing(self, levels: int) -> QuantumCircuit:
+        """Return the circuit that moves the lowest states of `qubits` to the sites' own levels."""
+        circuit = QuantumCircuit(self.embedding.num_qubits)
+        sizes = [self.embedding.sites[site] for site in self.sites]
+        if any(size.bit_count() > 1 for size in sizes[:-1]):  # spare states lie among the levels
+            columns = np.eye(2 ** len(self.qubits))[:, used_states(sizes)[:levels]]
+            circuit.unitary(encoding_unitary(columns, 1), self.qubits)
+        return circuit
 
 
-def bare_choices(channel: Channel, levels: int) -> list[Bare]:
-    """Return the places worth trying: the quietest qubits, or any qudits that just suffice."""
-    sites, embedding = channel.sites, Embedding(channel.sites)
+def bare_choices(embedding: Embedding, channel: Channel, levels: int) -> list[Bare]:
+    """Return the places worth trying under a channel on the embedding's qubits.
+
+    Those are the quietest qubits, or else every set of sites that just suffices.
+    """
+    sites = embedding.sites
     if set(sites) == {2}:
         return [Bare(tuple(sorted(quietest_qubits(channel)[: qubits_needed(levels)])), embedding)]
 

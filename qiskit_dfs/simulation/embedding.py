@@ -53,11 +53,12 @@ class Embedding:
         return KrausLayer(list(kraus), qubits)
 
 
-def read_system(code: Code, noise: NoiseLike) -> tuple[Code, Channel]:
-    """Return the code on qubits, and the noise, if any, as a channel on the system's own sites."""
+def read_system(code: Code, noise: NoiseLike) -> tuple[Code, Channel, Embedding]:
+    """Return the code and the noise, if any, on qubits, and how they were put there."""
     dim = require_code(code).dim
     channel = Channel(sites_of(dim), []) if noise is None else read_channel(noise, dim)
-    return Embedding(channel.sites).code(code), channel
+    embedding = Embedding(channel.sites)
+    return embedding.code(code), embedding.channel(channel), embedding
 
 
 def used_states(sites: Sequence[int]) -> np.ndarray:

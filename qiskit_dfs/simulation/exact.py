@@ -23,6 +23,7 @@ from qiskit_dfs.simulation.instructions import kraus_instruction
 _WIDEST_SUPEROPERATOR = 4
 _WIDEST_DENSITY_MATRIX = 11
 _WIDEST_DILATION = 9
+_ROUNDING = 1e-15  # of the weights in a mixed state, beside the largest
 _REMEDY = "Pass states or shots, or use a smaller subcode"
 
 
@@ -33,40 +34,51 @@ def evolve(
     repetitions: int,
     after: QuantumCircuit,
 ) -> np.ndarray:
-    """Return the state after `before`, the layers `repetitions` times, and `after`."""
+    """Return the state after `before`, the layers `repetitions` times, and `after`.
+
+    The two circuits may hold noise as well as gates.
+    """
     # Aer's density-matrix method turns each channel into a superoperator, so it suits narrow ones.
     narrow = all(len(layer.qubits) <= _WIDEST_SUPEROPERATOR for layer in layers)
-    if narrow and _width(state.shape[1]) + before.num_qubits <= _WIDEST_DENSITY_MATRIX:
-        return _evolve_density_matrix(state, before, layers, repetitions, after)
-    state = _run_statevector(state, before)
+    small = _width(state.shape[1]) + before.num_qubits <= _WIDEST_DENSITY_MATRIX
+    if narrow and (small or _is_noisy(before) or _is_noisy(after)):
+        circuit = before.copy()
+        noise = [(kraus_instruction(layer), layer.qubits) for layer in layers]
+        for instruction, qubits in noise * repetitions:
+            circuit.append(instruction, qubits, copy=False)
+        return _run_density_matrix(state, circuit.compose(after))
+    if _is_noisy(before):
+        state = _purified(_run_density_matrix(state, before), state.shape[1])
+    else:
+        state = _run_statevector(state, before)
     with progress_bar("Simulating", total=repetitions * len(layers)) as bar:
         dilations = [_dilations(layer, before.num_qubits) for layer in layers]
         for circuits in dilations * repetitions:
             state = _compressed(_through_dilations(state, circuits))
             bar.update()
-    return _run_statevector(state, after)
+    return (_run_density_matrix if _is_noisy(after) else _run_statevector)(state, after)
 
 
-def _evolve_density_matrix(
-    state: np.ndarray,
-    before: QuantumCircuit,
-    layers: Sequence[Layer],
-    repetitions: int,
-    after: QuantumCircuit,
-) -> np.ndarray:
+def _is_noisy(circuit: QuantumCircuit) -> bool:
+    return "kraus" in circuit.count_ops()
+
+
+def _run_density_matrix(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     rank, references, dim = state.shape
     flat = _padded(state, 1).reshape(rank, -1)
+    require_memory(5 * COMPLEX_BYTES * flat.shape[1] ** 2, "This exact simulation", _REMEDY)
     circuit = QuantumCircuit(_width(flat.shape[1]))
     circuit.set_density_matrix(DensityMatrix(flat.T @ flat.conj()))
-    circuit.compose(before, inplace=True)
-    for instruction, qubits in [
-        (kraus_instruction(each), each.qubits) for each in layers
-    ] * repetitions:
-        circuit.append(instruction, qubits, copy=False)
-    circuit.compose(after, inplace=True)
+    circuit.compose(body, inplace=True, copy=False)
     circuit.save_density_matrix()
     size = references * dim
     return np.asarray(_run(circuit, "density_matrix")["density_matrix"])[:size, :size]
+
+
+def _purified(density_matrix: np.ndarray, references: int) -> np.ndarray:
+    weights, vectors = eigh(density_matrix)
+    occurs = weights > _ROUNDING * weights[-1]
+    return (vectors[:, occurs] * np.sqrt(weights[occurs])).T.reshape(occurs.sum(), references, -1)
 
 
 def _dilations(layer: Layer, width: int) -> list[tuple[QuantumCircuit, int]]:
@@ -121,7 +133,9 @@ def _compressed(state: np.ndarray) -> np.ndarray:
     """Return the same mixed state with the smallest purifier."""
     flat = fewest_rows(state.reshape(len(state), -1))
     weights, basis = eigh(flat @ dagger(flat))
-    return (dagger(basis[:, weights > 1e-15 * weights[-1]]) @ flat).reshape(-1, *state.shape[1:])
+    return (dagger(basis[:, weights > _ROUNDING * weights[-1]]) @ flat).reshape(
+        -1, *state.shape[1:]
+    )
 
 
 def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:

@@ -18,8 +18,9 @@ class SimulationResult(Summary):
         leakage: The chance that the state left the code.
         unencoded_fidelity: The same fidelity on `unencoded_qubits`, with no encoder or decoder.
             The other qubits start in state 0 and are ignored.
-        unencoded_qubits: The quietest physical qubits, or qudits. On your own simulator they are
-            found by trying each, up to a width of 16; beyond that, its model is not consulted.
+        unencoded_qubits: The quietest of the code's qubits, or qudits; on a device, by its
+            numbers. On your own simulator they are found by trying each, up to a width of 16;
+            beyond that, its noise model is not consulted.
         shots: How many runs each figure rests on, or None if the figures are exact.
     """
 

@@ -1,40 +1,45 @@
 """Encoder, noise and decoder in Aer, beside bare qubits."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
-from qiskit_dfs.circuits.unitary import input_slots
-from qiskit_dfs.codes.code import Code, default_undo, logical_dims, width_of
+from qiskit_dfs.circuits.connectivity import adjacency
+from qiskit_dfs.circuits.routing import routed
+from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
-from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import site_table
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
-from qiskit_dfs.simulation.baseline import Bare, bare_choices
-from qiskit_dfs.simulation.embedding import Embedding, read_system
+from qiskit_dfs.simulation.baseline import bare_choices
+from qiskit_dfs.simulation.device import DeviceQubits
+from qiskit_dfs.simulation.embedding import read_system
+from qiskit_dfs.simulation.given import GivenSimulator
+from qiskit_dfs.simulation.instructions import noise_circuit
+from qiskit_dfs.simulation.memory import ExactMemory
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.sampled import Sampler
 from qiskit_dfs.simulation.survival import idle_circuit, read_wait
-from qiskit_dfs.simulation.trial import Trial
 
 _DEFAULT_SHOTS = 1000
 _WIDEST_EXACT_PAULI = 11
-_MOST_QUBITS_TRIED = 16
 
 
 def simulate(
     code: Code,
     noise: NoiseLike = None,
     *,
+    device: BackendV2 | Target | None = None,
+    qubits: Sequence[int] | None = None,
+    duration: float | None = None,
+    readout: bool = False,
     states: Any = None,
     repetitions: int = 1,
     shots: int | None = None,
@@ -46,59 +51,110 @@ def simulate(
 ) -> SimulationResult:
     """Run encoder, noise and decoder in Aer, and the same noise on bare qubits.
 
-    By default the run is exact, and its fidelity is that of `Code.fidelity`. It is sampled, from
-    `survival_circuit`, if you give `shots` or a `simulator`, or for a `PauliCode` under Pauli noise
-    with over 11 physical and logical qubits together; that uses Aer's stabilizer method.
+    By default the run is exact, and with no `device` its fidelity is that of `Code.fidelity`. It is
+    sampled, from `survival_circuit`, if you give `shots` or a `simulator`, or for a `PauliCode`
+    under Pauli noise with over 11 physical and logical qubits together; that uses Aer's stabilizer
+    method. The gates that prepare and test the state never have errors.
 
     Args:
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
             embedded in qubits.
-        noise: Any noise that is a channel. It may be left out if `simulator` has a noise model.
+        noise: Any noise that is a channel. It may be left out for a `duration` or a `simulator`.
+        device: A backend or its target, whose gate errors strike the encoder and the decoder.
+        qubits: The device's qubits that hold the code, in order. By default, its first ones.
+        duration: For how many seconds the device's qubits relax, before any `noise` acts.
+        readout: Whether the readout errors of the code's qubits count, on a `device` or a
+            `simulator`.
         states: One or more pure logical states. By default, the whole logical space.
-        repetitions: How many times the noise acts.
+        repetitions: How many times the noise and the wait act.
         shots: How many runs to sample for each state; 1000 if the run must be sampled.
         simulator: Your own simulator, with its noise model. The code takes its first qubits.
         wait: For a `simulator`, as for `survival_circuit`.
-        synthesis: As for `Code.encoder`.
+        synthesis: As for `Code.encoder`; on a `device`, "compact" by default. A compact encoder is
+            built for the couplings, and any other is routed.
         undo: As for `survival_circuit`.
         seed: For sampling; whatever `numpy.random.default_rng` takes.
 
     Raises:
-        DFSError: If the noise is not a channel of the code's size, or the run is too large.
+        DFSError: If the noise is not a channel of the code's size, the device's qubits are not
+            connected, or the run is too large.
     """
-    code, channel = read_system(code, noise)
+    _require_one_source(noise, device, qubits, duration, readout, simulator, wait)
+    code, channel, embedding = read_system(code, noise)
     width, repetitions = width_of(code), whole_number(repetitions, "repetitions")
-    if simulator is None and (noise is None or wait is not None):
-        raise DFSError("Pass noise; or a simulator with a noise model, which wait also needs.")
-    if simulator is not None and not isinstance(simulator, AerSimulator):
-        raise DFSError(f"simulator must be an AerSimulator, not a {type(simulator).__name__}.")
     listed, rng = _list_states(states), random_generator(seed)
-    is_pauli = isinstance(code, PauliCode) and channel.pauli_layers is not None
-    synthesis = synthesis or ("clifford" if is_pauli else None)
-    encoder = code.encoder(synthesis)
-    decoder = code.decoder(synthesis, undo=default_undo(code, undo, repetitions))
-    wide = is_pauli and width + code.num_logical_qubits > _WIDEST_EXACT_PAULI
-    if shots is None and simulator is None and not wide:
-        return _exact(code, channel, encoder, decoder, listed, repetitions)
+    undo = default_undo(code, undo, repetitions)
+    chip = None if device is None else DeviceQubits(device, qubits, width)
+    given = None if simulator is None else GivenSimulator(simulator, width, readout)
+    if chip and duration is not None:
+        channel = Channel(channel.sites, [*chip.relaxation(duration), *channel.errors])
+    flips = chip.readout_flips() if chip and readout else []
+    misreading = noise_circuit(Channel(channel.sites, [flips]))
+    all_noise = Channel(channel.sites, [channel.layers * repetitions, flips]) if flips else channel
 
-    shots = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
-    labels_only = all(state is None or isinstance(state, str) for state in listed)
-    clifford = is_pauli and synthesis == "clifford" and labels_only
-    idle = idle_circuit(channel, read_wait(wait, channel, default=noise is None), repetitions)
-    sampler = Sampler(idle, simulator, clifford, shots, rng)
-    if noise is None:
-        sampler.warn_if_noiseless()
+    is_pauli = isinstance(code, PauliCode) and channel.pauli_layers is not None and not chip
+    synthesis = synthesis or ("compact" if chip else "clifford" if is_pauli else None)
+    encoder, decoder = _circuits(code, synthesis, undo, chip or given)
     count = code.num_logical_qubits
-    score = sampler.encoded(encoder, decoder, count, code.gauge_dim, listed)
-    bare, *others = bare_choices(channel, 2**count)
-    if others:
-        bare = max([bare, *others], key=lambda place: sampler.bare(place, count, [None]))
-    elif simulator and set(channel.sites) == {2} and count < width <= _MOST_QUBITS_TRIED:
-        each = [sampler.bare(Bare((qubit,), bare.embedding), 1, [None]) for qubit in range(width)]
-        quietest = sorted(range(width), key=lambda qubit: -each[qubit])
-        bare = Bare(tuple(sorted(quietest[:count])), bare.embedding)
-    unencoded = sampler.bare(bare, count, listed)
-    return SimulationResult(*score, unencoded, bare.sites, shots * len(listed))
+    if shots is None and not given and not (is_pauli and width + count > _WIDEST_EXACT_PAULI):
+        memory = ExactMemory(code, listed, channel, repetitions, misreading)
+        score = memory.encoded(encoder, decoder)
+        places = bare_choices(embedding, all_noise, memory.levels)
+        unencoded, bare = max(((memory.bare(p), p) for p in places), key=lambda pair: pair[0])
+    else:
+        each = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
+        wait = read_wait(wait, width, default=noise is None and not chip)
+        if given and (wait.data or noise is None):
+            given.warn_unless_struck(wait)
+        labels_only = all(state is None or isinstance(state, str) for state in listed)
+        clifford = is_pauli and synthesis == "clifford" and labels_only
+        idle = idle_circuit(channel, wait, repetitions)
+        sampler = Sampler(idle, misreading, given, clifford, each, rng)
+        score = sampler.encoded(code, encoder, decoder, listed)
+        bare = sampler.quietest(bare_choices(embedding, all_noise, 2**count), count)
+        unencoded, shots = sampler.bare(bare, count, listed), each * len(listed)
+    where = chip.on_device(bare.qubits) if chip else bare.sites
+    return SimulationResult(*score, unencoded, where, shots)
+
+
+def _require_one_source(
+    noise: NoiseLike,
+    device: object,
+    qubits: object,
+    duration: object,
+    readout: bool,
+    simulator: object,
+    wait: object,
+) -> None:
+    """Refuse arguments that would be ignored, or that leave nothing to test."""
+    if device is not None and (simulator is not None or wait is not None):
+        raise DFSError("A device waits for a duration. Pass no simulator or wait with it.")
+    if device is not None and noise is None and duration is None:
+        raise DFSError("Pass a duration in seconds, or noise. duration=0 tests the gates alone.")
+    if device is None and (qubits is not None or duration is not None):
+        raise DFSError("qubits and duration are those of a device. Pass device=a backend.")
+    if device is None and simulator is None:
+        if noise is None or wait is not None:
+            raise DFSError(
+                "Pass noise; a device and a duration; or a simulator with a noise model, which "
+                "wait also needs."
+            )
+        if readout:
+            raise DFSError("Readout errors come from a device or a simulator. Pass one of them.")
+
+
+def _circuits(
+    code: Code, synthesis: str | None, undo: float, host: DeviceQubits | GivenSimulator | None
+) -> tuple[QuantumCircuit, QuantumCircuit]:
+    """Return the encoder and the decoder, as they run on `host`."""
+    couplings = host.couplings if host else None
+    built_for = couplings if synthesis == "compact" else None
+    encoder = code.encoder(synthesis, coupling_map=built_for)
+    decoder = code.decoder(synthesis, coupling_map=built_for, undo=undo)
+    if couplings is not None and built_for is None:
+        allowed = adjacency(couplings, encoder.num_qubits)
+        encoder, decoder = routed(encoder, allowed), routed(decoder, allowed)
+    return (host.noisy(encoder), host.noisy(decoder)) if host else (encoder, decoder)
 
 
 def _list_states(states: Any) -> list[Any]:
@@ -110,40 +166,3 @@ def _list_states(states: Any) -> list[Any]:
     if not listed:
         raise DFSError("states is empty. Pass at least one, or None for the whole logical space.")
     return [listed] if isinstance(listed[0], numbers.Number) else listed
-
-
-def _exact(
-    code: Code,
-    channel: Channel,
-    encoder: QuantumCircuit,
-    decoder: QuantumCircuit,
-    states: list[Any],
-    repetitions: int,
-) -> SimulationResult:
-    levels = code.logical_dim
-    require_memory(
-        12 * COMPLEX_BYTES * code.gauge_dim * code.dim * (levels if states[0] is None else 1),
-        "An exact simulation of this code",
-        "Pass states or shots, or use a smaller subcode",
-    )
-    tests = [
-        np.eye(levels) / np.sqrt(levels)
-        if state is None
-        else read_pure_state(state, logical_dims(code))[None]
-        for state in states
-    ]
-    on_qubits = Embedding(channel.sites).channel(channel)
-
-    def mean_score(trial: Trial) -> list[float]:
-        return np.mean([trial.score(t, on_qubits, repetitions) for t in tests], axis=0).tolist()
-
-    def bare_fidelity(place: Bare) -> float:
-        slots = site_table(place.qubits, on_qubits.sites)[place.states(levels)].T
-        nothing = QuantumCircuit(encoder.num_qubits)
-        return mean_score(Trial(nothing, nothing, slots[:1], slots))[0]
-
-    slots = input_slots(code.gauge_dim, levels)
-    fidelity, leakage = mean_score(Trial(encoder, decoder, slots, slots))
-    unencoded = {place.sites: bare_fidelity(place) for place in bare_choices(channel, levels)}
-    quietest = max(unencoded, key=unencoded.__getitem__)
-    return SimulationResult(fidelity, leakage, unencoded[quietest], quietest)

@@ -16,7 +16,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.operators import require_dense
-from qiskit_dfs.simulation.embedding import Embedding, read_system
+from qiskit_dfs.simulation.embedding import read_system
 from qiskit_dfs.simulation.instructions import noise_circuit
 from qiskit_dfs.simulation.trial import Score
 
@@ -58,17 +58,16 @@ def survival_circuit(
         synthesis: As for `Code.encoder`.
         undo: As for `Code.fidelity`; a `logical_unitary` is undone once for each repetition.
     """
-    code, channel = read_system(code, noise)
-    wait = read_wait(wait, channel, default=noise is None)
+    code, channel, _ = read_system(code, noise)
+    wait = read_wait(wait, len(channel.sites), default=noise is None)
     idle = idle_circuit(channel, wait, whole_number(repetitions, "repetitions"))
     decoder = code.decoder(synthesis, undo=default_undo(code, undo, repetitions))
     stages = [code.encoder(synthesis), idle, decoder]
     return round_trip(stages, range(code.num_logical_qubits), state, code.gauge_dim)
 
 
-def read_wait(wait: QuantumCircuit | None, channel: Channel, default: bool) -> QuantumCircuit:
+def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> QuantumCircuit:
     """Return the caller's wait; failing that, `id` on each qubit if `default`, or else nothing."""
-    width = Embedding(channel.sites).num_qubits
     if wait is None:
         wait = QuantumCircuit(width)
         if default:
@@ -84,7 +83,7 @@ def read_wait(wait: QuantumCircuit | None, channel: Channel, default: bool) -> Q
 def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> QuantumCircuit:
     """Return all that happens between the encoder and the decoder."""
     width = wait.num_qubits
-    once = noise_circuit(Embedding(channel.sites).channel(channel))
+    once = noise_circuit(channel)
     for item in wait.data:
         qubits = [wait.find_bit(qubit).index for qubit in item.qubits]
         once.append(Wait(item.label) if item.name == "id" else item.operation, qubits)
@@ -101,12 +100,15 @@ def round_trip(
     qubits: Sequence[int],
     state: Any,
     gauge_dim: int,
+    *,
     translate: Callable[[QuantumCircuit], QuantumCircuit] = QuantumCircuit.copy,
     spare: Sequence[int] = (),
+    readout: QuantumCircuit | None = None,
 ) -> QuantumCircuit:
     """Put `state` on `qubits`, run the stages, and measure whether it is still there.
 
     The `spare` qubits are measured with the state, so that it is lost unless they are still 0.
+    The test's own gates go through `translate`, and `readout` comes just before measuring.
     """
     if not qubits:
         raise DFSError("The code holds no whole qubit. Use one with logical_dim of 2 or more.")
@@ -126,11 +128,13 @@ def round_trip(
         circuit.compose(
             translate(_entangled_pair(gauge_dim)), gauge + reference[: len(gauge)], inplace=True
         )
-    preparation = _preparation(state, len(data))
+    preparation = preparation_of(state, len(data))
     circuit.compose(translate(preparation), tested, inplace=True)
     for stage in stages:
         circuit.compose(stage, physical, inplace=True)
     circuit.compose(translate(preparation.inverse()), tested, inplace=True)
+    if readout is not None:
+        circuit.compose(readout, physical, inplace=True)
     circuit.measure(tested + zeros + rest, circuit.clbits)
     return circuit
 
@@ -148,9 +152,11 @@ def score_counts(counts: Mapping[str, int], gauge_dim: int | None) -> Score:
     return Score(survived / shots, leaked / shots)
 
 
-def _preparation(state: Any, width: int) -> QuantumCircuit:
+def preparation_of(state: Any, width: int) -> QuantumCircuit:
+    """Return the circuit that makes `state`; for None, Bell pairs with as many references."""
     if state is None:
-        return _entangled_pair(2**width)
+        # The references control, so that a misread data qubit counts as a flipped one.
+        return _entangled_pair(2**width).reverse_bits()
     if isinstance(state, str) and len(state) == width and set(state) <= _LABEL_GATES.keys():
         circuit = QuantumCircuit(width)  # Clifford gates, so that any width works
         for qubit, letter in enumerate(reversed(state)):

@@ -1,0 +1,138 @@
+"""A few qubits of a device, and circuits as they run there."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Gate
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import Operator
+from qiskit.transpiler import InstructionProperties, Target, TranspilerError
+
+from qiskit_dfs.arguments import qubit_indices, real_number
+from qiskit_dfs.circuits.connectivity import distances
+from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.adapters import read_channel
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.device import calibration, gate_noise, idle_noise, read_target
+from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer
+from qiskit_dfs.simulation.instructions import noise_circuit
+
+_DEAD = 1.0  # the error that a device reports for a gate that does not work
+_VIRTUAL = {"rz", "p", "u1"}  # changes of frame, which need no calibration
+
+
+class DeviceQubits:
+    """Connected qubits of a device. Wire i of a circuit is ``qubits[i]``.
+
+    Nothing of the rest of the device is read, so its size costs nothing.
+
+    Attributes:
+        target: That of the whole device.
+        qubits: The device's numbers for the wires.
+        couplings: The pairs of wires on which a two-qubit gate works, in its direction.
+    """
+
+    def __init__(
+        self, device: BackendV2 | Target, qubits: Sequence[int] | None, width: int
+    ) -> None:
+        self.target = read_target(device)
+        chosen = range(width) if qubits is None else qubits
+        self.qubits = qubit_indices(chosen, "qubits", self.target.num_qubits or None)
+        if len(self.qubits) != width:
+            raise DFSError(f"The code needs {width} qubits, but qubits names {len(self.qubits)}.")
+        self._working = self._working_gates()
+        self.couplings = sorted(wires for wires in self._working.qargs or [] if len(wires) == 2)
+        self._require_connected()
+        self._errors: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
+
+    def _working_gates(self) -> Target:
+        working = Target(num_qubits=len(self.qubits))
+        for name in sorted(self.target.operation_names):
+            gate = self.target.operation_from_name(name)
+            if not isinstance(gate, Gate) or gate.num_qubits not in (1, 2):
+                continue
+            places = {}
+            for wires in permutations(range(len(self.qubits)), gate.num_qubits):
+                if self.target.instruction_supported(name, self.on_device(wires)):
+                    error, duration = calibration(self.target, name, self.on_device(wires))
+                    if error is None or error < _DEAD:
+                        places[wires] = InstructionProperties(duration, error)
+            if places:
+                working.add_instruction(gate, places, name=name)
+        return working
+
+    def _require_connected(self) -> None:
+        graph = np.zeros((len(self.qubits),) * 2, dtype=bool)
+        for pair in self.couplings:
+            graph[pair] = True
+        if cut_off := np.flatnonzero(np.isinf(distances(graph)[0])).tolist():
+            raise DFSError(
+                f"Among the chosen qubits, {list(self.on_device(cut_off))} are not connected to "
+                f"{self.qubits[0]}: a coupler is missing, or dead (its error is 1). Pass qubits "
+                "that working couplers connect."
+            )
+
+    def on_device(self, wires: Sequence[int]) -> tuple[int, ...]:
+        """Return the device's numbers for some wires."""
+        return tuple(self.qubits[wire] for wire in wires)
+
+    def native(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Translate a circuit that keeps to the couplings into the device's gates."""
+        try:
+            # Level 1 merges one-qubit gates; higher ones round two-qubit gates.
+            return transpile(
+                circuit,
+                target=self._working,
+                initial_layout=list(range(len(self.qubits))),
+                routing_method="none",
+                optimization_level=1,
+                qubits_initially_zero=False,
+                seed_transpiler=0,
+            )
+        except TranspilerError as error:
+            raise DFSError(
+                f"The gates that work on qubits {list(self.qubits)} cannot express the encoder. "
+                "Choose other qubits; a gate whose error is 1 is dead."
+            ) from error
+
+    def noisy(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return the `native` circuit, with each gate and its error as one Aer instruction."""
+        native, layers = self.native(circuit), []
+        for item in native.data:
+            wires = tuple(native.find_bit(qubit).index for qubit in item.qubits)
+            if (item.name, wires) not in self._errors:
+                self._errors[item.name, wires] = self._gate_noise(item.name, wires)
+            kraus = self._errors[item.name, wires] @ Operator(item.operation).data
+            layers.append(KrausLayer(list(kraus), wires))
+        return noise_circuit(Channel((2,) * len(self.qubits), [layers]))
+
+    def _gate_noise(self, name: str, wires: tuple[int, ...]) -> np.ndarray:
+        qubits = self.on_device(wires)
+        if name not in _VIRTUAL:
+            self._warn_if_uncalibrated(name, qubits)
+        return gate_noise(self.target, name, qubits)
+
+    def relaxation(self, duration: float) -> Sequence[Sequence[Layer]]:
+        """Return the errors of a wait of `duration` seconds."""
+        if not real_number(duration, "duration"):
+            return []
+        return read_channel(idle_noise(self.target, self.qubits, duration)).errors
+
+    def readout_flips(self) -> list[Layer]:
+        """Return the bit flip on each wire that does to a measurement what its error does."""
+        flips: list[Layer] = []
+        for wire, qubit in enumerate(self.qubits):
+            self._warn_if_uncalibrated("measure", (qubit,))
+            if chance := calibration(self.target, "measure", (qubit,))[0]:
+                x, z = np.array([[[False, True]], [[False, False]]])
+                flips.append(PauliLayer(x, z, np.array([1 - chance, chance]), (wire,)))
+        return flips
+
+    def _warn_if_uncalibrated(self, name: str, qubits: tuple[int, ...]) -> None:
+        if calibration(self.target, name, qubits)[0] is None:
+            warn(
+                f"The device reports no error for {name} on qubits {list(qubits)}, so its noise "
+                "is understated."
+            )

@@ -1,0 +1,239 @@
+"""Exact device figures, against density matrices evolved by `qiskit.quantum_info`."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
+from qiskit.providers import QubitProperties
+from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SuperOp
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import thermal_relaxation_error
+from qiskit_aer.noise.device import basic_device_gate_errors
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke, FakeTorino
+
+from qiskit_dfs import (
+    Code,
+    DFSError,
+    DFSWarning,
+    collective_channel,
+    collective_dephasing,
+    find_dfs,
+    idle_noise,
+    simulate,
+)
+from qiskit_dfs.simulation.device import DeviceQubits
+from tests import theory
+
+DUAL_RAIL = Code(np.eye(4)[:, [1, 2]])
+
+
+@cache
+def target_of(backend):
+    return backend().target
+
+
+@cache
+def subsystem():
+    return find_dfs(collective_channel(3), seed=0)[0]
+
+
+def line(errors, *, lifetimes=None, one_qubit=0.0, readout=0.0, duration=0.0):
+    """A device with one directed CX, of the given error, from each qubit to the next."""
+    width = len(errors) + 1
+    properties = lifetimes and [QubitProperties(*pair) for pair in lifetimes]
+    target = Target(num_qubits=width, qubit_properties=properties)
+    singles = (RZGate(Parameter("angle")), 0.0), (SXGate(), one_qubit), (XGate(), one_qubit)
+    for gate, error in [*singles, (Measure(), readout)]:
+        target.add_instruction(gate, {(q,): InstructionProperties(0, error) for q in range(width)})
+    places = {(q, q + 1): InstructionProperties(duration, e) for q, e in enumerate(errors)}
+    target.add_instruction(CXGate(), places)
+    return target
+
+
+def aers_error(target, name, qubits):
+    """What `NoiseModel.from_backend` attaches to one gate."""
+    single = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
+    single.add_instruction(target.operation_from_name(name), {qubits: target[name][qubits]})
+    return [SuperOp(error) for _, _, error in basic_device_gate_errors(target=single)]
+
+
+def by_density_matrix(code, target, qubits, duration, noise, readout=False):
+    """Fidelity and leakage of a code of one logical qubit, whose reference is the last wire."""
+    width, chip = len(qubits), DeviceQubits(target, qubits, len(qubits))
+    encoder, decoder = (
+        chip.native(make("compact", coupling_map=chip.couplings))
+        for make in (code.encoder, code.decoder)
+    )
+    errors = cache(lambda name, where: aers_error(target, name, where))
+
+    def run(state, circuit):
+        for item in circuit.data:
+            wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            for step in Operator(item.operation), *errors(item.name, chip.on_device(wires)):
+                state = state.evolve(step, wires)
+        return state
+
+    bells = np.zeros((code.gauge_dim, 2 ** (width + 1)))
+    for gauge, bell in enumerate(bells):
+        bell[[2 * gauge, 2 * gauge + 1 + 2**width]] = np.sqrt(0.5)
+    state = run(DensityMatrix(bells.T @ bells / code.gauge_dim), encoder)
+    for wire, qubit in enumerate(qubits):
+        t1, t2 = target.qubit_properties[qubit].t1, target.qubit_properties[qubit].t2
+        state = state.evolve(SuperOp(thermal_relaxation_error(t1, t2, duration)), [wire])
+    state = run(state.evolve(Kraus(noise), list(range(width))), decoder)
+    for wire, qubit in enumerate(qubits if readout else []):
+        flip = target["measure"][qubit,].error
+        state = (1 - flip) * state + flip * state.evolve(XGate(), [wire])
+    kept = state.probabilities(range(width))[: 2 * code.gauge_dim].sum()
+    return np.trace(bells @ state.data @ bells.T).real, 1 - kept
+
+
+@pytest.mark.parametrize("readout", [False, True])
+@pytest.mark.parametrize(
+    ("backend", "qubits", "gate"),
+    [
+        (FakeManilaV2, [3, 2, 4], "cx"),
+        (FakeSherbrooke, [2, 1, 0], "ecr"),
+        (FakeTorino, [88, 87, 94], "cz"),
+    ],
+)
+def test_exact_figures_on_each_kind_of_backend(backend, qubits, gate, readout):
+    target, noise = target_of(backend), collective_channel(3)
+    assert gate in target.operation_names
+    for code, where, extra in (subsystem(), qubits, noise), (DUAL_RAIL, qubits[:2], [np.eye(4)]):
+        result = simulate(code, extra, device=target, qubits=where, duration=1e-5, readout=readout)
+        expected = by_density_matrix(code, target, where, 1e-5, extra, readout)
+        assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
+        assert 0.4 < result.fidelity < 0.99
+        assert result.shots is None
+
+
+def test_wide_noise_between_noisy_gates():
+    code, noise = Code(np.eye(32)[:, [1, 30]]), collective_channel(5)
+    result = simulate(code, noise, device=FakeManilaV2(), duration=2e-6)
+    expected = by_density_matrix(code, target_of(FakeManilaV2), range(5), 2e-6, noise)
+    assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("qubits", [[0, 1], [1, 0]])
+def test_a_directed_gate_in_closed_form(qubits):
+    result = simulate(DUAL_RAIL, device=line([0.075]), qubits=qubits, duration=0)
+    # An average infidelity of 0.075 is a scrambling chance of 0.1 for each of the two CX.
+    assert (result.fidelity, result.leakage) == pytest.approx((0.81 + 0.19 / 8, 0.19 / 2))
+    assert result.unencoded_fidelity == pytest.approx(1)
+
+
+@pytest.mark.parametrize("synthesis", [None, "unitary"])
+def test_perfect_gates_leave_relaxation_and_noise(synthesis):
+    target = line([0, 0, 0], lifetimes=[(1e-4, 5e-5), (5e-5, 9e-5), (2e-4, 1e-4), (8e-5, 8e-5)])
+    rng, qubits = np.random.default_rng(0), [2, 3, 1]
+    code = Code(theory.haar(rng, 8, 2))
+    noise = Kraus(theory.random_kraus(rng, 8, 2))
+    result = simulate(
+        code, noise, device=target, qubits=qubits, duration=2e-5, repetitions=2, synthesis=synthesis
+    )
+    expected = code.fidelity([idle_noise(target, qubits, 2e-5), noise] * 2)
+    assert result.fidelity == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_baseline_is_the_best_of_the_chosen_qubits():
+    target = line([0, 0], lifetimes=[(1.0, 1.0), (5e-5, 9e-5), (2e-4, 1e-4)])
+    options = {"device": target, "qubits": [2, 1], "duration": 1e-5}
+    result = simulate(DUAL_RAIL, **options)
+    assert result.unencoded_qubits == (2,)
+    assert result.unencoded_fidelity == pytest.approx((1 + np.exp(-0.05) + 2 * np.exp(-0.1)) / 4)
+    target.update_instruction_properties("measure", (2,), InstructionProperties(0, 0.2))
+    assert simulate(DUAL_RAIL, readout=True, **options).unencoded_qubits == (1,)
+
+
+@pytest.mark.parametrize("states", [None, "0", "+", [[0.6, 0.8j]]])
+def test_every_state_can_be_misread(states):
+    options = {"device": line([0], readout=0.1), "duration": 0, "states": states}
+    assert simulate(DUAL_RAIL, **options).survived
+    result = simulate(DUAL_RAIL, readout=True, **options)
+    figures = result.fidelity, result.leakage, result.unencoded_fidelity
+    assert figures == pytest.approx((0.81, 0.1, 0.9))
+
+
+@pytest.mark.parametrize("states", [None, "r"])
+def test_shots_estimate_the_exact_figures(states):
+    options = {"qubits": [3, 2], "duration": 1e-5, "readout": True, "states": states}
+    noise, target = collective_dephasing(2), target_of(FakeManilaV2)
+    exact = simulate(DUAL_RAIL, noise, device=target, **options)
+    sampled = simulate(DUAL_RAIL, noise, device=target, shots=4000, seed=0, **options)
+    assert abs(sampled.fidelity - exact.fidelity) < 4 * sampled.fidelity_error
+    assert (
+        abs(sampled.unencoded_fidelity - exact.unencoded_fidelity)
+        < 4 * sampled.unencoded_fidelity_error
+    )
+    assert sampled.unencoded_qubits == exact.unencoded_qubits
+
+
+def test_pauli_codes_and_qutrits_run_on_a_device():
+    code = find_dfs(["XXXX", "ZZZZ"])[0]
+    assert simulate(code, device=line([0] * 3), duration=0).survived
+    assert not simulate(code, device=line([0.01] * 3), duration=0).survived
+    target = line([0], lifetimes=[(1e-4, 2e-4)] * 2)
+    qutrit = simulate(Code(np.eye(3)), device=target, duration=1e-5)
+    assert qutrit.fidelity == pytest.approx((1 + 2 * np.exp(-0.05)) ** 2 / 9)
+    assert qutrit.unencoded_qubits == (0, 1)
+
+
+def test_a_dead_coupler_is_avoided_or_refused():
+    target = line([1.0, 0.0])
+    with pytest.raises(DFSError, match=r"\[1, 2\] are not connected to 0.*dead"):
+        simulate(subsystem(), device=target, duration=0)
+    ring = Target(num_qubits=3)
+    for name in "rz", "sx":
+        ring.add_instruction(target.operation_from_name(name), target[name])
+    ring.add_instruction(CXGate(), {**target["cx"], (2, 0): InstructionProperties(0, 0)})
+    assert simulate(subsystem(), device=ring, duration=0).survived
+
+
+def test_untidy_calibration():
+    with pytest.warns(DFSWarning, match=r"no error for cx on qubits \[0, 1\]"):
+        assert simulate(DUAL_RAIL, device=line([None]), duration=0).survived
+    with pytest.warns(DFSWarning, match="no error for measure"):
+        simulate(DUAL_RAIL, device=line([0], readout=np.nan), duration=0, readout=True)
+    with pytest.raises(DFSError, match="neither T1 nor T2"):
+        simulate(DUAL_RAIL, device=line([0]), duration=1e-6)
+    with pytest.raises(DFSError, match="cannot express"):
+        simulate(DUAL_RAIL, device=line([0], one_qubit=1.0), duration=0)
+    unphysical, clipped = (
+        line([0.001], lifetimes=[(1e-5, t2)] * 2, duration=5e-7) for t2 in (9e-5, 2e-5)
+    )
+    with pytest.warns(DFSWarning, match="T2 > 2·T1"):
+        result = simulate(DUAL_RAIL, device=unphysical, duration=1e-6)
+    expected = by_density_matrix(DUAL_RAIL, clipped, [0, 1], 1e-6, [np.eye(4)])
+    assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_target_whose_gates_act_anywhere():
+    target = Target.from_configuration(["rz", "sx", "cx"], num_qubits=3)
+    with pytest.warns(DFSWarning, match="reports no error"):
+        assert simulate(subsystem(), collective_channel(3), device=target).survived
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"qubits": [0, 2]}, r"\[2\] are not connected to 0"),
+        ({"qubits": [0]}, "needs 2 qubits"),
+        ({"qubits": [1, 1]}, "distinct"),
+        ({"qubits": [2, 3]}, "the last is 2"),
+        ({"duration": -1}, "duration"),
+        ({"duration": None}, "Pass a duration"),
+        ({"device": "manila"}, "BackendV2"),
+        ({"device": None, "noise": [np.eye(4)]}, "Pass device"),
+        ({"device": None, "duration": None, "noise": [np.eye(4)], "readout": True}, "Readout"),
+        ({"simulator": AerSimulator()}, "no simulator"),
+        ({"wait": QuantumCircuit(2)}, "no simulator or wait"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises(DFSError, match=cause):
+        simulate(DUAL_RAIL, **{"device": line([0, 0]), "duration": 0, **options})
