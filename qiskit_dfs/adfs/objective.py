@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qiskit_dfs.adfs.subspace import WorkingSpace, is_narrow
-from qiskit_dfs.codes.bare import bare_tables, qubits_needed
+from qiskit_dfs.codes.bare import bare_tables, sufficient_sites
 from qiskit_dfs.codes.fidelity import KrausInfidelity, basis_states, infidelity_of
 from qiskit_dfs.noise.channel import Channel
 
@@ -45,9 +45,12 @@ class CodeInfidelity:
         return basis_states(dim, self._best_bare(gauge_dim, logical_dim)[1]).reshape(dim, -1)
 
     def full_gauge(self, logical_dim: int) -> int:
-        """Return the gauge dimension at which bare qubits ignore all the others."""
-        taken = 2 ** qubits_needed(logical_dim) if set(self._sites) == {2} else logical_dim
-        return math.prod(self._sites) // taken
+        """Return the gauge dimension at which the best bare sites ignore all the others."""
+        gauges = {
+            math.prod(self._sites) // math.prod(self._sites[site] for site in chosen)
+            for chosen in sufficient_sites(self._sites, logical_dim)
+        }
+        return min(sorted(gauges), key=lambda gauge_dim: self.bare_value(gauge_dim, logical_dim))
 
     def _best_bare(self, gauge_dim: int, logical_dim: int) -> tuple[float, np.ndarray]:
         shape = gauge_dim, logical_dim

@@ -19,6 +19,9 @@ from qiskit_dfs.noise.operators import (
     to_matrices,
 )
 
+_NEARLY_UNITARY = 1e-4
+"""Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""
+
 
 def read_isometry(isometry: ArrayLike) -> np.ndarray:
     """Return a checked copy, with any visible rounding removed."""
@@ -33,7 +36,7 @@ def read_isometry(isometry: ArrayLike) -> np.ndarray:
     require_finite(matrix)
     probes = gaussian(np.random.default_rng(0), (matrix.shape[1], 8))
     defect = np.abs(dagger(dagger(matrix @ probes) @ matrix) - probes).max()
-    if not defect < 1e-6:
+    if not defect < _NEARLY_UNITARY:
         raise DFSError(
             f"The isometry's columns are not orthonormal (off by {defect:.1e}). Orthonormalise "
             "them, for example with scipy.linalg.polar."
@@ -71,7 +74,7 @@ def read_pure_state(state: Any, dims: set[int]) -> np.ndarray:
 
 
 def read_logical_operator(operator: Any, dims: set[int], *, unitary: bool) -> np.ndarray:
-    """Return a unitary padded with the identity, or an observable padded with zeros."""
+    """Return the nearest unitary padded with the identity, or an observable padded with zeros."""
     if isinstance(operator, Gate | QuantumCircuit):
         try:
             operator = Operator(operator)
@@ -86,8 +89,13 @@ def read_logical_operator(operator: Any, dims: set[int], *, unitary: bool) -> np
     matrix = to_dense(to_matrices([operand])[0])
     identity = np.eye(len(matrix))
     if unitary:
-        if np.abs(dagger(matrix) @ matrix - identity).max() > 1e-8:
-            raise DFSError("The logical operator is not unitary. Pass a gate or a unitary matrix.")
+        defect = np.abs(dagger(matrix) @ matrix - identity).max()
+        if defect > _NEARLY_UNITARY:
+            raise DFSError(
+                f"The logical operator is not unitary (off by {defect:.1e}). Pass a gate or a "
+                "unitary matrix."
+            )
+        matrix = polar_factor(matrix)[0]
         return _padded(matrix - identity, dims) + np.eye(max(dims))
     if np.abs(matrix - dagger(matrix)).max() > 1e-8 * np.abs(matrix).max():
         raise DFSError("The logical operator is not Hermitian. Pass an observable.")

@@ -1,13 +1,10 @@
 """The one place that tells the accepted forms of noise apart."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from qiskit.circuit import Instruction, QuantumCircuit
-from qiskit.providers import BackendV2
-from qiskit.quantum_info import PTM, Chi, Choi, Kraus, Stinespring, SuperOp
-from qiskit.transpiler import Target
-from qiskit_aer.noise import NoiseModel, ReadoutError
+from qiskit_aer.noise import NoiseModel, PauliLindbladError
 
 from qiskit_dfs.algebra.generators import DEFAULT_TOL, Generators
 from qiskit_dfs.algebra.linalg import Matrix, identity_like, traceless
@@ -16,34 +13,31 @@ from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.aer_model import noise_from_model
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.choi import read_choi, read_kraus_pairs
 from qiskit_dfs.noise.error_set import ErrorSet
+from qiskit_dfs.noise.foreign import is_from
 from qiskit_dfs.noise.instructions import (
-    ERROR_TYPES,
     circuit_layers,
     error_layers,
     operation_layers,
 )
-from qiskit_dfs.noise.layers import KrausLayer, PauliLayer, placed, sites_of
+from qiskit_dfs.noise.layers import placed, sites_of
 from qiskit_dfs.noise.lindbladian import Lindbladian, MasterEquation
 from qiskit_dfs.noise.local import LocalNoise
-from qiskit_dfs.noise.operators import pauli_strings, read_operators, require_finite, to_matrices
-from qiskit_dfs.noise.precision import (
-    NEAR_CHANNEL,
-    rounding_flaw,
-    trace_defect,
-    trace_flaw,
-)
+from qiskit_dfs.noise.lone_matrix import warn_if_channel
+from qiskit_dfs.noise.operator_list import read_operator_list
+from qiskit_dfs.noise.operators import is_plain_matrix, members, read_operators
+from qiskit_dfs.noise.qiskit_channel import read_qiskit_channel
+from qiskit_dfs.noise.qobj import is_qobj, qobj_channel
+from qiskit_dfs.noise.refusals import ERROR_TYPES, QISKIT_CHANNELS
+from qiskit_dfs.noise.sites import common_sites
 
 NoiseLike: TypeAlias = Any
 """Any of the forms that `decompose` lists."""
 
 Noise: TypeAlias = Channel | ErrorSet | MasterEquation
 
-_MATRIX_CHANNELS = (SuperOp, Choi, PTM, Chi)
-_QISKIT_CHANNELS = (Kraus, Stinespring, *_MATRIX_CHANNELS)
 _CHANNELS = (
-    *_QISKIT_CHANNELS,
+    *QISKIT_CHANNELS,
     *ERROR_TYPES,
     QuantumCircuit,
     Instruction,
@@ -102,7 +96,7 @@ def channel_family(
     """Return a function from a time or a strength to the channel there."""
     if isinstance(noise, Lindbladian):
         return noise.channel
-    if not callable(noise) or isinstance(noise, _CHANNELS):
+    if not callable(noise) or isinstance(noise, _CHANNELS) or is_qobj(noise):
         raise DFSError("noise must be a Lindbladian, or a function from a number to a channel.")
     return noise
 
@@ -122,39 +116,48 @@ def _read_channel(noise: NoiseLike, tol: float | None, dim: int | None) -> Chann
     if dim is not None and read.dim != dim:
         raise DFSError(
             f"The noise has dimension {format_count(read.dim)} where {format_count(dim)} is "
-            "needed. Match the sizes, or place the noise on its qubits with LocalNoise."
+            "needed. Match the sizes; noise on a few of the qubits is placed with LocalNoise."
         )
     return read
 
 
 def _read(noise: NoiseLike, tol: float | None) -> Noise:
-    if isinstance(noise, Iterator):
-        noise = list(noise)
+    noise = _native(noise)
     if isinstance(noise, Channel):
         return noise
     if isinstance(noise, Lindbladian):
         return MasterEquation(noise)
-    if isinstance(noise, _QISKIT_CHANNELS):
-        return _read_qiskit_channel(noise, tol)
+    if isinstance(noise, QISKIT_CHANNELS):
+        return read_qiskit_channel(noise, tol)
     if isinstance(noise, NoiseModel):
         noise = noise_from_model(noise)
     if isinstance(noise, LocalNoise):
         return _read_local(noise, tol)
     if isinstance(noise, (QuantumCircuit, Instruction, *ERROR_TYPES)):
         return _read_qubit_channel(noise)
-    if isinstance(noise, BackendV2 | Target):
-        raise DFSError(
-            "A device is not noise by itself. Pass idle_noise(device, qubits, duration)."
-        )
-    if isinstance(noise, ReadoutError):
-        raise DFSError("A readout error does not act on stored states. Pass a quantum error.")
-    if isinstance(noise, list | tuple) and any(
-        isinstance(n, (*_CHANNELS, Lindbladian)) for n in noise
-    ):
-        first = _read_channel(noise[0], tol, None)
-        others = [_read_channel(other, tol, first.dim) for other in noise[1:]]
-        return Channel(first.sites, [error for each in (first, *others) for error in each.errors])
-    return _read_operator_list(noise, tol)
+    items = [_native(item) for item in members(noise)]
+    if any(isinstance(item, (*_CHANNELS, Lindbladian)) for item in items):
+        return _read_several(items, tol)
+    if is_plain_matrix(noise):
+        items = read_operators(items)
+        warn_if_channel(items[0])
+    return read_operator_list(items, tol)
+
+
+def _native(noise: NoiseLike) -> NoiseLike:
+    """Return another package's channel as Qiskit's or Aer's, and all else as it is."""
+    if is_qobj(noise) and noise.issuper:
+        return qobj_channel(noise)
+    if is_from(noise, "qiskit_ibm_runtime", "PauliLindbladError"):
+        return PauliLindbladError(noise.generators, noise.rates)
+    return noise
+
+
+def _read_several(items: list[NoiseLike], tol: float | None) -> Channel:
+    first = _read_channel(items[0], tol, None)
+    channels = [first, *(_read_channel(item, tol, first.dim) for item in items[1:])]
+    sites = common_sites((channel.sites for channel in channels), first.dim)
+    return Channel(sites, [error for each in channels for error in each.on_sites(sites).errors])
 
 
 def _read_qubit_channel(noise: Any) -> Channel:
@@ -173,46 +176,18 @@ def _read_local(noise: LocalNoise, tol: float | None) -> Channel:
     for error, qubits in noise.errors:
         key = id(error), len(qubits)
         if key not in read:
-            read[key] = _read_channel(error, tol, 2 ** len(qubits))
+            read[key] = _read_on_qubits(error, qubits, tol)
         errors += [placed(layers, qubits) for layers in read[key].errors]
     return Channel((2,) * noise.num_qubits, errors)
 
 
-def _read_qiskit_channel(noise: Any, tol: float | None) -> Channel | ErrorSet:
-    dim, output_dim = noise.dim
-    if dim != output_dim:
+def _read_on_qubits(error: NoiseLike, qubits: tuple[int, ...], tol: float | None) -> Channel:
+    dim = 2 ** len(qubits)
+    channel = _read_channel(error, tol, dim if isinstance(error, NoiseModel) else None)
+    if channel.dim != dim:
         raise DFSError(
-            f"The channel is not square: it maps dimension {dim} to {output_dim}. Noise must map "
-            "a space to itself."
+            f"LocalNoise places an error of dimension {format_count(channel.dim)} on qubits "
+            f"{list(qubits)}, which have dimension {format_count(dim)}. Name as many qubits as it "
+            "acts on. For qudits, join the channels with tensor or expand instead."
         )
-    if isinstance(noise, _MATRIX_CHANNELS):
-        require_finite(noise.data)
-        return read_choi(Choi(noise).data, tol)
-    data = (noise if isinstance(noise, Kraus) else Kraus(noise)).data
-    if isinstance(data, tuple):
-        return read_kraus_pairs(read_operators(data[0]), read_operators(data[1]), tol)
-    return _read_operator_list(data, tol, claims_channel=True)
-
-
-def _read_operator_list(
-    noise: Any, tol: float | None, claims_channel: bool = False
-) -> Channel | ErrorSet:
-    operators = read_operators(noise)
-    if (strings := pauli_strings(operators)) is not None:
-        x, z, sizes = strings
-        if sizes.max() > 2 or abs(sizes @ sizes - 1) > 1e-6:
-            return ErrorSet(operators)
-        occurs, qubits = sizes > 1e-14, tuple(range(len(x)))
-        strikes = PauliLayer(
-            x[:, occurs], z[:, occurs], sizes[occurs] ** 2 / (sizes @ sizes), qubits
-        )
-        return Channel((2,) * len(x), [[strikes]])
-    matrices = to_matrices(operators)
-    defect, rounding = trace_defect(matrices), rounding_flaw(matrices)
-    if defect > max(NEAR_CHANNEL, min(3 * (tol or 0), 0.5)):
-        return ErrorSet(
-            matrices, trace_flaw(defect) if claims_channel and defect < 0.5 else rounding
-        )
-    sites = sites_of(matrices[0].shape[0])
-    flaw = max(trace_flaw(defect), rounding)
-    return Channel(sites, [[KrausLayer(matrices, tuple(range(len(sites))), flaw)]])
+    return channel.on_sites(sites_of(dim))

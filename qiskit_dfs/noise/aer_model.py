@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import permutations
+from itertools import islice, permutations
 from typing import Any
 
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import PauliGate, UnitaryGate, get_standard_gate_name_mapping
-from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
+from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
 
 from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.exceptions import DFSError, warn
@@ -15,6 +15,7 @@ from qiskit_dfs.noise.local import LocalNoise
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
 _STANDARD = get_standard_gate_name_mapping()
+_AER_ERRORS = (QuantumError, PauliError, PauliLindbladError)
 
 
 def noise_from_model(
@@ -25,8 +26,9 @@ def noise_from_model(
 ) -> LocalNoise:
     """Return the quantum errors of an Aer noise model, each on its qubits.
 
-    An all-qubit error as wide as the register acts on it once, in order. A narrower one acts on
-    every ordered choice of qubits, except where a local error overrides it, as in Aer.
+    An all-qubit error as wide as the register acts on it once, in the first order of the qubits
+    that has no local error. A narrower one acts on every ordered choice of qubits, except where a
+    local error overrides it, as in Aer.
 
     Left out are readout errors (with a warning), errors that reach beyond `qubits`, and the
     relaxation during delays that `NoiseModel.from_backend` adds, for which see `idle_noise`.
@@ -42,9 +44,11 @@ def noise_from_model(
     """
     if not isinstance(model, NoiseModel):
         raise DFSError(f"model must be an Aer NoiseModel, not a {type(model).__name__}.")
-    records = _chosen_records(model, instructions)
+    records = _with_widths(_chosen_records(model, instructions), model)
     if qubits is None:
-        needs = [max(r["gate_qubits"][0]) + 1 if "gate_qubits" in r else _width(r) for r in records]
+        needs = [
+            max(r["gate_qubits"][0]) + 1 if "gate_qubits" in r else r["width"] for r in records
+        ]
         qubits = range(max(needs))
         _require_tractable(records, len(qubits))
     position = {qubit: index for index, qubit in enumerate(qubit_indices(qubits, "qubits"))}
@@ -56,10 +60,8 @@ def noise_from_model(
         if "gate_qubits" in record:
             places = [where for where in record["gate_qubits"] if position.keys() >= set(where)]
         else:
-            everywhere = _placements(_width(record), tuple(position))
-            places = [
-                where for where in everywhere if (record["operations"][0], where) not in local
-            ]
+            taken = {where for name, where in local if name == record["operations"][0]}
+            places = _placements(record["width"], tuple(position), taken)
         if places:
             error = _rebuild(record)
             errors += [(error, [position[qubit] for qubit in where]) for where in places]
@@ -97,7 +99,7 @@ def _chosen_records(
 def _require_tractable(records: list[dict[str, Any]], num_qubits: int) -> None:
     """Refuse a whole device before its errors are read, unless they are Pauli or independent."""
     names = {step["name"] for r in records for branch in r["instructions"] for step in branch}
-    if names - {"id", "x", "y", "z", "pauli"} and any(_width(record) > 1 for record in records):
+    if names - {"id", "x", "y", "z", "pauli"} and any(record["width"] > 1 for record in records):
         require_memory(
             COMPLEX_BYTES * 2**num_qubits,
             f"A noise model that is not Pauli, on {num_qubits} qubits,",
@@ -105,24 +107,36 @@ def _require_tractable(records: list[dict[str, Any]], num_qubits: int) -> None:
         )
 
 
-def _width(record: dict[str, Any]) -> int:
-    standard = _STANDARD.get(record["operations"][0])
-    if standard is not None and standard.num_qubits > 1:  # the error may leave a qubit out
-        return standard.num_qubits
-    return 1 + max(
-        q for branch in record["instructions"] for step in branch for q in step["qubits"]
-    )
+def _with_widths(records: list[dict[str, Any]], model: NoiseModel) -> list[dict[str, Any]]:
+    """Add each error's number of qubits, which `to_dict` leaves out and its steps need not show."""
+    tables = [table for table in vars(model).values() if isinstance(table, dict)]
+    held = {e.id: e.num_qubits for t in tables for e in t.values() if isinstance(e, _AER_ERRORS)}
+
+    def width(record: dict[str, Any]) -> int:
+        if "gate_qubits" in record:
+            return len(record["gate_qubits"][0])
+        if record["id"] not in held:
+            raise DFSError(
+                f"This release of Aer does not show how wide the error on {record['operations']} "
+                "is. Name its qubits with add_quantum_error, or pass it through LocalNoise."
+            )
+        return held[record["id"]]
+
+    return [{**record, "width": width(record)} for record in records]
 
 
-def _placements(width: int, qubits: tuple[int, ...]) -> Iterable[tuple[int, ...]]:
+def _placements(
+    width: int, qubits: tuple[int, ...], taken: set[tuple[int, ...]]
+) -> list[tuple[int, ...]]:
+    free = (where for where in permutations(qubits, width) if where not in taken)
     if width == len(qubits):
-        return [qubits]
+        return list(islice(free, 1))
     require_memory(
         10_000 * math.perm(len(qubits), width),
         f"Placing a {width}-qubit error on every choice of {len(qubits)} qubits",
         "Name its qubits with add_quantum_error",
     )
-    return permutations(qubits, width)
+    return list(free)
 
 
 def _rebuild(record: dict[str, Any]) -> QuantumError | PauliLindbladError:
@@ -130,10 +144,9 @@ def _rebuild(record: dict[str, Any]) -> QuantumError | PauliLindbladError:
     if record["type"] == "plerror":
         labels = [branch[0]["params"][0] for branch in record["instructions"]]
         return PauliLindbladError(labels, record["rates"])
-    width = len(record["gate_qubits"][0]) if "gate_qubits" in record else _width(record)
     circuits = []
     for branch in record["instructions"]:
-        circuits.append(QuantumCircuit(width))
+        circuits.append(QuantumCircuit(record["width"]))
         for step in branch:
             circuits[-1].append(_instruction(step), step["qubits"])
     return QuantumError(zip(circuits, record["probabilities"], strict=True))

@@ -1,6 +1,6 @@
 """Errors placed on chosen qubits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from qiskit_dfs.arguments import qubit_indices, whole_number
@@ -27,8 +27,13 @@ class LocalNoise:
         if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
             raise DFSError("errors must be a list of (channel, qubits) pairs.")
         self.errors = tuple(
-            (error, qubit_indices(qubits, "qubits", self.num_qubits)) for error, qubits in pairs
+            (_reusable(error), qubit_indices(qubits, "qubits", self.num_qubits))
+            for error, qubits in pairs
         )
 
     def __repr__(self) -> str:
         return f"<LocalNoise: {len(self.errors)} error(s) on {self.num_qubits} qubit(s)>"
+
+
+def _reusable(error: Any) -> Any:
+    return list(error) if isinstance(error, Iterator) else error

@@ -15,7 +15,7 @@ def marginal(channel: Channel, qubits: Sequence[int]) -> Channel:
     for layer in channel.layers:
         kept = [index for index, qubit in enumerate(layer.qubits) if qubit in position]
         if kept:
-            table = site_table(kept, (2,) * len(layer.qubits)).T
+            table = site_table(kept, tuple(channel.sites[qubit] for qubit in layer.qubits)).T
             dim = table.shape[1]
             flat = layer.stack[:, table[:, None, :, None], table[None, :, None, :]].reshape(
                 -1, dim**2
@@ -25,4 +25,4 @@ def marginal(channel: Channel, qubits: Sequence[int]) -> Channel:
                 (vectors * np.sqrt(np.maximum(weights, 0))).T[weights > 1e-15].reshape(-1, dim, dim)
             )
             layers.append(KrausLayer(list(kraus), tuple(position[layer.qubits[i]] for i in kept)))
-    return Channel((2,) * len(qubits), [layers])
+    return Channel(tuple(channel.sites[qubit] for qubit in qubits), [layers])

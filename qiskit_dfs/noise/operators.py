@@ -38,7 +38,11 @@ _BYTES_PER_STATE = 400
 
 def members(source: Any) -> list[Any]:
     """Return the items of any collection, unread, or a lone operator as the only item."""
-    if _is_operator_object(source):
+    if (
+        isinstance(source, _PAULI_SUMS + _QISKIT_MATRICES)
+        or is_qobj(source)
+        or is_plain_matrix(source)
+    ):
         return [source]
     refuse_if_known(source)
     if isinstance(source, PauliList | QubitSparsePauliList):
@@ -46,7 +50,7 @@ def members(source: Any) -> list[Any]:
     elif not isinstance(source, Iterable):
         raise refusal(source)
     items = [each for item in source for each in _unpacked(item)]
-    return [items] if items and _is_row(items[0]) else items
+    return [items] if is_plain_matrix(items) else items
 
 
 def _unpacked(item: Any) -> Iterable[Any]:
@@ -55,15 +59,15 @@ def _unpacked(item: Any) -> Iterable[Any]:
     return item if isinstance(item, PauliList) else [item]
 
 
-def _is_operator_object(source: Any) -> bool:
+def is_plain_matrix(source: Any) -> bool:
+    """Whether `source` is one matrix whose type does not say that it is an operator."""
     if isinstance(source, np.ndarray):
-        if source.dtype.kind in "OU" and source.ndim == 1:  # of labels, operators or channels
-            return False
-        return source.ndim < 3 and source.size > 0
+        is_collection = source.dtype.kind in "OU" and source.ndim == 1  # of labels or objects
+        return source.ndim < 3 and source.size > 0 and not is_collection
+    if isinstance(source, list | tuple):
+        return bool(source) and _is_row(source[0])
     return (
-        isinstance(source, (*_PAULI_SUMS, *_QISKIT_MATRICES))
-        or scipy.sparse.issparse(source)
-        or is_qobj(source)
+        scipy.sparse.issparse(source)
         or is_from(source, "sympy", "MatrixBase", "MatrixExpr")
         or is_from(source, "pandas", "DataFrame")
     )

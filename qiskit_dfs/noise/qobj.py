@@ -4,8 +4,10 @@ Matrices are taken as they are, so QuTiP's first tensor factor is Qiskit's highe
 """
 
 import sys
+from functools import reduce
 from typing import Any
 
+import numpy as np
 from qiskit.quantum_info import PTM, SuperOp
 
 from qiskit_dfs.algebra.linalg import Matrix
@@ -35,8 +37,18 @@ def qobj_matrix(operator: Any) -> Matrix:
 
 def qobj_channel(superoperator: Any) -> SuperOp | PTM:
     """Return a superoperator, in any of QuTiP's representations, as Qiskit's."""
-    if superoperator.superrep == "pauli":  # QuTiP has no way back from this one
-        return PTM(superoperator.full())
+    if superoperator.superrep == "pauli":
+        return _transfer_matrix(superoperator.full())
     stacked = sys.modules["qutip"].to_super(superoperator)
     outputs, inputs = (tuple(dims[0][::-1]) for dims in stacked.dims)
     return SuperOp(stacked.full(), input_dims=inputs, output_dims=outputs)
+
+
+def _transfer_matrix(matrix: np.ndarray) -> PTM:
+    """Undo ``to_superpauli``, which QuTiP cannot. Its basis may hold −Y in place of Y."""
+    qutip = sys.modules["qutip"]
+    turns_x_to_y = qutip.Qobj(np.diag([1, 1j]))
+    sign_of_y = round(qutip.core.superop_reps.to_superpauli(turns_x_to_y)[2, 1].real)
+    num_qubits = len(matrix).bit_length() // 2
+    signs = reduce(np.kron, [np.array([1, 1, sign_of_y, 1])] * num_qubits)
+    return PTM(matrix * np.outer(signs, signs))

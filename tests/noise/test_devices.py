@@ -98,6 +98,28 @@ def test_an_error_that_leaves_one_of_its_qubits_alone():
     assert decompose(model).structure == {(1, 2): 2}
 
 
+def test_a_labelled_error_is_as_wide_as_it_says():
+    flip, model = QuantumCircuit(2), NoiseModel()
+    flip.z(0)
+    model.add_all_qubit_quantum_error(QuantumError([(flip, 0.1), (QuantumCircuit(2), 0.9)]), "wait")
+    assert Code(np.eye(4)).fidelity(model) == pytest.approx(0.9)
+    assert decompose(model).structure == {(1, 2): 2}
+
+
+def test_a_local_error_overrides_only_its_own_order_of_qubits():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(pauli_error([("IX", 0.3), ("II", 0.7)]), "cx")
+    model.add_quantum_error(pauli_error([("ZZ", 0.2), ("II", 0.8)]), "cx", [0, 1], warnings=False)
+    circuit = QuantumCircuit(2)
+    for qubits in ([1, 0], [0, 1]):
+        circuit.unitary(np.eye(4), qubits, label="cx")
+    circuit.save_superop()
+    result = AerSimulator(method="superop", noise_model=model).run(circuit).result()
+    code = Code(theory.haar(np.random.default_rng(0), 4, 2))
+    expected = theory.plain_fidelity(code, Kraus(result.data()["superop"]).data)
+    assert code.fidelity(model) == pytest.approx(expected, abs=1e-10)
+
+
 def test_idle_noise_is_aers_thermal_relaxation(torino):
     qubits, duration = [7, 2], 30e-6
     low, high = (
