@@ -1,9 +1,12 @@
 """Encoder and decoder gates, whose synthesis is left to the transpiler."""
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate
 
 from qiskit_dfs.codes.code import Code, width_of
+
+ENCODED = "encoded"
+"""The label of a barrier beside which the qubits hold an encoded state."""
 
 
 class CodeGate(Gate):
@@ -22,6 +25,19 @@ class CodeGate(Gate):
     def inverse(self, annotated: bool = False) -> "CodeGate":
         """Return the decoder of an encoder, and the encoder of a decoder."""
         return EncoderGate(self.code) if self.decoding else DecoderGate(self.code)
+
+    def control(
+        self,
+        num_ctrl_qubits: int = 1,
+        label: str | None = None,
+        ctrl_state: int | str | None = None,
+        annotated: bool | None = None,
+    ) -> ControlledGate | AnnotatedOperation:
+        """Return the controlled form of the code's default circuit, which has no barrier."""
+        circuit = self.code.decoder() if self.decoding else self.code.encoder()
+        return circuit.to_gate(label=self.label).control(
+            num_ctrl_qubits, label, ctrl_state, annotated=bool(annotated)
+        )
 
 
 class EncoderGate(CodeGate):
@@ -46,6 +62,6 @@ class DecoderGate(CodeGate):
 
 def guarded(encoder: QuantumCircuit, *, decoding: bool) -> QuantumCircuit:
     """Return an encoder, or its inverse, with a barrier on the side where the state is encoded."""
-    circuit = encoder.copy()
-    circuit.barrier()
-    return circuit.inverse() if decoding else circuit
+    fence = QuantumCircuit(encoder.num_qubits)
+    fence.barrier(label=ENCODED)
+    return encoder.inverse().compose(fence, front=True) if decoding else encoder.compose(fence)

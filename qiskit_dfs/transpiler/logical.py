@@ -2,32 +2,31 @@
 
 import copy
 import math
-import numbers
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, reduce
-from itertools import count, product
+from itertools import count
 from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Barrier, CircuitInstruction, Delay, Gate, Qubit
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import to_dense
-from qiskit_dfs.circuits.waiting import Wait
+from qiskit_dfs.circuits.waiting import append_kept
 from qiskit_dfs.codes.code import Code, require_code, tensor_of, width_of
 from qiskit_dfs.codes.reading import read_logical_operator
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.layers import embed
 from qiskit_dfs.noise.operators import read_operator
 from qiskit_dfs.resources import require_memory
+from qiskit_dfs.transpiler.clock import WAITS, BlockClock, in_time_order
+from qiskit_dfs.transpiler.gates import ENCODED
 
 CHECKS_KEY = "qiskit_dfs_checks"
 """The metadata entry that lists, for each check register, its size and its code's `gauge_dim`."""
 
-_WAITS = ("id", "delay")
 _WIDEST_LIFT = 10
 _BYTES_PER_TERM = 400
 
@@ -127,8 +126,7 @@ class _Block:
     encoder: QuantumCircuit
     decoder: QuantumCircuit
     encoded: bool = False
-    # How long each logical qubit has waited, in each unit, since the last other instruction.
-    clocks: dict[str, Counter[Qubit]] = field(default_factory=lambda: defaultdict(Counter))
+    clock: BlockClock = field(default_factory=BlockClock)
 
 
 class _Encoding:
@@ -166,7 +164,7 @@ class _Encoding:
         """Carry every instruction over, and end the blocks."""
         if self._lifts:  # otherwise the first gates are cheapest before any encoder
             self._switch(self._blocks, encoded=True)
-        for item in self._logical.data:
+        for item in in_time_order(self._logical):
             self._append(item)
         if any(item.clbits for item in self._logical.data):
             self._measure_checks()
@@ -179,13 +177,13 @@ class _Encoding:
         blocks = list(dict.fromkeys(self._places[qubit][0] for qubit in item.qubits))
         wires = [wire for block in blocks for wire in block.register]
         targets = [self._places[qubit][1] for qubit in item.qubits]
-        if operation.name not in _WAITS:
+        if len(item.qubits) + len(item.clbits) > 1:
             for block in blocks:
-                block.clocks.clear()
+                block.clock.meet([q for q in item.qubits if self._places[q][0] is block])
         if operation.name == "barrier":
             self._switch(blocks, encoded=True)
             self._physical.append(Barrier(len(wires), label=operation.label), wires)
-        elif operation.name in _WAITS:
+        elif operation.name in WAITS:
             self._switch(blocks, encoded=True)
             self._wait(item, blocks[0])
         elif self._can_lift(operation, blocks):
@@ -193,24 +191,21 @@ class _Encoding:
             self._physical.append(_lifted(operation, blocks, targets), wires)
         else:
             self._switch(blocks, encoded=False)
-            self._physical.append(operation, targets, item.clbits)
+            append_kept(self._physical, operation, targets, item.clbits)
 
     def _wait(self, item: CircuitInstruction, block: _Block) -> None:
         """Idle the whole block; its logical qubits wait side by side, not one after another."""
-        operation = item.operation
-        is_delay = isinstance(operation, Delay)
-        if is_delay and not isinstance(operation.duration, numbers.Real):
-            waits = [operation]
-        else:
-            clocks = block.clocks[operation.unit if is_delay else "id"]
-            elapsed = max(clocks.values(), default=0)
-            clocks[item.qubits[0]] += operation.duration if is_delay else 1
-            extra = max(clocks.values()) - elapsed
-            waits = [Delay(extra, operation.unit) if is_delay else Wait(operation.label)] * (
-                extra > 0
-            )
-        for wait, wire in product(waits, block.register):
-            self._physical.append(wait, [wire])
+        if wait := block.clock.advance(item.operation, item.qubits[0]):
+            # The barriers keep the wait from being merged into gates, or staggered by a scheduler.
+            self._fence(block)
+            for wire in block.register:
+                self._physical.append(wait, [wire])
+            self._fence(block)
+
+    def _fence(self, block: _Block) -> None:
+        fence = CircuitInstruction(Barrier(block.register.size, label=ENCODED), block.register)
+        if not self._physical.data or self._physical.data[-1] != fence:
+            self._physical.append(fence)
 
     def _can_lift(self, operation: Any, blocks: list[_Block]) -> bool:
         return (
@@ -225,12 +220,12 @@ class _Encoding:
             if block.encoded != encoded:
                 # The barrier keeps the optimiser from cancelling a decoder against its encoder.
                 if not encoded:
-                    self._physical.barrier(block.register)
+                    self._fence(block)
                 self._physical.compose(
                     block.encoder if encoded else block.decoder, block.register, inplace=True
                 )
                 if encoded:
-                    self._physical.barrier(block.register)
+                    self._fence(block)
                 block.encoded = encoded
 
     def _measure_checks(self) -> None:

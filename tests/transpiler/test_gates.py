@@ -47,3 +47,14 @@ def test_an_encoder_is_never_cancelled(level, code):
         compiled = transpile(form, basis_gates=BASIS, optimization_level=level)
         assert compiled.count_ops()["cx"] >= 2 * code.encoder("compact").count_ops()["cx"]
         assert Operator(compiled).equiv(Operator.from_label("III"))
+
+
+@pytest.mark.parametrize("annotated", [None, False, True])
+@pytest.mark.parametrize("decoding", [False, True])
+def test_the_gates_can_be_controlled(annotated, decoding):
+    code = find_dfs(collective_dephasing(2))[0]
+    gate = EncoderGate(code).inverse() if decoding else EncoderGate(code)
+    expected = Operator(gate).tensor(Operator.from_label("0")) + Operator.from_label("II1")
+    circuit = circuit_of(gate.control(1, ctrl_state=0, annotated=annotated))
+    assert Operator(circuit) == expected
+    assert Operator(transpile(circuit, basis_gates=BASIS)).equiv(expected)

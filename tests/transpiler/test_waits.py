@@ -1,0 +1,110 @@
+"""Waits of an encoded circuit: they survive the transpiler, and parallel ones count once."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter, ParameterVector
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import PassManager
+from qiskit.utils import apply_prefix
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, pauli_error
+
+from qiskit_dfs import (
+    EncodeCircuit,
+    collective_dephasing,
+    decode_counts,
+    encode_circuit,
+    find_dfs,
+    survival_circuit,
+)
+
+RAIL = find_dfs(collective_dephasing(2))[0]
+PAIR = find_dfs(["ZZZ"])[0]  # two logical qubits
+TRIO = find_dfs(["ZZZZ"])[0]  # three
+
+
+def waited(circuit):
+    """The total delay on the first qubit, in dt or in seconds."""
+    delays = [i.operation for i in circuit if i.name == "delay" and circuit.qubits[0] in i.qubits]
+    return sum(d.duration if d.unit == "dt" else apply_prefix(d.duration, d.unit) for d in delays)
+
+
+@pytest.mark.parametrize("level", range(4))
+@pytest.mark.parametrize("synthesis", [None, "compact"])
+def test_the_noise_of_an_id_strikes_at_every_level(level, synthesis):
+    model = NoiseModel()
+    model.add_quantum_error(pauli_error([("Z", 1)]), "id", [0])
+    simulator = AerSimulator(noise_model=model)
+    logical = QuantumCircuit(1)
+    logical.h(0)
+    logical.id(0)
+    logical.h(0)
+    logical.measure_all()
+    physical = encode_circuit(logical, RAIL, synthesis=synthesis)
+    counts = simulator.run(transpile(physical, simulator, optimization_level=level), shots=9)
+    assert decode_counts(counts.result().get_counts(), physical).counts == {"1": 9}
+    device = GenericBackendV2(3, seed=0)
+    for circuit in (physical, survival_circuit(RAIL, synthesis=synthesis)):
+        assert transpile(circuit, device, optimization_level=level).count_ops()["id"] == 2
+
+
+@pytest.mark.parametrize("level", range(4))
+def test_waits_in_subcircuits_and_control_flow_survive(level):
+    inner = QuantumCircuit(1)
+    inner.x(0)
+    inner.id(0)
+    logical = QuantumCircuit(2, 1)
+    logical.append(inner.to_gate(), [0])
+    logical.measure(0, 0)
+    with logical.if_test((0, 1)):
+        logical.cx(0, 1)
+        logical.id(1)
+        logical.cx(0, 1)
+    compiled = transpile(encode_circuit(logical, RAIL), AerSimulator(), optimization_level=level)
+    (branch,) = compiled.get_instructions("if_else")
+    assert compiled.count_ops()["id"] == 2
+    assert branch.operation.blocks[0].count_ops()["id"] == 1
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_block_waits_as_long_as_the_longest_path(seed):
+    rng = np.random.default_rng(seed)
+    logical, clocks = QuantumCircuit(3), np.zeros(3, dtype=int)
+    for _ in range(14):
+        first, second = rng.permutation(3)[:2].tolist()
+        if rng.random() < 0.25:
+            logical.cx(first, second)
+            clocks[[first, second]] = clocks[[first, second]].max()
+        else:
+            logical.delay(length := int(rng.integers(1, 100)), first)
+            logical.x(first)
+            clocks[first] += length
+    assert waited(encode_circuit(logical, TRIO)) == clocks.max()
+    assert waited(PassManager([EncodeCircuit(TRIO)]).run(logical)) == clocks.max()
+
+
+@pytest.mark.parametrize("values", [(1000, 1000), (30, 500), (501, 30), (0, 7)])
+def test_lengths_may_be_bound_later(values):
+    lengths = ParameterVector("t", 2)
+    logical = QuantumCircuit(2)
+    for _ in range(12):
+        for qubit in (0, 1, 0, 1):
+            logical.delay(lengths[qubit], qubit)
+            logical.x(qubit)
+        logical.cx(0, 1)
+    assert waited(encode_circuit(logical, PAIR).assign_parameters(values)) == 24 * max(values)
+
+
+def test_an_echo_stays_in_the_middle_of_a_parallel_wait():
+    time = Parameter("t")
+    logical = QuantumCircuit(2)
+    logical.delay(2 * time, 1, "us")
+    logical.delay(time, 0, "us")
+    logical.x(0)
+    logical.delay(1000 * time, 0, "ns")
+    physical = encode_circuit(logical, PAIR).assign_parameters([0.3])
+    echo = [item.label for item in physical].index("logical x")
+    assert waited(physical) == pytest.approx(0.6e-6)
+    del physical.data[echo:]
+    assert waited(physical) == pytest.approx(0.3e-6)
