@@ -1,11 +1,12 @@
 """Counts of an encoded circuit, as logical bits."""
 
+import numbers
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import SamplerPubResult
+from qiskit.primitives import BitArray, SamplerPubResult
 
 from qiskit_dfs.display import Summary
 from qiskit_dfs.exceptions import DFSError
@@ -37,37 +38,65 @@ class LogicalCounts(Summary):
 
 
 def decode_counts(
-    result: Mapping[str, int] | SamplerPubResult, circuit: QuantumCircuit
+    result: Mapping[str, int] | Mapping[int, int] | BitArray | SamplerPubResult,
+    circuit: QuantumCircuit,
+    *,
+    loc: int | tuple[int, ...] | None = None,
 ) -> LogicalCounts:
     """Strip the check bits from the outcomes of an encoded circuit, and flag leakage by them.
 
     Args:
-        result: Counts of all the circuit's bits, or one entry of a `SamplerV2` result.
+        result: One entry of a `SamplerV2` result, or a `BitArray` or counts of all the circuit's
+            bits. Counts may have bit strings or integers as keys.
         circuit: What `encode_circuit` returned, transpiled or not.
+        loc: The index of one point of a parameter sweep. By default, all points are pooled.
     """
     checks = circuit.metadata.get(CHECKS_KEY) if isinstance(circuit, QuantumCircuit) else None
     if checks is None:
         raise DFSError(
             "circuit must be what encode_circuit returned for a circuit with measurements."
         )
-    if isinstance(result, SamplerPubResult):
-        result = result.join_data([register.name for register in circuit.cregs]).get_counts()
-    if not isinstance(result, Mapping):
-        raise DFSError(
-            f"Pass counts, or one entry of a sampler's result, not a {type(result).__name__}."
-        )
     kept: Counter[str] = Counter()
     leaked: Counter[str] = Counter()
-    for outcome, count in result.items():
-        bits = str(outcome).replace(" ", "")
-        if len(bits) != circuit.num_clbits or bits.strip("01"):
-            raise DFSError(
-                f"The outcome {outcome!r} is not the circuit's {circuit.num_clbits} bits. Pass "
-                "counts of all its registers, the checks too."
-            )
+    for key, count in _counts(result, circuit, loc).items():
+        outcome = _bit_string(key, circuit.num_clbits)
         inside = True
         for size, gauge_dim in reversed(checks):
             inside &= int(outcome[:size], 2) < gauge_dim
             outcome = outcome[size:].lstrip()
         (kept if inside else leaked)[outcome] += count
     return LogicalCounts(dict(kept), dict(leaked))
+
+
+def _counts(result: object, circuit: QuantumCircuit, loc: int | tuple[int, ...] | None) -> Mapping:
+    if isinstance(result, SamplerPubResult):
+        names = [register.name for register in circuit.cregs]
+        if missing := [name for name in names if name not in result.data]:
+            raise DFSError(f"The result lacks the registers {missing}. Pass the circuit that ran.")
+        result = result.join_data(names)
+    if isinstance(result, BitArray):
+        try:
+            return (result if loc is None else result[loc]).get_counts()
+        except (IndexError, TypeError, ValueError):
+            raise DFSError(
+                f"loc must index a sweep of shape {result.shape}; {loc!r} does not."
+            ) from None
+    if not isinstance(result, Mapping):
+        raise DFSError(
+            "Pass counts, a BitArray or one entry of a sampler's result, "
+            f"not a {type(result).__name__}."
+        )
+    if loc is not None:
+        raise DFSError("Counts hold no sweep. Leave out loc, or pass the sampler's result.")
+    return result
+
+
+def _bit_string(key: object, width: int) -> str:
+    outcome = f"{int(key):0{width}b}" if isinstance(key, numbers.Integral) else str(key)
+    bits = outcome.replace(" ", "")
+    if len(bits) != width or bits.strip("01"):
+        raise DFSError(
+            f"The outcome {key!r} is not the circuit's {width} bits. Pass all its registers, the "
+            "checks too; a sampler's result joins them with join_data()."
+        )
+    return outcome

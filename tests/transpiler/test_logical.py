@@ -199,3 +199,25 @@ def test_the_pass_in_a_preset_pipeline_and_through_files(level):
 def test_bad_input(action, cause):
     with pytest.raises(DFSError, match=cause):
         action()
+
+
+def test_counts_in_every_form_and_at_one_point_of_a_sweep():
+    logical = QuantumCircuit(2)
+    logical.rx(Parameter("t"), 1)
+    logical.measure_all()
+    physical = encode_circuit(logical, RAIL)
+    result = SamplerV2(seed=0).run([(physical, [[0], [np.pi]])], shots=8).result()[0]
+    bits = result.join_data()
+    assert decode_counts(result, physical).counts == {"00": 8, "10": 8}
+    assert decode_counts(result, physical, loc=0).counts == {"00": 8}
+    assert decode_counts(bits, physical, loc=(1,)).counts == {"10": 8}
+    assert decode_counts(bits.get_int_counts(1), physical).counts == {"10": 8}
+    assert decode_counts({0b0110: 3}, physical).leaked == {"10": 3}
+    for given, loc, cause in (
+        (result, 2, "shape"),
+        ({0: 1}, 0, "no sweep"),
+        ({16: 1}, None, "4 bits"),
+        (result.data.meas, None, "join_data"),
+    ):
+        with pytest.raises(DFSError, match=cause):
+            decode_counts(given, physical, loc=loc)
