@@ -22,11 +22,11 @@ from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.embedding import read_system
 from qiskit_dfs.simulation.given import GivenSimulator
+from qiskit_dfs.simulation.idle import idle_circuit, read_wait
 from qiskit_dfs.simulation.instructions import noise_circuit
 from qiskit_dfs.simulation.memory import ExactMemory
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.sampled import Sampler
-from qiskit_dfs.simulation.survival import idle_circuit, read_wait
 
 _DEFAULT_SHOTS = 1000
 _WIDEST_EXACT_PAULI = 11

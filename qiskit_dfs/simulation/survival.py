@@ -9,15 +9,13 @@ from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.linalg import complement
 from qiskit_dfs.arguments import whole_number
-from qiskit_dfs.circuits.waiting import Wait
 from qiskit_dfs.codes.code import Code, default_undo
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike
-from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.operators import require_dense
 from qiskit_dfs.simulation.embedding import read_system
-from qiskit_dfs.simulation.instructions import noise_circuit
+from qiskit_dfs.simulation.idle import idle_circuit, read_wait
 from qiskit_dfs.simulation.trial import Score
 
 _LABEL_GATES = {
@@ -44,7 +42,7 @@ def survival_circuit(
 
     A shot has leaked if its register "rest" reads `gauge_dim` or more. It has survived if it has
     not leaked and its register "logical" reads 0. No transpiler cancels the decoder against the
-    encoder, or removes an `id` between them. The code's qubits come first; any others hold
+    encoder, or removes a wait between them. The code's qubits come first; any others hold
     references, which mix the gauge and, with no `state`, make the chance of survival the
     entanglement fidelity.
 
@@ -64,35 +62,6 @@ def survival_circuit(
     decoder = code.decoder(synthesis, undo=default_undo(code, undo, repetitions))
     stages = [code.encoder(synthesis), idle, decoder]
     return round_trip(stages, range(code.num_logical_qubits), state, code.gauge_dim)
-
-
-def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> QuantumCircuit:
-    """Return the caller's wait; failing that, `id` on each qubit if `default`, or else nothing."""
-    if wait is None:
-        wait = QuantumCircuit(width)
-        if default:
-            wait.id(wait.qubits)
-    fits = isinstance(wait, QuantumCircuit) and wait.num_qubits == width
-    if not fits or wait.num_clbits or wait.num_parameters:
-        raise DFSError(
-            f"wait must be a circuit on {width} qubits, with no classical bits or parameters."
-        )
-    return wait
-
-
-def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> QuantumCircuit:
-    """Return all that happens between the encoder and the decoder."""
-    width = wait.num_qubits
-    once = noise_circuit(channel)
-    for item in wait.data:
-        qubits = [wait.find_bit(qubit).index for qubit in item.qubits]
-        once.append(Wait(item.label) if item.name == "id" else item.operation, qubits)
-    circuit = QuantumCircuit(width)
-    for _ in range(repetitions):
-        circuit.barrier()
-        circuit.compose(once, inplace=True, copy=False)
-    circuit.barrier()
-    return circuit
 
 
 def round_trip(

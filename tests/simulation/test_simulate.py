@@ -1,11 +1,19 @@
 """Aer's verdict, against the fidelity's definition and `qiskit.quantum_info`."""
 
+import itertools
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Kraus, process_fidelity, random_statevector
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, QuantumError, amplitude_damping_error, depolarizing_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    QuantumError,
+    amplitude_damping_error,
+    depolarizing_error,
+    pauli_error,
+)
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_dfs import (
@@ -105,19 +113,60 @@ def test_shots_estimate_the_exact_figures(states):
     )
 
 
-@pytest.mark.parametrize("level", range(4))
-@pytest.mark.parametrize("name", ["id", "delay"])
-def test_no_optimisation_level_erases_the_noise(level, name):
-    model = NoiseModel()
-    model.add_all_qubit_quantum_error(depolarizing_error(0.5, 1), name)
-    simulator, delays = AerSimulator(noise_model=model), QuantumCircuit(2)
-    delays.delay(10)
-    code = find_dfs(collective_dephasing(2))[0]
-    circuit = survival_circuit(code, wait=delays if name == "delay" else None)
-    counts = simulator.run(
-        transpile(circuit, simulator, optimization_level=level), seed_simulator=0
-    )
-    assert counts.result().get_counts()["0 00"] < 700
+def waits():
+    """Each wait, the name that a model strikes in it, and how many times on qubit 0."""
+    ids, delay, echo, still, marked, nested = (QuantumCircuit(2) for _ in range(6))
+    ids.id([0, 1])
+    ids.cx(0, 1)
+    ids.id(0)
+    ids.cx(0, 1)
+    delay.delay(160)
+    echo.x([0, 0])
+    still.rz(0, 0)
+    marked.unitary(np.eye(4), [0, 1], label="idle")
+    nested.append(ids.to_gate(), [0, 1])
+    return {
+        "default": (None, "id", 1),
+        "ids": (ids, "id", 2),
+        "delay": (delay, "delay", 1),
+        "echo": (echo, "x", 2),
+        "still": (still, "rz", 1),
+        "marked": (marked, "idle", 1),
+        "nested": (nested, "id", 2),
+    }
+
+
+@pytest.mark.parametrize("kind", waits())
+def test_no_optimisation_level_erases_the_noise(kind):
+    wait, name, count = waits()[kind]
+    model = NoiseModel(basis_gates=["id", "rz", "x", "h", "cx"])
+    flip = pauli_error([("IX", 0.2), ("II", 0.8)] if kind == "marked" else [("X", 0.2), ("I", 0.8)])
+    model.add_quantum_error(flip, name, [0, 1][: flip.num_qubits])
+    simulator = AerSimulator(noise_model=model)
+    circuit = survival_circuit(Code(np.eye(4)), state="00", wait=wait, synthesis="compact")
+    # The code's own gates are left out, so that only the wait can flip the qubit.
+    first, *_, last = (i for i, item in enumerate(circuit.data) if item.name == "barrier")
+    circuit.data = circuit.data[first : last + 1] + circuit.data[-2:]
+    # Two flips cancel, unless a CX has copied the first to the other qubit.
+    expected, target = 0.8**count + (0.2**2 if kind == "echo" else 0), simulator.target
+    for level, where in itertools.product(range(4), [None, target]):
+        optimized = transpile(circuit, target=where, optimization_level=level)
+        counts = simulator.run(optimized, shots=2000, seed_simulator=0).result().get_counts()
+        assert counts["00"] / 2000 == pytest.approx(expected, abs=0.045)
+
+
+@pytest.mark.parametrize("kind", ["default", "ids", "delay", "echo", "still", "nested"])
+def test_waits_reach_a_device(kind):
+    wait, name, count = waits()[kind]
+    circuit = survival_circuit(find_dfs(collective_dephasing(2))[0], wait=wait, repetitions=3)
+    backend = FakeManilaV2()
+    for level in range(4):
+        isa = transpile(circuit, backend, optimization_level=level, initial_layout=[1, 0, 2])
+        first, *_, last = (
+            i for i, item in enumerate(isa.data) if len(item.qubits) == 2 and item.name == "barrier"
+        )
+        on_qubit = [item.name for item in isa.data[first:last] if item.qubits == (isa.qubits[1],)]
+        assert on_qubit.count(name) == 3 * count
 
 
 def test_a_simulator_of_ones_own():
