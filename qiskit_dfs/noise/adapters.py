@@ -26,6 +26,7 @@ from qiskit_dfs.noise.local import LocalNoise
 from qiskit_dfs.noise.lone_matrix import warn_if_channel
 from qiskit_dfs.noise.operator_list import read_operator_list
 from qiskit_dfs.noise.operators import is_plain_matrix, members, read_operators
+from qiskit_dfs.noise.progress import tracked
 from qiskit_dfs.noise.qiskit_channel import read_qiskit_channel
 from qiskit_dfs.noise.qobj import is_qobj, qobj_channel
 from qiskit_dfs.noise.refusals import ERROR_TYPES, QISKIT_CHANNELS
@@ -155,7 +156,8 @@ def _native(noise: NoiseLike) -> NoiseLike:
 
 def _read_several(items: list[NoiseLike], tol: float | None) -> Channel:
     first = _read_channel(items[0], tol, None)
-    channels = [first, *(_read_channel(item, tol, first.dim) for item in items[1:])]
+    others = tracked(items[1:], "Reading the noise", "channel")
+    channels = [first, *(_read_channel(item, tol, first.dim) for item in others)]
     sites = common_sites((channel.sites for channel in channels), first.dim)
     return Channel(sites, [error for each in channels for error in each.on_sites(sites).errors])
 
@@ -173,7 +175,7 @@ def _read_qubit_channel(noise: Any) -> Channel:
 def _read_local(noise: LocalNoise, tol: float | None) -> Channel:
     read: dict[tuple[int, int], Channel] = {}  # one error often stands on many qubits
     errors = []
-    for error, qubits in noise.errors:
+    for error, qubits in tracked(noise.errors, "Reading the noise", "error"):
         key = id(error), len(qubits)
         if key not in read:
             read[key] = _read_on_qubits(error, qubits, tol)

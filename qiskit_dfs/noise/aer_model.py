@@ -12,6 +12,7 @@ from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, Quantum
 from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.local import LocalNoise
+from qiskit_dfs.noise.progress import tracked
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
 _STANDARD = get_standard_gate_name_mapping()
@@ -56,7 +57,7 @@ def noise_from_model(
         (r["operations"][0], tuple(r["gate_qubits"][0])) for r in records if "gate_qubits" in r
     }
     errors = []
-    for record in records:
+    for record in tracked(records, "Reading the noise model", "error"):
         if "gate_qubits" in record:
             places = [where for where in record["gate_qubits"] if position.keys() >= set(where)]
         else:

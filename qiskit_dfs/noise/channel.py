@@ -17,6 +17,7 @@ from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, Sites, embed, placed
 from qiskit_dfs.noise.operators import require_dense, require_sparse
 from qiskit_dfs.noise.precision import Flaw, weigh_kraus
+from qiskit_dfs.noise.progress import tracked
 from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
 
 
@@ -90,7 +91,8 @@ class Channel:
             1 + np.count_nonzero(entries(k)) // k.shape[0] for layer in narrow for k in layer.kraus
         )
         require_sparse(dim, int(fill))
-        parts = [self._generators(error, tol) for error in self.errors if error]
+        errors = tracked(self.errors, "Building the noise operators", "error")
+        parts = [self._generators(error, tol) for error in errors if error]
         if not parts:
             return Dynamics(Generators.normalized([scipy.sparse.eye_array(dim, format="csr")]))
         generators = reduce(add, parts)

@@ -12,6 +12,7 @@ from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.operators import read_operators, require_dense, require_finite
 from qiskit_dfs.noise.precision import NEAR_CHANNEL, trace_defect, trace_flaw
+from qiskit_dfs.noise.progress import tracked
 from qiskit_dfs.noise.refusals import ERROR_TYPES
 
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
@@ -26,7 +27,7 @@ def circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
         )
     return [
         layer
-        for item in circuit.data
+        for item in tracked(circuit.data, "Reading the circuit", "instruction")
         for layer in placed(
             operation_layers(item.operation), [circuit.find_bit(q).index for q in item.qubits]
         )

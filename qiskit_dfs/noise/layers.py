@@ -13,6 +13,7 @@ from qiskit.quantum_info import PauliList
 from qiskit_dfs.algebra.linalg import Matrix, dagger, fewest_rows, to_dense
 from qiskit_dfs.noise.operators import require_dense, require_sparse
 from qiskit_dfs.noise.precision import Flaw
+from qiskit_dfs.noise.progress import tracked
 
 Sites: TypeAlias = tuple[int, ...]
 """The dimension of each subsystem, lowest first."""
@@ -120,7 +121,7 @@ def expand_layers(layers: Sequence[Layer], sites: Sites) -> np.ndarray:
     dim = math.prod(sites)
     require_dense(dim, 3 * min(dim**2, math.prod(layer.rank for layer in layers)))
     kraus = np.eye(dim, dtype=complex)[None]
-    for layer in layers:
+    for layer in tracked(layers, "Multiplying out the noise", "layer"):
         require_dense(dim, 3 * len(kraus) * layer.rank)
         table = site_table(layer.qubits, sites)
         products = np.empty((layer.rank, *kraus.shape), dtype=complex)

@@ -3,7 +3,8 @@
 Pick an invertible G_j in the span of each layer's operators, and let B be their product. Any
 product of operators, one from each layer, is B_L B⁻¹ … B⁻¹ B_1, where B_j is B with layer j's
 factor alone exchanged. So these single-fault products suffice, and their number is a sum over the
-layers where that of all Kraus operators is a product.
+layers where that of all Kraus operators is a product. Where B is singular or badly conditioned, as
+after a reset or long decay, `sketch_kraus` takes over.
 """
 
 import math
@@ -16,9 +17,12 @@ import scipy.sparse
 from qiskit_dfs.algebra.linalg import Matrix, gaussian, rms_norm
 from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, embed, expand_layers
 from qiskit_dfs.noise.operators import require_sparse
+from qiskit_dfs.noise.progress import tracked
+from qiskit_dfs.noise.sketch import sketch_kraus
 
 _WORST_CONDITION = 1e4
 _FEW = 16
+_TASK = "Composing the noise"
 
 
 def spanning_kraus(layers: Sequence[Layer], sites: Sites) -> list[Matrix]:
@@ -28,9 +32,9 @@ def spanning_kraus(layers: Sequence[Layer], sites: Sites) -> list[Matrix]:
         return [embed(matrix, layers[0].qubits, sites) for matrix in layers[0].kraus]
     if dim <= 8 or (dim <= 64 and math.prod(layer.rank for layer in layers) <= _FEW):
         return list(expand_layers(layers, sites))
-    pivots, conditions = zip(*map(_invertible_member, layers), strict=True)
+    pivots, conditions = zip(*map(_invertible_member, tracked(layers, _TASK, "layer")), strict=True)
     if math.prod(conditions) > _WORST_CONDITION:
-        return list(expand_layers(layers, sites))
+        return sketch_kraus(layers, sites)
 
     def product(first: Matrix, second: Matrix) -> Matrix:
         fill = min(dim, math.ceil(first.nnz / dim) * math.ceil(second.nnz / dim))
@@ -43,10 +47,13 @@ def spanning_kraus(layers: Sequence[Layer], sites: Sites) -> list[Matrix]:
     factors = list(map(wide, pivots, layers))
     identity = scipy.sparse.eye_array(dim, format="csr")
     before = accumulate(factors[:-1], product, initial=identity)
-    after = list(accumulate(factors[:0:-1], lambda a, b: product(b, a), initial=identity))[::-1]
+    backward = tracked(factors[:0:-1], _TASK, "layer")
+    after = list(accumulate(backward, lambda a, b: product(b, a), initial=identity))[::-1]
     return [
         product(product(earlier, wide(matrix, layer)), later)
-        for layer, earlier, later in zip(layers, before, after, strict=True)
+        for layer, earlier, later in zip(
+            tracked(layers, _TASK, "layer"), before, after, strict=True
+        )
         for matrix in layer.kraus
     ]
 
