@@ -10,7 +10,8 @@ from qiskit_dfs import correlated_noise, find_adfs, find_dfs, idle_noise, simula
 
 WAIT = 5e-6  # seconds
 
-relaxation = idle_noise(FakeTorino(), qubits=[0, 1, 2], duration=WAIT)
+device, qubits = FakeTorino(), [0, 1, 2]
+relaxation = idle_noise(device, qubits, duration=WAIT)
 dephasing = correlated_noise(3, correlation=0.98, rate=2e4).channel(WAIT)
 noise = [relaxation, dephasing]
 print(find_dfs(noise))
@@ -22,3 +23,6 @@ result = simulate(search.code, noise)
 print(result)
 gain = (1 - result.unencoded_fidelity) / (1 - result.fidelity)
 print(f"The code's error is {gain:.1f} times below that of the best bare qubit.")
+
+print("With the gate errors of the encoder and the decoder:")
+print(simulate(search.code, dephasing, device=device, qubits=qubits, duration=WAIT))

@@ -93,6 +93,13 @@ def test_the_baseline_is_the_quietest_qudit(sites, logical_dim, quietest):
     assert_within_error_bars(sampled, fidelity, bare)
 
 
+def test_a_qiskit_channel_keeps_its_qutrits():
+    channel = Kraus(decay(3, 0.2)).tensor(Kraus(decay(3, 0.4)))
+    result = simulate(Code(np.eye(9)[:, [1, 3]]), channel)
+    assert result.unencoded_qubits == (1,)
+    assert result.unencoded_fidelity == pytest.approx((1 + np.sqrt(0.8)) ** 2 / 4)
+
+
 def test_the_survival_circuit_of_a_qutrit():
     circuit = survival_circuit(Code(np.eye(3, 2)), decay(3, 1.0), state="1")
     assert AerSimulator().run(circuit, shots=10).result().get_counts() == {"0 1": 10}
