@@ -1,14 +1,12 @@
 """Where a state can be stored with no encoder."""
 
-import math
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.circuits.unitary import encoding_unitary
-from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
+from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits, sufficient_sites
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.embedding import Embedding, used_states
 
@@ -48,15 +46,4 @@ def bare_choices(embedding: Embedding, channel: Channel, levels: int) -> list[Ba
     sites = embedding.sites
     if set(sites) == {2}:
         return [Bare(tuple(sorted(quietest_qubits(channel)[: qubits_needed(levels)])), embedding)]
-
-    def suffice(chosen: tuple[int, ...]) -> bool:
-        sizes = [sites[site] for site in chosen]
-        none_to_spare = len(sizes) == 1 or math.prod(sizes) // min(sizes) < levels
-        return math.prod(sizes) >= levels and none_to_spare
-
-    return [
-        Bare(chosen, embedding)
-        for count in range(1, len(sites) + 1)
-        for chosen in combinations(range(len(sites)), count)
-        if suffice(chosen)
-    ]
+    return [Bare(chosen, embedding) for chosen in sufficient_sites(sites, levels)]
