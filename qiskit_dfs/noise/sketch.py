@@ -23,7 +23,7 @@ from qiskit_dfs.noise.progress import tracked
 _FEWEST_MEMBERS = 128
 """Small systems can afford more members than they need, which steadies the average."""
 
-_JUMPS_PER_MEMBER = 4
+_JUMPS_PER_MEMBER = 8
 """Squared sizes drift by about exp(−jumps / members), which this bounds."""
 
 _FAINT = 1e-4

@@ -43,16 +43,16 @@ def test_the_answers_are_those_of_the_superoperator(seed):
         assert code.fidelity(channel) == pytest.approx(1, abs=1e-10)
 
 
-def test_long_measurement_after_a_reset_loses_no_state():
+def test_long_dephasing_after_a_reset_loses_no_state():
     circuit = QuantumCircuit(5)
     circuit.reset(range(4))
-    circuit.h(0)
-    for _ in range(300):
-        circuit.append(MEASURE, [0])
-        circuit.h(0)
-    circuit.id(4)
+    circuit.x(0)
+    dephasing = Kraus([np.eye(2) / np.sqrt(2), np.diag([1, -1]) / np.sqrt(2)]).to_instruction()
+    for _ in range(1000):
+        circuit.append(dephasing, [0])
+    assert np.linalg.cond(np.vstack(noise_generators(circuit))) < 1e3
     assert decompose(circuit, seed=0).structure == {(16, 2): 1}
-    assert theory.shapes_of(find_dfs(circuit, seed=0)) == [(2, 2)]
+    assert theory.shapes_of(find_dfs(circuit, seed=0)) == [(1, 2)]
 
 
 @pytest.mark.parametrize(("probability", "shapes"), [(0, [(1, 2)]), (1e-12, [])])
