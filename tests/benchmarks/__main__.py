@@ -4,10 +4,10 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.benchmarks import device, peers, quality, speed
+from tests.benchmarks import device, idle, peers, quality, speed
 from tests.benchmarks.measure import eigh_seconds
 
-CASES = {**speed.CASES, **peers.CASES, **quality.CASES, **device.CASES}
+CASES = {**speed.CASES, **peers.CASES, **quality.CASES, **device.CASES, **idle.CASES}
 
 
 def main(wanted):

@@ -2,14 +2,28 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit import Parameter
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import (
+    InstructionProperties,
+    PassManager,
+    QubitProperties,
+    generate_preset_pass_manager,
+)
 from qiskit_aer import AerSimulator
 
-from qiskit_dfs import DFSError, Lindbladian, ProtectIdleQubits, collective_spin, find_dfs
+from qiskit_dfs import (
+    DFSError,
+    Lindbladian,
+    ProtectIdleQubits,
+    collective_spin,
+    correlated_noise,
+    encode_circuit,
+    find_dfs,
+)
+from tests.benchmarks import idle
 
 NOISE = Lindbladian(collective_spin(2, "z"), rates=1e4)
 RAIL = find_dfs(NOISE)[0]
@@ -23,6 +37,27 @@ def ramsey(*waits):
     circuit.h(circuit.qubits)
     circuit.measure_all()
     return circuit
+
+
+def line(width, error=1e-3, lifetime=2e-4):
+    """A device with fast gates, and equal qubits in a row."""
+    edges = [[q, q + 1] for q in range(width - 1)]
+    backend = GenericBackendV2(width, coupling_map=edges, dt=1e-9, seed=0)
+    backend.target.qubit_properties = [QubitProperties(lifetime, lifetime)] * width
+    lengths = {"cx": 4e-9, "sx": 4e-9, "x": 4e-9, "id": 4e-9, "measure": 1e-6}
+    for name, seconds in lengths.items():
+        for qubits in backend.target[name]:
+            properties = InstructionProperties(seconds, error if name == "cx" else 0)
+            backend.target.update_instruction_properties(name, qubits, properties)
+    return backend
+
+
+def scheduling(backend, protect, level=1, **options):
+    manager = generate_preset_pass_manager(
+        level, backend, scheduling_method="alap", seed_transpiler=0, **options
+    )
+    manager.post_scheduling = PassManager([protect])
+    return manager
 
 
 def counts_with_phase(circuit, angles=None):
@@ -89,8 +124,81 @@ def test_what_the_pass_cannot_judge_raises():
         ProtectIdleQubits(RAIL, NOISE)
     with pytest.raises(DFSError, match="Lindbladian"):
         ProtectIdleQubits(RAIL, NOISE.channel(1e-6), gate_error=0.01)
-    for duration, unit, cause in ((100, "dt", "dt"), (Parameter("t"), "us", "Bind")):
-        circuit = QuantumCircuit(1)
-        circuit.delay(duration, 0, unit)
-        with pytest.raises(DFSError, match=cause):
-            ProtectIdleQubits(RAIL, NOISE, gate_error=0.01)(circuit)
+    circuit = QuantumCircuit(1)
+    circuit.delay(100, 0, "dt")
+    with pytest.raises(DFSError, match="dt"):
+        ProtectIdleQubits(RAIL, NOISE, gate_error=0.01)(circuit)
+    backend = line(3)
+    manager = generate_preset_pass_manager(1, backend)
+    manager.post_routing = PassManager([ProtectIdleQubits(RAIL, NOISE, target=backend.target)])
+    with pytest.raises(DFSError, match="scheduling_method"):
+        manager.run(ramsey(50))
+    with pytest.raises(DFSError, match="needs the target"):
+        scheduling(backend, ProtectIdleQubits(RAIL, NOISE, gate_error=0.01)).run(ramsey(50))
+    protect = ProtectIdleQubits(RAIL, NOISE, target=backend.target, spare_qubits=[0])
+    with pytest.raises(DFSError, match="unused"):
+        scheduling(backend, protect, initial_layout=[0]).run(ramsey(50))
+
+
+def test_relaxation_counts_unless_the_noise_includes_it():
+    # Dual rail trades the noise's 2·rate for the spare's 1/T2, so it pays above rate = 1/(2·T2).
+    target = line(2, error=0, lifetime=50e-6).target
+    for rate, relaxation, pays in ((0.9e4, True, False), (1.1e4, True, True), (1e3, False, True)):
+        noise = correlated_noise(2, 1, rate=rate)
+        protect = ProtectIdleQubits(RAIL, noise, target=target, relaxation=relaxation)
+        assert protect(ramsey(50)).num_qubits == 1 + pays
+
+
+def test_waits_with_nothing_at_stake_or_no_known_length_are_left_alone():
+    circuit = QuantumCircuit(7, 7)
+    circuit.h([1, 2, 3, 4, 5, 6])
+    circuit.h(1)  # back in 0, as qubit 0 still is
+    circuit.delay(50, [0, 1, 2, 3, 6], "us")
+    circuit.delay(Parameter("t"), 4, "us")
+    circuit.delay(circuit.add_stretch("s"), 5)
+    circuit.h([0, 1, 4, 5, 6])  # qubit 2 is never used again, and qubit 3 is only measured
+    circuit.measure([0, 1, 3, 4, 5, 6], [0, 1, 3, 4, 5, 6])
+    protected = ProtectIdleQubits(RAIL, NOISE, gate_error=0.001)(circuit)
+    touched = {q for item in protected.get_instructions("cx") for q in item.qubits}
+    assert touched == set(protected.qubits[6:])
+
+
+def test_an_encoded_wait_is_not_encoded_again():
+    protect = ProtectIdleQubits(RAIL, NOISE, gate_error=0.001)
+    for encoded in (protect(ramsey(50)), encode_circuit(ramsey(50), RAIL)):
+        assert protect(encoded) == encoded
+
+
+@pytest.mark.parametrize("level", range(4))
+def test_parallel_waits_stay_parallel_after_routing(level):
+    backend = line(8, error=1e-4, lifetime=1)
+    circuit = idle.ghz(4)
+    for qubit in range(4):
+        circuit.delay(20 + qubit % 2, qubit, "us")
+    protected = ProtectIdleQubits(RAIL, NOISE, target=backend.target)(circuit)
+    assert protected.num_qubits == 8
+    for seed in range(10):
+        compiled = transpile(protected, backend, optimization_level=level, seed_transpiler=seed)
+        assert compiled.estimate_duration(backend.target) < 23e-6
+
+
+@pytest.mark.parametrize("level", range(4))
+@pytest.mark.parametrize("wait", [0.001, 50])
+@pytest.mark.parametrize("mode", ["padded", "hidden", "scheduled"])
+def test_observables_follow_the_layout(level, wait, mode):
+    backend = line(5, lifetime=1)
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.swap(0, 1)
+    circuit.delay(wait, 1, "us")
+    protect = ProtectIdleQubits(RAIL, NOISE, target=backend.target, hide_spares=mode == "hidden")
+    if mode == "scheduled":
+        manager = scheduling(backend, protect, level, initial_layout=[2, 3])
+    else:
+        manager = generate_preset_pass_manager(level, backend, seed_transpiler=0)
+        manager.pre_init = PassManager([protect])
+    compiled = manager.run(circuit)
+    assert any("encoded" in (item.label or "") for item in compiled) == (wait == 50)
+    observable = SparsePauliOp("IXZ" if mode == "padded" and wait == 50 else "XZ")
+    value = Statevector(compiled).expectation_value(observable.apply_layout(compiled.layout))
+    assert value == pytest.approx(1)

@@ -1,0 +1,1 @@
+"""Storing idle qubits in a code, where that pays."""

@@ -1,0 +1,118 @@
+"""What becomes of a qubit that waits, bare or in a code."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from qiskit_dfs.algebra.linalg import dagger, unitary_evolution
+from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.layers import LayerChange
+from qiskit_dfs.transpiler.idle.calibration import Calibration, Rates
+
+LEAST_GAIN = 1e-12
+"""A gain in fidelity below this is rounding."""
+
+_LEAST_COHERENCE = 1e-12  # less is lost in rounding
+_READABLE_VARIANCE = 4.0  # up to here, the coherence of two qubits is far above that
+
+
+class Storage:
+    """One-qubit channels, each as the array whose ``[a, b]`` is the image of |a⟩⟨b|.
+
+    Args:
+        code: A code of one logical qubit.
+        channel_at: The noise on its qubits, as a function of the time in seconds.
+        calibration: The device, whose relaxation adds to that noise.
+    """
+
+    def __init__(
+        self, code: Code, channel_at: Callable[[float], NoiseLike], calibration: Calibration
+    ) -> None:
+        self.code, self.width, self.calibration = code, width_of(code), calibration
+        self._channel_at = channel_at
+        self._changes: dict[float, list[LayerChange]] = {}
+
+    def bare(self, qubit: int | None, seconds: float, *, relaxing: bool = True) -> np.ndarray:
+        """Return the channel of a qubit that stands where the code's qubit 0 does."""
+        rates = [self.calibration.rates(qubit)] if relaxing else []
+        return self._round_trip(np.eye(self.code.dim), rates, seconds)
+
+    def encoded(self, block: Sequence[int | None], encoder: Operator, seconds: float) -> np.ndarray:
+        """Return the channel of a qubit stored on a block, by a perfect encoder and decoder."""
+        process = self._round_trip(encoder.data, list(map(self.calibration.rates, block)), seconds)
+        undo = Operator(self.undo(seconds)).data
+        return undo @ process @ dagger(undo)
+
+    def bare_variance(self, qubit: int | None, seconds: float) -> float:
+        """Return the variance of the phase that a bare qubit gathers."""
+        decay, decoherence = self.calibration.rates(qubit)
+        own = (2 * decoherence - decay) * seconds
+        return own + phase_variance(self.bare(qubit, seconds, relaxing=False))
+
+    def shared_variance(self, seconds: float) -> float:
+        """Return the covariance of the phases of the code's qubits 0 and 1, when both are bare."""
+        variance = readable = phase_variance(self.bare(None, seconds, relaxing=False))
+        if self.width == 1 or variance < _LEAST_COHERENCE:
+            return 0.0
+        while readable > _READABLE_VARIANCE and seconds:
+            seconds /= 16
+            readable = phase_variance(self.bare(None, seconds, relaxing=False))
+        coherences = np.zeros((2, self.code.dim, self.code.dim), dtype=complex)
+        entries = [0, 1], [0, 1], [3, 2]  # |00⟩⟨11| and |01⟩⟨10|
+        coherences[entries] = 1
+        kept = np.abs(self._struck(coherences, seconds)[entries])
+        aligned, opposed = np.log(np.maximum(kept, _LEAST_COHERENCE))
+        correlation = (opposed - aligned) / 2 / max(readable, _LEAST_COHERENCE)
+        return variance * float(np.clip(correlation, -1, 1))
+
+    def undo(self, seconds: float) -> QuantumCircuit:
+        """Return the circuit that reverses the code's known rotation, on the decoded qubit."""
+        if self.code.logical_hamiltonian is None:
+            return QuantumCircuit(1)
+        rotation = unitary_evolution(self.code.logical_hamiltonian, seconds)
+        return OneQubitEulerDecomposer("U")(dagger(rotation))
+
+    def _round_trip(
+        self, encoder: np.ndarray, rates: Sequence[Rates], seconds: float
+    ) -> np.ndarray:
+        images = np.einsum("ia,jb->abij", encoder[:, :2], encoder[:, :2].conj())
+        if seconds:
+            # Half of the relaxation on each side of the noise stands for both at once.
+            images = _relaxed(images, rates, seconds / 2)
+            images = self._struck(images, seconds)
+            images = _relaxed(images, rates, seconds / 2)
+        decoded = dagger(encoder) @ images @ encoder
+        spares = self.code.dim // 2
+        return np.einsum("abscsd->abcd", decoded.reshape(2, 2, spares, 2, spares, 2))
+
+    def _struck(self, images: np.ndarray, seconds: float) -> np.ndarray:
+        if seconds not in self._changes:
+            channel = read_channel(self._channel_at(seconds), self.code.dim)
+            self._changes[seconds] = [LayerChange(each, channel.sites) for each in channel.layers]
+        for change in self._changes[seconds]:
+            images = images + change(images)
+        return images
+
+
+def phase_variance(process: np.ndarray) -> float:
+    """Return the variance of a Gaussian phase that dephases as much as this channel does."""
+    populations = math.sqrt(abs(process[0, 0, 0, 0] * process[1, 1, 1, 1]))
+    coherence = abs(process[0, 1, 0, 1]) / max(populations, _LEAST_COHERENCE)
+    return -2 * math.log(np.clip(coherence, _LEAST_COHERENCE, 1))
+
+
+def _relaxed(images: np.ndarray, rates: Sequence[Rates], seconds: float) -> np.ndarray:
+    """Return a stack of matrices after T1 and T2 have acted on their lowest qubits."""
+    images, dim = images.copy(), images.shape[-1]
+    for qubit, (decay, decoherence) in enumerate(rates):
+        split = images.reshape(-1, *(dim >> (qubit + 1), 2, 2**qubit) * 2)
+        entries = np.moveaxis(split, (2, 5), (0, 1))
+        entries[0, 0] -= math.expm1(-decay * seconds) * entries[1, 1]
+        entries[1, 1] *= math.exp(-decay * seconds)
+        entries[[0, 1], [1, 0]] *= math.exp(-decoherence * seconds)
+    return images

@@ -1,0 +1,175 @@
+"""`ProtectIdleQubits` on scheduled circuits, and its effect on simulated devices."""
+
+import io
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, qpy, transpile
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import InstructionProperties, PassManager, QubitProperties
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_dfs import Lindbladian, ProtectIdleQubits, collective_spin, correlated_noise, find_dfs
+from tests.benchmarks import idle
+from tests.transpiler.test_idle import NOISE, RAIL, line, ramsey
+
+
+def scheduled(circuit, target, method="alap", **options):
+    return transpile(circuit, target=target, scheduling_method=method, seed_transpiler=0, **options)
+
+
+def timetable(circuit):
+    """Each instruction but the delays and barriers, as its start, name and qubits."""
+    return {
+        (start, item.name, tuple(circuit.find_bit(qubit).index for qubit in item.qubits))
+        for start, item in zip(circuit.op_start_times, circuit.data, strict=True)
+        if item.name not in ("delay", "barrier")
+    }
+
+
+def touched(circuit):
+    return {qubit for *_, qubits in timetable(circuit) for qubit in qubits}
+
+
+@pytest.mark.parametrize("method", ["alap", "asap"])
+@pytest.mark.parametrize("backend", idle.BACKENDS)
+def test_the_result_is_the_same_isa_circuit_with_more_inside(backend, method):
+    device, circuit = idle.device(backend), QuantumCircuit(2)
+    target = device.target
+    for seed in range(3):
+        circuit.compose(random_circuit(2, 2, seed=seed), inplace=True)
+        circuit.delay(16 * round(5e-7 / target.dt) + 3, 0)  # 8 µs, and off the pulse grid
+        circuit.barrier()
+    circuit.h([0, 1])
+    circuit.measure_all()
+    bare = scheduled(circuit, target, method, optimization_level=1)
+    protected = ProtectIdleQubits(RAIL, correlated_noise(2, 1, rate=5e4), target=target)(bare)
+
+    # Off the grid, Qiskit's start times are a few ticks away from those that its delays imply.
+    before = timetable(PassManager([ALAPScheduleAnalysis(target=target)]).run(bare))
+    assert before < timetable(protected)
+    assert protected.estimate_duration(target, "dt") == bare.estimate_duration(target, "dt")
+    assert protected.layout.final_index_layout() == bare.layout.final_index_layout()
+    for start, name, qubits in timetable(protected) - before:
+        assert target.instruction_supported(name, qubits)
+        assert start % target.pulse_alignment == 0
+    ideal = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities_dict()
+    counts = AerSimulator().run(protected, shots=4000, seed_simulator=0).result().get_counts()
+    assert {k: counts.get(k, 0) / 4000 for k in ideal} == pytest.approx(ideal, abs=0.03)
+
+
+def test_every_way_to_hand_over_a_schedule():
+    target = line(3).target
+    protect = ProtectIdleQubits(RAIL, NOISE, target=target)
+    padded = scheduled(ramsey(50), target, initial_layout=[0])
+    expected = timetable(protect(padded))
+    assert touched(protect(padded)) == {0, 1}
+    unpadded = transpile(ramsey(50), target=target, initial_layout=[0])
+    for analysis in (ALAPScheduleAnalysis, ASAPScheduleAnalysis):
+        assert timetable(PassManager([analysis(target=target), protect]).run(unpadded)) == expected
+    file = io.BytesIO()
+    qpy.dump(padded, file)
+    for circuit in (padded, qpy.load(io.BytesIO(file.getvalue()))[0], protect(padded)):
+        assert timetable(PassManager([protect]).run(circuit)) == expected
+    assert [timetable(each) for each in PassManager([protect]).run([padded] * 2)] == [expected] * 2
+
+
+@pytest.mark.parametrize("poor", [0, 2])
+@pytest.mark.parametrize("flaw", ["lifetime", "gate", "withheld"])
+def test_the_better_neighbour_serves(poor, flaw):
+    target = line(3).target
+    if flaw == "lifetime":
+        properties = list(target.qubit_properties)
+        properties[poor] = QubitProperties(1e-4, 1e-4)
+        target.qubit_properties = properties
+    elif flaw == "gate":
+        edge = tuple(sorted((1, poor)))
+        target.update_instruction_properties("cx", edge, InstructionProperties(4e-9, 0.02))
+    spares = [2 - poor] if flaw == "withheld" else None
+    protect = ProtectIdleQubits(RAIL, NOISE, target=target, spare_qubits=spares)
+    assert touched(protect(scheduled(ramsey(50), target, initial_layout=[1]))) == {1, 2 - poor}
+
+
+def test_a_spare_is_reset_between_two_qubits_and_never_shared():
+    target = line(3).target
+    target.update_instruction_properties("reset", (1,), InstructionProperties(1e-6, 0))
+    circuit = QuantumCircuit(2)
+    for qubit in (0, 1):
+        circuit.h(qubit)
+        circuit.delay(30, qubit, "us")
+        circuit.h(qubit)
+        circuit.barrier()
+        circuit.delay(2, circuit.qubits, "us")
+        circuit.barrier()
+    circuit.measure_all()
+    protect = ProtectIdleQubits(RAIL, NOISE, target=target)
+    counts = protect(scheduled(circuit, target, initial_layout=[0, 2])).count_ops()
+    assert (counts["cx"], counts["reset"]) == (4, 1)
+    assert protect(scheduled(ramsey(30, 30), target, initial_layout=[0, 2])).count_ops()["cx"] == 2
+
+
+def test_a_qubit_that_an_observable_may_read_is_no_spare():
+    target, circuit = line(2).target, QuantumCircuit(2)
+    circuit.h(0)
+    circuit.delay(50, 0, "us")
+    bare = scheduled(circuit, target)
+    assert ProtectIdleQubits(RAIL, NOISE, target=target)(bare) == bare
+
+
+def test_a_known_detuning_is_undone():
+    noise = Lindbladian(collective_spin(2, "z"), SparsePauliOp("ZI", 3e4), rates=1e4)
+    target = line(2).target
+    protect = ProtectIdleQubits(find_dfs(noise, rotating=True)[0], noise, target=target)
+    protected = protect(scheduled(ramsey(50), target, initial_layout=[0]))
+    turned = QuantumCircuit(2)
+    for item in protected.remove_final_measurements(inplace=False):
+        if item.name == "delay":
+            qubit = protected.find_bit(item.qubits[0]).index
+            turned.rz(2 * (7e4 + 3e4 * qubit) * item.operation.duration * target.dt, qubit)
+        else:
+            turned.append(item)
+    assert Statevector(turned).probabilities([0])[0] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_three_qubit_code_against_collective_rotations():
+    noise = Lindbladian(collective_spin(3), rates=3e3)
+    target = line(4, error=1e-4, lifetime=1).target
+    protect = ProtectIdleQubits(find_dfs(noise)[0], noise, target=target)
+    protected = protect(scheduled(ramsey(50), target, initial_layout=[1]))
+    turned = QuantumCircuit(4)
+    for item in protected.remove_final_measurements(inplace=False):
+        is_hold = item.name == "delay" and item.operation.duration > 40_000
+        turned.u(1, 2, 3, item.qubits) if is_hold else turned.append(item)
+    assert len(touched(protected)) == 3
+    assert Statevector(turned).probabilities([1])[0] == pytest.approx(1)
+
+
+def test_the_benchmark_simulates_as_aer_does():
+    backend = FakeManilaV2()
+    circuit = scheduled(idle.CIRCUITS["triangle"], backend.target, optimization_level=1)
+    ours = idle.Device(backend).outcomes(circuit, 0, 0)
+    read = {item.clbits[0]: item.qubits[0] for item in circuit.get_instructions("measure")}
+    unread = circuit.copy_empty_like()
+    finished = set()
+    for item in circuit:
+        if item.name == "measure":
+            finished.update(item.qubits)
+        elif not finished.intersection(item.qubits):
+            unread.append(item)
+    unread.save_probabilities([read[bit] for bit in circuit.clbits])
+    model = NoiseModel.from_backend(backend, readout_error=False)
+    result = AerSimulator(method="density_matrix", noise_model=model).run(unread).result()
+    assert ours == pytest.approx(result.data()["probabilities"], abs=1e-6)
+
+
+@pytest.mark.parametrize("stage", ["scheduled", "pre_init"])
+@pytest.mark.parametrize("name", ["ramsey", "ghz", "singlet"])
+def test_the_pass_helps_or_leaves_alone(stage, name):
+    device = idle.device("FakeTorino")
+    found = idle.gains(device, idle.CIRCUITS[name], ["strong", "weak"], stage, (0, 2), range(2))
+    assert np.min(list(found.values())) >= -idle.TOLERATED_LOSS
+    assert name == "singlet" or min(found["strong"]) > 0.05
