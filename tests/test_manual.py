@@ -1,5 +1,6 @@
 """The examples and the manual's code run, and print what they are said to."""
 
+import json
 import re
 import runpy
 from pathlib import Path
@@ -44,6 +45,21 @@ def test_code_blocks(page, capsys):
 def test_examples(path, capsys):
     runpy.run_path(str(path), run_name="__main__")
     assert re.search(EXPECTED[path.stem], capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_tutorial_runs_and_is_stored_without_outputs():
+    notebook = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text("utf-8"))
+    names = {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            assert not cell["outputs"]
+            exec("".join(cell["source"]), names)
+    # What its text claims.
+    assert names["structure"].structure == {(2, 2): 1, (4, 1): 1}
+    assert names["memory"].survived
+    assert names["memory"].unencoded_fidelity < 0.25
+    assert names["on_device"].unencoded_fidelity < names["on_device"].fidelity < 0.99
+    assert names["result"].helps
 
 
 def test_the_reference_lists_exactly_the_public_names():
