@@ -21,7 +21,7 @@ from qiskit_dfs.algebra.linalg import (
 )
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.arguments import real_number, whole_number
-from qiskit_dfs.circuits.compact import compact_encoder
+from qiskit_dfs.circuits.compact.encoder import compact_encoder
 from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.unitary import encoding_unitary
 from qiskit_dfs.codes.archive import read_archive, write_archive

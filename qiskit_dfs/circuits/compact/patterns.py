@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qiskit_dfs.circuits.ansatz import Ansatz, axis_frame
+from qiskit_dfs.circuits.compact.fitting import Fit, coupling_slopes, fit, step_work
 from qiskit_dfs.circuits.connectivity import undirected_edges
-from qiskit_dfs.circuits.fitting import Fit, coupling_slopes, fit, step_work
 
 _MAX_DIM = 2**7
 # The most steps of a fit, and the least gain at which it goes on.

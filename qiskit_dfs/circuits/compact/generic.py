@@ -12,10 +12,10 @@ from qiskit.circuit.library import Isometry, UCRYGate, UCRZGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 
 from qiskit_dfs.circuits.ansatz import Ansatz
+from qiskit_dfs.circuits.compact.verification import evolve
 from qiskit_dfs.circuits.connectivity import undirected_edges
 from qiskit_dfs.circuits.routing import transpiled
 from qiskit_dfs.circuits.unitary import encoding_unitary, input_slots
-from qiskit_dfs.circuits.verification import evolve
 from qiskit_dfs.resources import require_memory
 
 # Synthesis takes up to about one CX per matrix entry, and this much memory for each.

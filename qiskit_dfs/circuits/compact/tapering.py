@@ -8,9 +8,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.circuits.ansatz import axis_frame
+from qiskit_dfs.circuits.compact.symmetry import local_symmetries
+from qiskit_dfs.circuits.compact.verification import evolve
 from qiskit_dfs.circuits.connectivity import distances, move, removable, undirected_edges
-from qiskit_dfs.circuits.symmetry import local_symmetries
-from qiskit_dfs.circuits.verification import evolve
 
 _MAX_ACTIONS = 2**20  # entries in the table of 4**qubits gauge operators
 _MAX_BYSTANDERS = 6

@@ -8,14 +8,14 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random
 from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.algebra.local_basis import local_basis
-from qiskit_dfs.circuits import compact
 from qiskit_dfs.circuits.ansatz import Ansatz
-from qiskit_dfs.circuits.compact import compact_encoder
+from qiskit_dfs.circuits.compact import encoder
+from qiskit_dfs.circuits.compact.encoder import compact_encoder
+from qiskit_dfs.circuits.compact.fitting import fit
+from qiskit_dfs.circuits.compact.generic import generic_encoders
+from qiskit_dfs.circuits.compact.verification import encoder_errors
 from qiskit_dfs.circuits.connectivity import adjacency
-from qiskit_dfs.circuits.fitting import fit
-from qiskit_dfs.circuits.generic import generic_encoders
 from qiskit_dfs.circuits.unitary import encoding_unitary, input_slots
-from qiskit_dfs.circuits.verification import encoder_errors
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import set_memory_limit
 
@@ -28,8 +28,8 @@ def rng():
 @pytest.fixture
 def short_search(monkeypatch):
     """Cut the search's effort, for bounds that must hold without any luck in it."""
-    monkeypatch.setattr(compact, "_CORE_WORK", 0.3)
-    monkeypatch.setattr(compact, "_TOUCH_UP_WORK", 0.1)
+    monkeypatch.setattr(encoder, "_CORE_WORK", 0.3)
+    monkeypatch.setattr(encoder, "_TOUCH_UP_WORK", 0.1)
 
 
 def haar(dim, rng):
@@ -186,7 +186,7 @@ def test_the_fit_converges_quadratically(rng):
 
 @pytest.mark.parametrize("max_work", [2**31, 0], ids=["all inputs", "random probes"])
 def test_verification_allows_gauge_errors_only(max_work, rng, monkeypatch):
-    monkeypatch.setattr("qiskit_dfs.circuits.verification._MAX_WORK", max_work)
+    monkeypatch.setattr("qiskit_dfs.circuits.compact.verification._MAX_WORK", max_work)
     circuit = Ansatz.random(4, np.array([[0, 1], [2, 3], [1, 2]]), rng).to_circuit(
         adjacency(None, 4)
     )

@@ -9,13 +9,13 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.circuits.ansatz import Ansatz
+from qiskit_dfs.circuits.compact.generic import generic_encoders, require_synthesis_memory
+from qiskit_dfs.circuits.compact.patterns import PatternSearch
+from qiskit_dfs.circuits.compact.tapering import Taper, taper
+from qiskit_dfs.circuits.compact.verification import encoder_errors
 from qiskit_dfs.circuits.connectivity import adjacency
-from qiskit_dfs.circuits.generic import generic_encoders, require_synthesis_memory
-from qiskit_dfs.circuits.patterns import PatternSearch
 from qiskit_dfs.circuits.routing import cx_count
-from qiskit_dfs.circuits.tapering import Taper, taper
 from qiskit_dfs.circuits.unitary import input_slots
-from qiskit_dfs.circuits.verification import encoder_errors
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
