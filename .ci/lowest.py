@@ -10,5 +10,6 @@ for group in project["dependencies"], *project["optional-dependencies"].values()
         if bound := re.match(r"([\w.-]+)>=([\d.]+)", requirement):
             print(f"{bound[1]}=={bound[2]}")
 
-# Matplotlib 3.9 calls names that later releases deprecate, and the tests make warnings errors.
-print("pyparsing<3.3")
+# The tests make warnings errors, and later releases of these deprecate names that old ones use.
+print("pyparsing<3.3")  # for Matplotlib 3.9
+print("mpmath<1.4")  # for SymPy 1.12
