@@ -14,6 +14,7 @@ release = installed_version(project)
 extensions = ["myst_nb", "qiskit_sphinx_theme", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 default_role = "code"
+smartquotes = False  # docstrings quote Python strings
 
 html_theme = "qiskit-ecosystem"
 html_title = f"{project} {release}"
@@ -50,7 +51,9 @@ def link_public_names(app, doctree):
     """Link inline code, such as `find_dfs` or `Code.encoder`, to its reference page."""
     for code in list(doctree.findall(nodes.literal)):
         name = code.astext()
-        if isinstance(code.parent, nodes.paragraph) and name.split(".")[0] in qiskit_dfs.__all__:
+        if isinstance(code.parent, nodes.reference | nodes.title | addnodes.pending_xref):
+            continue
+        if name.split(".")[0] in qiskit_dfs.__all__:
             link = addnodes.pending_xref(
                 "", code.deepcopy(), refdomain="py", reftype="obj", reftarget=f"qiskit_dfs.{name}"
             )
