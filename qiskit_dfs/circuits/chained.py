@@ -1,11 +1,10 @@
 """The chained collective-noise code: k logical qubits on 2k+1."""
 
 import math
-import numbers
 
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.arguments import whole_number
 
 
 def chained_encoder(k: int) -> QuantumCircuit:
@@ -30,10 +29,9 @@ def chained_encoder(k: int) -> QuantumCircuit:
     Raises:
         DFSError: If `k` is not a positive integer.
     """
-    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
-        raise DFSError(f"The number of logical qubits must be a positive integer, not {k!r}.")
+    k = whole_number(k, "k")
     link = _link()
-    circuit = QuantumCircuit(2 * int(k) + 1)
+    circuit = QuantumCircuit(2 * k + 1)
     for j in range(k):
         circuit.compose(link, [j, k + j + 1, k + j], inplace=True)
     return circuit

@@ -3,6 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,10 +12,11 @@ from scipy.sparse.csgraph import shortest_path
 
 from qiskit_dfs.exceptions import DFSError
 
+Couplings: TypeAlias = CouplingMap | Iterable[Sequence[int]] | None
+"""The (control, target) pairs on which a CX may act, or None for all of them."""
 
-def adjacency(
-    coupling_map: CouplingMap | Iterable[Sequence[int]] | None, num_qubits: int
-) -> np.ndarray:
+
+def adjacency(coupling_map: Couplings, num_qubits: int) -> np.ndarray:
     """Return the matrix that is true at [control, target] where a CX is allowed."""
     if coupling_map is None:
         return ~np.eye(num_qubits, dtype=bool)

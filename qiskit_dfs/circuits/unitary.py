@@ -2,6 +2,8 @@
 
 import numpy as np
 import scipy.linalg
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
@@ -29,3 +31,11 @@ def encoding_unitary(isometry: np.ndarray, gauge_dim: int) -> np.ndarray:
     unitary = scipy.linalg.qr(isometry)[0].astype(complex, copy=False)
     unitary[:, input_slots(gauge_dim, used // gauge_dim).ravel()] = isometry
     return unitary
+
+
+def unitary_encoder(isometry: np.ndarray, gauge_dim: int) -> QuantumCircuit:
+    """Return the encoder that is one `UnitaryGate`."""
+    circuit = QuantumCircuit(len(isometry).bit_length() - 1, name="encoder")
+    gate = UnitaryGate(encoding_unitary(isometry, gauge_dim), check_input=False)
+    circuit.append(gate, circuit.qubits)
+    return circuit

@@ -7,6 +7,7 @@ from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.circuits.chained import chained_encoder
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.restore import Fields, integer, reader_of
 from qiskit_dfs.resources import require_memory
 
 _BYTES_PER_LINK = 10_000
@@ -27,3 +28,8 @@ class ChainedCode(CircuitCode):
 
     def _fields(self) -> dict[str, Any]:
         return {"kind": "chained", "num_logical_qubits": self.num_logical_qubits}
+
+
+@reader_of("chained")
+def _restore_chained_code(fields: Fields) -> Code:
+    return chained_collective_code(integer(fields, "num_logical_qubits"))

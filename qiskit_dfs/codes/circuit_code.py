@@ -14,14 +14,6 @@ from qiskit_dfs.codes.code import Code
 _WIDEST_SEARCHED = 4
 
 
-def circuit_block(
-    circuit: Callable[[], QuantumCircuit], width: int, num_gauge: int, num_logical: int
-) -> Block:
-    """Return the block of an encoder that takes logical qubits first and gauge qubits next."""
-    build = partial(_isometry, circuit, 2 ** (num_gauge + num_logical))
-    return Block(2**width, 2**num_gauge, 2**num_logical, build)
-
-
 def _isometry(make_circuit: Callable[[], QuantumCircuit], count: int) -> np.ndarray:
     circuit = make_circuit()
     inputs = Statevector(np.eye(count, 2**circuit.num_qubits).ravel())
@@ -30,13 +22,17 @@ def _isometry(make_circuit: Callable[[], QuantumCircuit], count: int) -> np.ndar
 
 
 class CircuitCode(Code):
-    """A code whose own encoder circuit is known, so that its isometry is built only on request."""
+    """A code whose own encoder circuit is known, so that its isometry is built only on request.
+
+    The circuit takes the logical qubits first, and the gauge qubits next.
+    """
 
     def __init__(
         self, circuit: Callable[[], QuantumCircuit], width: int, num_gauge: int, num_logical: int
     ) -> None:
         self._circuit = circuit
-        self._hold(circuit_block(circuit, width, num_gauge, num_logical))
+        build = partial(_isometry, circuit, 2 ** (num_gauge + num_logical))
+        super().__init__(Block(2**width, 2**num_gauge, 2**num_logical, build))
 
     def _direct(self, synthesis: str | None) -> QuantumCircuit:
         if synthesis is not None:

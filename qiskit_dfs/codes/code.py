@@ -1,39 +1,37 @@
 """A subspace or subsystem that holds quantum information."""
 
 import os
-from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevector
-from qiskit.transpiler import CouplingMap
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 
 from qiskit_dfs.algebra.linalg import (
-    dagger,
-    rms_norm,
     unitary_evolution,
     unitary_power,
 )
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.arguments import real_number, whole_number
 from qiskit_dfs.circuits.compact.encoder import compact_encoder
-from qiskit_dfs.circuits.connectivity import adjacency
-from qiskit_dfs.circuits.unitary import encoding_unitary
-from qiskit_dfs.codes.archive import read_archive, write_archive
+from qiskit_dfs.circuits.connectivity import Couplings, adjacency
+from qiskit_dfs.circuits.unitary import unitary_encoder
+from qiskit_dfs.codes.aliases import GateLike, ObservableLike, StateLike
+from qiskit_dfs.codes.archive import write_archive
 from qiskit_dfs.codes.fidelity import infidelity_of
+from qiskit_dfs.codes.lifting import lifted_gate, lifted_observable
 from qiskit_dfs.codes.reading import read_isometry, read_logical_operator, read_state
+from qiskit_dfs.codes.restore import Fields, integer, reader_of, require_intact, restore
+from qiskit_dfs.codes.states import decoded_state, encoded_state
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.operators import require_dense
-
-Couplings: TypeAlias = CouplingMap | Iterable[Sequence[int]] | None
 
 ROTATIONS = ("logical_unitary", "logical_hamiltonian")
 
@@ -45,8 +43,8 @@ class Code(Summary):
 
     Args:
         isometry: A d × (n·m) matrix with orthonormal columns. Column ``g*m + l`` is gauge state g,
-            logical state l, in Qiskit's qubit order.
-        gauge_dim: n.
+            logical state l, in Qiskit's qubit order. A `Block` of `decompose` may stand in for it.
+        gauge_dim: n. A `Block` brings its own.
         logical_unitary: The known rotation of the logical state in each use of the channel.
         logical_hamiltonian: The known Hamiltonian of the logical state, instead.
 
@@ -60,19 +58,14 @@ class Code(Summary):
 
     def __init__(
         self,
-        isometry: ArrayLike,
+        isometry: ArrayLike | Block,
         gauge_dim: int = 1,
         *,
-        logical_unitary: ArrayLike | None = None,
-        logical_hamiltonian: ArrayLike | None = None,
+        logical_unitary: GateLike | None = None,
+        logical_hamiltonian: ObservableLike | None = None,
     ) -> None:
-        matrix, gauge_dim = read_isometry(isometry), whole_number(gauge_dim, "gauge_dim")
-        dim, width = matrix.shape
-        if width % gauge_dim:
-            raise DFSError(
-                f"gauge_dim must divide the isometry's {width} columns; {gauge_dim} does not."
-            )
-        self._hold(Block(dim, gauge_dim, width // gauge_dim, partial(np.asarray, matrix)))
+        self._block = _read_block(isometry, gauge_dim)
+        self._compact_circuits: dict[tuple[bytes, float], QuantumCircuit] = {}
         if logical_unitary is not None and logical_hamiltonian is not None:
             raise DFSError("Give a logical_unitary or a logical_hamiltonian, not both.")
         dims = {self.logical_dim}
@@ -86,13 +79,7 @@ class Code(Summary):
     @staticmethod
     def _of_block(block: Block) -> "Code":
         """Return the code of a block, whose isometry is built only when it is needed."""
-        code = Code.__new__(Code)
-        code._hold(block)
-        return code
-
-    def _hold(self, block: Block) -> None:
-        self._block = block
-        self._compact_circuits: dict[tuple[bytes, float], QuantumCircuit] = {}
+        return Code(block)
 
     @property
     def isometry(self) -> np.ndarray:
@@ -184,16 +171,10 @@ class Code(Summary):
                 f"not {synthesis!r}."
             )
         require_dense(self.dim, 3)
-        circuit = QuantumCircuit(width_of(self), name="encoder")
-        unitary = encoding_unitary(self.isometry, self.gauge_dim)
-        circuit.append(UnitaryGate(unitary, check_input=False), circuit.qubits)
-        return circuit
+        return unitary_encoder(self.isometry, self.gauge_dim)
 
     def _compact(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
-        edges = np.argwhere(allowed).tolist() or None
-        return compact_encoder(
-            self.isometry, self.gauge_dim, coupling_map=edges, error_budget=budget
-        )
+        return compact_encoder(tensor_of(self), allowed, budget)
 
     def decoder(
         self,
@@ -219,15 +200,12 @@ class Code(Summary):
         decoder.name = "decoder"
         return decoder
 
-    def encode(self, state: Any) -> Statevector | DensityMatrix:
+    def encode(self, state: StateLike) -> Statevector | DensityMatrix:
         """Return the physical state of a logical one, of dimension m or 2**k, in gauge state 0."""
-        data, levels = read_state(state, logical_dims(self)), self.isometry[:, : self.logical_dim]
-        if data.ndim == 1:
-            return Statevector(levels @ data)
-        require_dense(self.dim, 1)
-        return DensityMatrix(levels @ data @ dagger(levels))
+        logical = read_state(state, logical_dims(self))
+        return encoded_state(tensor_of(self), logical)
 
-    def decode(self, state: Any, *, undo: float = 0) -> Statevector | DensityMatrix:
+    def decode(self, state: StateLike, *, undo: float = 0) -> Statevector | DensityMatrix:
         """Return the logical state of a physical one, with the gauge traced out.
 
         What has leaked out of the code is missing from the result, whose trace is then below 1.
@@ -237,16 +215,8 @@ class Code(Summary):
             state: The physical state.
             undo: As for `decoder`.
         """
-        data, code = read_state(state, {self.dim}), tensor_of(rotated(self, undo))
-        if data.ndim == 2:
-            return DensityMatrix(
-                np.tensordot(code.conj(), np.tensordot(data, code, 1), ([0, 1], [0, 1]))
-            )
-        amplitudes = np.tensordot(data, code.conj(), 1)
-        gauge, values, logical = np.linalg.svd(amplitudes, full_matrices=False)
-        if values[1:].sum() > 1e-8:
-            return DensityMatrix(amplitudes.T @ amplitudes.conj())
-        return Statevector(np.sign(max(gauge[:, 0], key=abs)) * values[0] * logical[0])
+        physical = read_state(state, {self.dim})
+        return decoded_state(tensor_of(rotated(self, undo)), physical)
 
     def fidelity(self, noise: NoiseLike, *, undo: float | None = None) -> float:
         """Return the entanglement fidelity F = Σ ‖Tr_logical(W† K W)‖² / (m² n) under a channel.
@@ -266,7 +236,7 @@ class Code(Summary):
         code = tensor_of(self)
         return infidelity_of(channel).value(code, None if target is self else tensor_of(target))
 
-    def lift_gate(self, gate: Any) -> UnitaryGate:
+    def lift_gate(self, gate: GateLike) -> UnitaryGate:
         """Return the physical gate that is I ⊗ `gate` on the code and the identity elsewhere.
 
         For an exact code of unital noise, it commutes with the noise.
@@ -275,12 +245,10 @@ class Code(Summary):
             gate: A gate, circuit or unitary matrix of dimension m or 2**k.
         """
         width_of(self)
-        change = read_logical_operator(gate, logical_dims(self), unitary=True) - np.eye(
-            self.logical_dim
-        )
-        return UnitaryGate(self._lift(change) + np.eye(self.dim), check_input=False)
+        unitary = read_logical_operator(gate, logical_dims(self), unitary=True)
+        return lifted_gate(self._block, unitary)
 
-    def lift_observable(self, observable: Any) -> SparsePauliOp:
+    def lift_observable(self, observable: ObservableLike) -> SparsePauliOp:
         """Return a physical observable that is I ⊗ `observable` on the code.
 
         Outside the code it is zero, but a `PauliCode` lifts Paulis to its logical operators.
@@ -289,15 +257,8 @@ class Code(Summary):
             observable: A Hermitian operator or Pauli label of dimension m or 2**k.
         """
         width_of(self)
-        lifted = self._lift(read_logical_operator(observable, logical_dims(self), unitary=False))
-        size = rms_norm(lifted) or 1.0
-        # Qiskit drops terms by their absolute size, so they are found at a large one.
-        terms = SparsePauliOp.from_operator(Operator(lifted * (1e6 / size)), atol=1e-8, rtol=1e-8)
-        return SparsePauliOp(terms.paulis, terms.coeffs.real * (size / 1e6))
-
-    def _lift(self, logical: np.ndarray) -> np.ndarray:
-        require_dense(self.dim, 3)
-        return (tensor_of(self) @ logical).reshape(self.dim, -1) @ dagger(self.isometry)
+        matrix = read_logical_operator(observable, logical_dims(self), unitary=False)
+        return lifted_observable(self._block, matrix)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the code to exactly `path`, as a versioned ``.npz`` file, atomically."""
@@ -317,9 +278,7 @@ class Code(Summary):
         Raises:
             DFSError: If the file is damaged, foreign, over the memory limit or of a newer format.
         """
-        from qiskit_dfs.codes.restore import restore  # it needs the subclasses of this class
-
-        return restore(read_archive(path), path)
+        return restore(path)
 
     def __repr__(self) -> str:
         gauge, logical = format_count(self.gauge_dim), format_count(self.logical_dim)
@@ -329,7 +288,30 @@ class Code(Summary):
         return f"<{type(self).__name__} {space}: gauge_dim {gauge}, logical_dim {logical}{note}>"
 
 
-def require_code(code: Any) -> Code:
+def _read_block(isometry: ArrayLike | Block, gauge_dim: int) -> Block:
+    gauge_dim = whole_number(gauge_dim, "gauge_dim")
+    if isinstance(isometry, Block):
+        if gauge_dim not in (1, isometry.gauge_dim):
+            raise DFSError(f"{isometry} has its own gauge_dim, not {gauge_dim}. Leave it out.")
+        return isometry
+    matrix = read_isometry(isometry)
+    dim, width = matrix.shape
+    if width % gauge_dim:
+        raise DFSError(
+            f"gauge_dim must divide the isometry's {width} columns; {gauge_dim} does not."
+        )
+    return Block(dim, gauge_dim, width // gauge_dim, partial(np.asarray, matrix))
+
+
+@reader_of("isometry")
+def _restore_code(fields: Fields) -> Code:
+    rotation = str(fields["rotation"])
+    require_intact(rotation in ("none", *ROTATIONS), "rotation")
+    known = {} if rotation == "none" else {rotation: fields[rotation]}
+    return Code(fields["isometry"], integer(fields, "gauge_dim"), **known)
+
+
+def require_code(code: object) -> Code:
     """Return `code` if it is a `Code`."""
     if not isinstance(code, Code):
         raise DFSError(

@@ -57,13 +57,14 @@ class KrausInfidelity:
     def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
         """See `Infidelity`."""
         misses = self._misses(code, code if target is None else target)[0]
-        return np.vdot(misses, misses).real / code[0].size
+        return float(np.vdot(misses, misses).real / code[0].size)
 
     def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
         """See `Infidelity`."""
         misses, actions = self._misses(code, code)
         size = code[0].size
-        return np.vdot(misses, misses).real / size, self._pull_back(misses, actions) * (2 / size)
+        value = float(np.vdot(misses, misses).real / size)
+        return value, self._pull_back(misses, actions) * (2 / size)
 
     def misfit_operator(self, code: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return the linear map of the quadratic form Σ ‖K W − W (M ⊗ I)‖², with M from `code`."""
@@ -87,7 +88,7 @@ class KrausInfidelity:
         for start in range(0, self._stacked.shape[0], dim):
             action = sum(_columns(self._stacked[start + states], states) for states in table.T)
             square += np.linalg.norm(entries(action)) ** 2
-        return max(0.0, 1 - square / (logical_dim**2 * gauge_dim))
+        return max(0.0, 1 - float(square) / (logical_dim**2 * gauge_dim))
 
     def _misses(
         self, code: np.ndarray, target: np.ndarray, actions: np.ndarray | None = None
@@ -148,7 +149,7 @@ class LayeredInfidelity:
             change = _total_change(self._forward, units) + _total_change(self._backward, units)
             gradient[:, :, level] = (change @ code.transpose(2, 0, 1)).sum(axis=0)
         gradient *= -2 / (logical_dim**2 * gauge_dim)
-        return np.vdot(code, gradient).real / 4, gradient  # J is homogeneous of degree 4
+        return float(np.vdot(code, gradient).real / 4), gradient  # J is homogeneous of degree 4
 
     def bare_value(self, table: np.ndarray) -> float:
         """See `Infidelity`."""

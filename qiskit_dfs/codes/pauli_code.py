@@ -9,17 +9,21 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.algebra.symplectic import STEP_KINDS, PauliFrame, independent_rows
+from qiskit_dfs.algebra.symplectic import PauliFrame, independent_rows
 from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.circuits.clifford import clifford_encoder
+from qiskit_dfs.codes.aliases import ObservableLike
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.codes.pauli_file import pauli_fields, read_pauli_fields
+from qiskit_dfs.codes.restore import Fields, reader_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import PauliLayer
 from qiskit_dfs.noise.operators import read_operator
 
 WIDEST_UNITARY = 10
+_WIDEST_DENSE_FIDELITY = 12
 _MOST_SYNDROME_BITS = 20
 
 
@@ -63,7 +67,7 @@ class PauliCode(CircuitCode):
         )
         return PauliCode(smaller, self._syndrome << len(dropped))
 
-    def lift_observable(self, observable: Any) -> SparsePauliOp:
+    def lift_observable(self, observable: ObservableLike) -> SparsePauliOp:
         """Return the physical observable, with each logical Pauli replaced by its operator."""
         if not isinstance(observable, str | Pauli | SparsePauliOp | SparseObservable):
             return super().lift_observable(observable)
@@ -100,7 +104,7 @@ class PauliCode(CircuitCode):
         rows = independent_rows(harm, _MOST_SYNDROME_BITS)
         if rows is not None:
             return _chance_of_net_harm(layers, 2 ** np.arange(len(rows)) @ harm[rows], len(rows))
-        if width_of(self) <= 12:
+        if width_of(self) <= _WIDEST_DENSE_FIDELITY:
             return super()._infidelity(channel, undo)
         raise DFSError(
             f"These errors harm the code in over 2^{_MOST_SYNDROME_BITS} ways, too many to sum "
@@ -108,23 +112,12 @@ class PauliCode(CircuitCode):
         )
 
     def _fields(self) -> dict[str, Any]:
-        frame = self._frame
-        return {
-            "kind": "pauli",
-            "roles": frame.roles,
-            "num_logical_qubits": frame.num_logical,
-            "num_gauge_qubits": frame.num_gauge,
-            "syndrome": np.array(
-                [self._syndrome >> b & 1 for b in range(frame.num_checks)], dtype=np.int64
-            ),
-            "steps": np.array(
-                [(STEP_KINDS.index(s.kind), s.hub, len(s.qubits)) for s in frame.steps],
-                dtype=np.int64,
-            ).reshape(-1, 3),
-            "step_qubits": np.concatenate(
-                [np.empty(0, dtype=np.int64), *(s.qubits for s in frame.steps)]
-            ),
-        }
+        return {"kind": "pauli", **pauli_fields(self._frame, self._syndrome)}
+
+
+@reader_of("pauli")
+def _restore_pauli_code(fields: Fields) -> PauliCode:
+    return PauliCode(*read_pauli_fields(fields))
 
 
 def pauli_block(frame: PauliFrame, syndrome: int) -> Block:

@@ -48,5 +48,5 @@ def test_a_wide_register_takes_five_cx_per_logical_qubit():
 
 @pytest.mark.parametrize("k", [0, -1, 1.5, "2", True])
 def test_a_bad_size_is_refused(k):
-    with pytest.raises(DFSError, match="positive integer"):
+    with pytest.raises(DFSError, match="integer of at least 1"):
         chained_encoder(k)

@@ -1,26 +1,23 @@
 """Encoders with few CX gates, from the isometry alone."""
 
 import math
-import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.transpiler import CouplingMap
 
+from qiskit_dfs.algebra.linalg import dagger, polar_factor
 from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.circuits.compact.generic import generic_encoders, require_synthesis_memory
 from qiskit_dfs.circuits.compact.patterns import PatternSearch
 from qiskit_dfs.circuits.compact.tapering import Taper, taper
 from qiskit_dfs.circuits.compact.verification import encoder_errors
-from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.circuits.unitary import input_slots
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
 _AMPLITUDE_TOLERANCE = 1e-10
-_ISOMETRY_TOLERANCE = 1e-6
 _MOST_REFITS = 5
 _LONGEST_REFITTED = 8
 # Limits on each search, in the units of `step_work`.
@@ -29,46 +26,39 @@ _CORE_WORK = 4.0
 _TOUCH_UP_WORK = 0.7
 
 
-def compact_encoder(
-    isometry: np.ndarray,
-    gauge_dim: int,
-    *,
-    coupling_map: CouplingMap | Iterable[Sequence[int]] | None = None,
-    error_budget: float = 0.0,
-) -> QuantumCircuit:
+def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> QuantumCircuit:
     """Return an encoder of `u` and `cx` gates, with as few CX as a bounded search finds.
 
     For some unitary V on the gauge, the circuit C obeys::
 
-        C |input_slots(n, m)[g, l]> = Σ_h V[h, g] W[:, h*m + l]      for all g < n, l < m
+        C |input_slots(n, m)[g, l]> = Σ_h V[h, g] W[:, h, l]      for all g < n, l < m
 
     to 1e-10 in every amplitude, which is checked before it is returned. Its action on other inputs
     is arbitrary. Qiskit's generic synthesis is among the candidates, and the search is seeded.
 
     Args:
-        isometry: The code W, of shape (2**qubits, n*m), in Qiskit's qubit order.
-        gauge_dim: The gauge dimension n.
-        coupling_map: The (control, target) pairs on which a CX may act; all of them by default.
-        error_budget: The entanglement infidelity ``1 - |Tr((V ⊗ I)† W† C S)|² / (n m)²`` that may
+        code: The isometry W, of shape (2**qubits, n, m), in Qiskit's qubit order.
+        allowed: Where a CX may act, as `adjacency` gives it.
+        budget: The entanglement infidelity ``1 - |Tr((V ⊗ I)† W† C S)|² / (n m)²`` that may
             be spent on fewer CX, for the inputs S. It bounds that of the logical channel.
 
     Returns:
         The encoder, with no qubit left permuted. Its inverse is the decoder.
 
     Raises:
-        DFSError: If an argument is invalid, or the circuit would exceed the memory limit.
+        DFSError: If the budget is 1 or more, or the circuit would exceed the memory limit.
     """
-    if not isinstance(error_budget, numbers.Real) or not 0 <= error_budget < 1:
+    if budget >= 1:
         raise DFSError(
-            f"The error budget is an infidelity: give a number in [0, 1), not {error_budget!r}."
+            f"The error budget is an infidelity: give a number in [0, 1), not {budget!r}."
         )
-    code = _read_code(isometry, gauge_dim)
-    allowed = adjacency(coupling_map, len(code).bit_length() - 1)
+    require_synthesis_memory(len(code), code[0].size)
+    code = _orthonormal(code)
     with progress_bar("Shortening the encoder", unit="fit") as bar:
         synthesis = _Synthesis(bar.update)
         encoder = synthesis.stable_encoder(code, allowed)
-        if error_budget:  # second, so that a budget can never cost gates
-            encoder = synthesis.encoder(code, allowed, float(error_budget), known=encoder)
+        if budget:  # second, so that a budget can never cost gates
+            encoder = synthesis.encoder(code, allowed, budget, known=encoder)
     if encoder is None:
         raise DFSError(
             f"No synthesis of this encoder is accurate to {_AMPLITUDE_TOLERANCE:g}. "
@@ -82,27 +72,12 @@ def _optimized(circuit: QuantumCircuit) -> QuantumCircuit:
     return transpile(circuit, basis_gates=basis, optimization_level=2, seed_transpiler=0)
 
 
-def _read_code(isometry: np.ndarray, gauge_dim: int) -> np.ndarray:
-    """Check the isometry, and return it with rounding removed, in the shape (d, n, m)."""
-    matrix = np.asarray(isometry, dtype=complex)
-    if matrix.ndim != 2 or len(matrix) < 2 or len(matrix).bit_count() != 1 or not matrix.size:
-        raise DFSError(
-            f"A circuit needs an isometry with 2**qubits rows, not one of shape {matrix.shape}. "
-            "Embed the code in qubits first."
-        )
-    dim, columns = matrix.shape
-    if not isinstance(gauge_dim, numbers.Integral) or gauge_dim < 1 or columns % gauge_dim:
-        raise DFSError(
-            f"gauge_dim must be a positive divisor of the {columns} columns, not {gauge_dim!r}."
-        )
-    require_synthesis_memory(dim, columns)
-    excess = matrix.conj().T @ matrix - np.eye(columns)
-    if not abs(excess).max() <= _ISOMETRY_TOLERANCE:
-        raise DFSError("The isometry's columns are not orthonormal. Orthonormalize them first.")
-    if abs(excess).max() > 1e-13:
-        left, _, right = np.linalg.svd(matrix, full_matrices=False)
-        matrix = left @ right
-    return matrix.reshape(dim, gauge_dim, -1)
+def _orthonormal(code: np.ndarray) -> np.ndarray:
+    """Remove the rounding that a code may carry, which no circuit could match."""
+    matrix = code.reshape(len(code), -1).astype(complex)
+    if abs(dagger(matrix) @ matrix - np.eye(code[0].size)).max() > 1e-13:
+        matrix = polar_factor(matrix)[0]
+    return matrix.reshape(code.shape)
 
 
 class _Synthesis:
@@ -167,7 +142,7 @@ class _Synthesis:
         joined = None if parts is None else self._join(code, parts, graph, budget, gauge=gauge)
         if joined is not None:
             circuits.append(joined)
-        circuits.sort(key=QuantumCircuit.num_nonlocal_gates)
+        circuits.sort(key=cx_count)
         baseline = first_verified(map(Ansatz.from_circuit, circuits))
         if baseline is None:
             return None
@@ -176,7 +151,7 @@ class _Synthesis:
         # After tapering, the smaller code has had the long search, and only the seams are left.
         work, fresh_share = (_CORE_WORK, 0.75) if joined is None else (_TOUCH_UP_WORK, 0.3)
         best = search.regrow(search.thin(best, work), work, fresh_share=fresh_share)
-        shorter = first_verified([best] if len(best) < baseline.num_nonlocal_gates() else [])
+        shorter = first_verified([best] if len(best) < cx_count(baseline) else [])
         return baseline if shorter is None else shorter
 
     def _join(

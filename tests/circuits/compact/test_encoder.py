@@ -7,10 +7,10 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random_unitary
 from qiskit.transpiler import CouplingMap
 
+from qiskit_dfs import Code
 from qiskit_dfs.algebra.local_basis import local_basis
 from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.circuits.compact import encoder
-from qiskit_dfs.circuits.compact.encoder import compact_encoder
 from qiskit_dfs.circuits.compact.fitting import fit
 from qiskit_dfs.circuits.compact.generic import generic_encoders
 from qiskit_dfs.circuits.compact.verification import encoder_errors
@@ -30,6 +30,10 @@ def short_search(monkeypatch):
     """Cut the search's effort, for bounds that must hold without any luck in it."""
     monkeypatch.setattr(encoder, "_CORE_WORK", 0.3)
     monkeypatch.setattr(encoder, "_TOUCH_UP_WORK", 0.1)
+
+
+def compact_encoder(isometry, gauge_dim, **options):
+    return Code(isometry, gauge_dim).encoder("compact", **options)
 
 
 def haar(dim, rng):
@@ -205,11 +209,11 @@ def test_verification_allows_gauge_errors_only(max_work, rng, monkeypatch):
         ({"coupling_map": [(0, 1, 2)]}, "pairs"),
         ({"coupling_map": [(0, 0), (1, 2)]}, "different qubits"),
         ({"coupling_map": 3}, "pairs"),
-        *(({"error_budget": bad}, "error budget") for bad in (-0.1, 1, np.nan, "0", None)),
-        ({"gauge_dim": 3}, "divisor"),
-        ({"isometry": np.eye(6, 4)}, r"2\*\*qubits rows"),
+        *(({"error_budget": bad}, "error.budget") for bad in (-0.1, 1, np.nan, "0", None)),
+        ({"gauge_dim": 3}, "must divide"),
+        ({"isometry": np.eye(6, 4)}, "not a power of 2"),
         ({"isometry": np.ones((8, 4))}, "orthonormal"),
-        ({"isometry": np.full((8, 4), np.nan)}, "orthonormal"),
+        ({"isometry": np.full((8, 4), np.nan)}, "finite|NaN"),
     ],
 )
 def test_bad_input_is_refused(change, message):
