@@ -166,6 +166,15 @@ def test_the_benchmark_simulates_as_aer_does():
     assert ours == pytest.approx(result.data()["probabilities"], abs=1e-6)
 
 
+@pytest.mark.parametrize(("rate", "microseconds", "pays"), [(2e4, 20, True), (1e3, 100, False)])
+def test_before_layout_on_a_small_device(rate, microseconds, pays):
+    circuit = idle.ghz(1)
+    circuit.delay(microseconds, 0, "us")
+    noise = correlated_noise(2, 1, rate=rate)
+    protect = ProtectIdleQubits(RAIL, noise, target=FakeManilaV2().target)
+    assert protect(circuit).num_qubits == 1 + pays
+
+
 @pytest.mark.parametrize("stage", ["scheduled", "pre_init"])
 @pytest.mark.parametrize("name", ["ramsey", "ghz", "singlet"])
 def test_the_pass_helps_or_leaves_alone(stage, name):

@@ -16,6 +16,7 @@ from qiskit_dfs.transpiler.idle.stakes import PASSIVE, Stake, stakes_at
 from qiskit_dfs.transpiler.idle.storage import Storage
 
 _TRIALS = [(level, level) for level in range(4)]  # each a level and a seed
+_NOTICEABLE = 0.005  # a forecast loss of fidelity; the forecast overstates the cost of gates
 _TICK = 1e-9
 _DIGITS = 3  # of a bare wait's length; fewer distinct lengths need fewer channels
 _LEAST_CHANCE = 1e-300  # keeps the logarithm of a broken gate finite
@@ -45,7 +46,7 @@ class Forecast:
     def favours(
         self, protected: QuantumCircuit, held: Mapping[str, Stake], excess: float, *, swaps: bool
     ) -> bool:
-        """Return whether the protected circuit wins every trial.
+        """Return whether the protected circuit wins on average, and never loses noticeably.
 
         Args:
             protected: The circuit with some waits encoded.
@@ -53,6 +54,7 @@ class Forecast:
             excess: The factor by which it must win.
             swaps: Whether it may need routing.
         """
+        gains = []
         for trial in _TRIALS:
             try:
                 if trial not in self._bare:
@@ -68,11 +70,13 @@ class Forecast:
                 return True
             # Better readout is the luck of one layout, and must not pay for worse storage.
             readout = max(0.0, after.readout - before.readout)
-            if before.running - after.running - readout <= math.log(excess) or (
+            gains.append(before.running - after.running - readout - math.log(excess))
+            at_risk = min(1.0, excess * math.exp(-before.running))
+            if -at_risk * math.expm1(min(0.0, gains[-1])) > _NOTICEABLE or (
                 after.routed and not swaps
             ):
                 return False
-        return True
+        return sum(gains) > 0
 
     def _try(
         self, circuit: QuantumCircuit, held: Mapping[str, Stake], level: int, seed: int

@@ -37,7 +37,7 @@ class ProtectIdleQubits(WideningPass):
 
     **Before layout** (in ``pre_init``), it wraps the circuit's own delays, which keep their length,
     and adds qubits. With a target, it transpiles both forms at each level, and keeps the circuit
-    as it was unless protection wins every time.
+    as it was unless protection wins on average and never loses more than 0.005.
 
     Args:
         code: The code, of which one logical qubit is used.
