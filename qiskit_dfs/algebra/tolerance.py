@@ -1,0 +1,155 @@
+"""The policy on precision: what is structure, what is error, and what is too close to call.
+
+Sizes are relative, as root mean square singular values, unless a constant says otherwise.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from qiskit_dfs.arguments import real_number
+from qiskit_dfs.exceptions import DFSError, warn
+
+EPSILON = 1e-15
+"""The rounding that a few floating-point operations leave."""
+
+ROUNDING = 1e-14
+"""A term this much smaller than the rest of its equation may be a rounded zero, like sin(2π)."""
+
+RESIDUE = 3e-15
+"""A probability, or an eigenvalue of a Choi matrix, that an eigensolver cannot tell from zero."""
+
+NEGLIGIBLE = 1e-13
+"""The rounding that a long computation leaves. Entries below it count as zero."""
+
+CLEAN = 3e-11
+"""The largest residual that rounding explains, once close eigenvalues have magnified it."""
+
+DEFAULT_LINE = 1e-9
+"""Midway, on a log scale, between structure (1e-6) and errors of exact input (1e-12)."""
+
+MEASURED = 1e-7
+"""Above this tolerance, the input is taken to carry errors that are not far below it."""
+
+VISIBLE = 1e-6
+"""Differences of this size are beyond doubt: structure in noise, and mistakes in an argument."""
+
+MAGNIFICATION = 30.0
+"""How far exact input may be scaled up before errors of 1e-12 approach the default line."""
+
+CHOI_MAGNIFICATION = 1e4
+"""The same for a Choi matrix, whose errors are known to be near `EPSILON`."""
+
+NEAR_CHANNEL = 0.1
+"""Input this close to trace-preserving and positive is read as a channel with errors."""
+
+NEARLY_DARK = 3e-3
+"""A leak small enough to mention, like that of a cat of four photons cut off at 20 levels."""
+
+_CLOSE_TO_DEFAULT = 10.0
+_CLOSE_TO_GIVEN = 1.25  # a tol is meant to be only a few times the errors of the data
+_WEAK = 1e-5
+
+
+@dataclass
+class Margins:
+    """How near one computation came to its tolerance.
+
+    Attributes:
+        below: The largest feature that was put down to error.
+        above: The largest feature that counted as structure, but only just.
+        weak: The smallest feature that counted, if it was weak enough to have parts near the line.
+        residue: The largest Kraus operator that counted although it may be residue.
+        expected: A size of error that the form of the input accounts for.
+        nearly_dark: The largest leak of states that all but stay where they are.
+        doubts: What could not be certified, as sentences for the user.
+    """
+
+    below: float = 0.0
+    above: float = 0.0
+    weak: float = 0.0
+    residue: float = 0.0
+    expected: float = 0.0
+    nearly_dark: float = 0.0
+    doubts: list[str] = field(default_factory=list)
+
+    def warn_of_doubts(self) -> bool:
+        """Warn of the first doubt, which often causes the others; return if there is one."""
+        if self.doubts:
+            warn(self.doubts[0])
+        return bool(self.doubts)
+
+
+@dataclass(frozen=True, eq=False)
+class Tolerance:
+    """The line between error and structure, for one call, with a record of what came near it.
+
+    Attributes:
+        line: Features up to this size are errors.
+        is_given: Whether the caller chose the line. If not, the input is exact up to rounding,
+            and weak operators may be magnified.
+        drops_residue: Whether to leave out Kraus operators that may be rounding residue.
+        margins: Filled in as the engines work.
+    """
+
+    line: float = DEFAULT_LINE
+    is_given: bool = False
+    drops_residue: bool = False
+    margins: Margins = field(default_factory=Margins)
+
+    @classmethod
+    def of(cls, tol: float | None) -> "Tolerance":
+        """Return the tolerance for a caller's `tol`."""
+        if tol is None:
+            return cls()
+        if real_number(tol, "tol", ROUNDING) >= 1:
+            raise DFSError(f"tol is a relative error, so it must be below 1, not {tol}.")
+        return cls(float(tol), is_given=True)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the input carries errors that are far above rounding."""
+        return self.is_given and self.line > MEASURED
+
+    @property
+    def input_error(self) -> float:
+        """The error to expect in each operator."""
+        return self.line if self.is_given else EPSILON
+
+    @property
+    def clean(self) -> float:
+        """The largest feature that is error beyond doubt."""
+        if self.is_given:
+            return self.line / _CLOSE_TO_GIVEN
+        return min(self.line, max(CLEAN, self.margins.expected))
+
+    def accepts(self, defect: float, *, suspect_up_to: float = 0.0) -> bool:
+        """Return whether a defect is only error, and take note if that is a close call.
+
+        Args:
+            defect: A residual or a leak.
+            suspect_up_to: For exact input, a size up to which this kind of defect often has a
+                cause other than noise.
+        """
+        margins, defect = self.margins, float(defect)
+        if defect <= self.line:
+            margins.below = max(margins.below, defect)
+            return True
+        if self.is_given:
+            close = _CLOSE_TO_GIVEN * self.line
+        else:
+            close = max(_CLOSE_TO_DEFAULT * self.line, suspect_up_to)
+            if defect < _WEAK:
+                margins.weak = min(margins.weak or defect, defect)
+        if defect <= close:
+            margins.above = max(margins.above, defect)
+        return False
+
+    def at(self, line: float, *, drops_residue: bool = False) -> "Tolerance":
+        """Return the same policy with another line, and no record yet."""
+        return replace(self, line=line, drops_residue=drops_residue, margins=Margins())
+
+
+def round_up(size: float) -> float:
+    """Return the least number with one significant digit that is no smaller than `size`."""
+    unit = 10.0 ** math.floor(math.log10(size))
+    return math.ceil(size / unit) * unit
