@@ -64,15 +64,18 @@ def split_further(
     """Split by what `element` does beyond M ⊗ I, and return whether any block was split.
 
     Two things tell a block's logical states apart: the element's action A within the block, and
-    B†B, for B the way it leaves the block. Weighing each other block at random exposes every B.
+    B†B, for B the way it leaves the block. Weighing each gauge state that it reaches at
+    random exposes every B.
     """
     real = not np.iscomplexobj(element)
     owners = frame.owners()
-    block_weights = rng.uniform(-1, 1, len(frame.blocks))
+    gauge_weights = np.empty(frame.dim)
+    for block in frame.blocks:
+        gauge_weights[block] = rng.uniform(-1, 1, (len(block), 1))
 
     def elements(block: np.ndarray) -> list[np.ndarray]:
         source, target = (unit_vector(rng, len(block), real) for _ in range(2))
-        weights = np.where(owners == owners[block[0, 0]], 0, block_weights[owners])
+        weights = np.where(owners == owners[block[0, 0]], 0, gauge_weights)
         inside, outside, power = [], [], 0.0
         for part in frame.parts(block):
             start, images = frame.act(element, [part], [source])
