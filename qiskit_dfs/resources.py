@@ -3,11 +3,14 @@
 import math
 import numbers
 import sys
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from qiskit_dfs.exceptions import DFSError
+
+T = TypeVar("T")
 
 COMPLEX_BYTES = 16
 _GIB = 2**30
@@ -52,3 +55,14 @@ def progress_bar(description: str, total: int | None = None, unit: str = "step")
     in_notebook = "ipykernel" in sys.modules
     quiet = False if in_notebook else None  # None: tqdm asks whether stderr is a terminal
     return tqdm(desc=description, total=total, unit=unit, delay=2, leave=False, disable=quiet)
+
+
+def tracked(items: Collection[T], description: str, unit: str) -> Iterator[T]:
+    """Yield the items, with a progress bar if that takes long."""
+    if len(items) < 2:  # the branches of an error are thousands of such loops
+        yield from items
+        return
+    with progress_bar(description, len(items), unit) as bar:
+        for item in items:
+            yield item
+            bar.update()

@@ -9,9 +9,10 @@ from qiskit_dfs.adfs.descent import Descent
 from qiskit_dfs.adfs.objective import CodeInfidelity
 from qiskit_dfs.adfs.symmetry import NearSymmetries
 from qiskit_dfs.algebra.linalg import gaussian, polar_factor
+from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.codes.code import Code, tensor_of
-from qiskit_dfs.codes.find import find_dfs
+from qiskit_dfs.codes.find import exact_codes
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table
@@ -46,7 +47,7 @@ def exact_starts(
 ) -> list[Descent]:
     """Return the exact code of the smallest gauge that has this shape, if there is one."""
     try:
-        codes = find_dfs(channel, seed=rng)
+        codes = exact_codes(channel, rng, Tolerance())
     except DFSError:  # too large or too marginal for the exact method, which the search is not
         return []
     return sorted(

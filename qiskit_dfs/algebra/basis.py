@@ -4,6 +4,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.local_basis import local_basis
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 
 _LARGEST_LOCALIZED = 2**8  # beyond this, no encoder is short enough to gain from it
 
@@ -19,9 +20,9 @@ def simple_isometry(columns: np.ndarray) -> np.ndarray:
     """
     dim, gauge_dim, logical_dim = columns.shape
     weights = np.linalg.norm(columns.reshape(dim, -1), axis=1)
-    support = np.flatnonzero(weights > 1e-13)
+    support = np.flatnonzero(weights > NEGLIGIBLE)
     # Symmetric codes are full of ties. The tilt gives them to the lower state, not to rounding.
-    tilt = 1 - 1e-6 * np.arange(len(support)) / len(support)
+    tilt = 1 - VISIBLE * np.arange(len(support)) / len(support)
     states = columns[support]
     if logical_dim > 1:
         heaviest = states[np.argmax(weights[support] * tilt)]
@@ -45,7 +46,7 @@ def _widened(states: np.ndarray, support: np.ndarray, dim: int) -> np.ndarray:
 
 def _pivoted_basis(states: np.ndarray, tilt: np.ndarray) -> np.ndarray:
     """Return the rotation that brings each column, in turn, nearest to a computational state."""
-    rows = np.flatnonzero(np.linalg.norm(states, axis=1) > 1e-13)
+    rows = np.flatnonzero(np.linalg.norm(states, axis=1) > NEGLIGIBLE)
     if len(rows) == states.shape[1]:
         return dagger(states[rows])
     axes = states[rows].conj()

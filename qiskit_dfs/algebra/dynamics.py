@@ -1,40 +1,99 @@
 """What the search for noiseless subsystems needs to know of a channel or master equation."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import Matrix
+from qiskit_dfs.algebra.linalg import Matrix, dagger, rms_norm
+from qiskit_dfs.algebra.tolerance import VISIBLE, Tolerance
+
+_MOST_DRIFT_BOOST = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A channel E whose Kraus operators are too many to list.
+
+    Attributes:
+        change: The map ρ ↦ E(ρ) − ρ.
+        likeliest: Returns the Kraus operator of the likeliest history.
+    """
+
+    change: Callable[[np.ndarray], np.ndarray]
+    likeliest: Callable[[], np.ndarray]
+
+    def within(self, basis: np.ndarray) -> "Process":
+        """Return the process on an invariant subspace."""
+        adjoint = dagger(basis)
+        return Process(
+            lambda state: adjoint @ self.change(basis @ state @ adjoint) @ basis,
+            lambda: adjoint @ self.likeliest() @ basis,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Kraus operators; or jump operators, a Hamiltonian and the evolution between jumps.
+    """Kraus operators; or jump operators and a Hamiltonian.
 
     Attributes:
-        operators: The Kraus or jump operators.
+        operators: The operators √γ L; or the Kraus operators of one or more channels.
         hamiltonian: H alone, for a master equation.
-        drift: −iH − ½ Σ L†L alone, for a master equation.
+        process: The channel itself, if `operators` only generate its algebra.
+        rates: The size of each γ L†L that is not zero, on the whole space.
+        frequency: The size of H on the whole space.
     """
 
     operators: Generators
     hamiltonian: Generators | None = None
-    drift: Generators | None = None
+    process: Process | None = None
+    rates: Sequence[float] = ()
+    frequency: float = 0.0
+
+    @classmethod
+    def of_equation(cls, jumps: Sequence[Matrix], hamiltonian: Matrix) -> "Dynamics":
+        """Weigh each term of a master equation to unit size, so that no rate matters."""
+        rates = [rate for jump in jumps if (rate := rms_norm(jump) ** 2)]
+        weighted = Generators.normalized(jumps), Generators.normalized([hamiltonian])
+        return cls(*weighted, rates=rates, frequency=rms_norm(hamiltonian))
+
+    @property
+    def speed(self) -> float:
+        """The size of a master equation's generator."""
+        return self.frequency + sum(self.rates)
+
+    @property
+    def dim(self) -> int:
+        """The size of the matrices."""
+        return self.operators.dim
 
     @property
     def algebra(self) -> Generators:
         """Generators of the noise *-algebra."""
         return self.operators + self.hamiltonian if self.hamiltonian else self.operators
 
-    @property
-    def flow(self) -> Generators:
-        """Operators whose common invariant subspaces are those that no state leaves."""
-        return self.operators + self.drift if self.drift else self.operators
+    def flow(self, tolerance: Tolerance) -> Generators:
+        """Return operators whose common invariant subspaces are those that no state leaves."""
+        if not self.hamiltonian:
+            return self.operators
+        damping = sum(dagger(jump) @ jump for jump in self.operators.matrices)
+        drift = -1j * self.hamiltonian.matrices[0] - damping / 2
+        # The terms may cancel, so they share one weight. Exact input leaves room to keep a weak
+        # one in sight.
+        wanted = VISIBLE * self.speed / min(self.rates)
+        boost = 1.0 if tolerance.is_given else np.clip(wanted, 1, _MOST_DRIFT_BOOST)
+        return self.operators + Generators([drift], np.array([boost / self.speed]))
 
     def map(self, function: Callable[[Matrix], Matrix]) -> "Dynamics":
-        """Apply `function` to every matrix."""
-        return Dynamics(
-            self.operators.map(function),
-            self.hamiltonian and self.hamiltonian.map(function),
-            self.drift and self.drift.map(function),
+        """Apply `function` to every matrix. The result has no `process`."""
+        hamiltonian = self.hamiltonian and self.hamiltonian.map(function)
+        return replace(
+            self, operators=self.operators.map(function), hamiltonian=hamiltonian, process=None
         )
+
+    def within(self, basis: np.ndarray) -> "Dynamics":
+        """Return the dynamics on an invariant subspace, in the given basis of it."""
+        adjoint = dagger(basis)
+        restricted = self.map(lambda matrix: adjoint @ (matrix @ basis))
+        return replace(restricted, process=self.process and self.process.within(basis))

@@ -11,6 +11,7 @@ from qiskit_dfs.algebra.linalg import Matrix, dagger, gaussian, multiply
 CHUNK_ENTRIES = 2**21
 """Work arrays hold about this many entries, so that memory follows the sectors and not d²."""
 
+_TIE_BREAK = 1e-3  # far above rounding, and far below the distance between two states
 _LARGEST_PLAIN = 64  # below this, setting up a sparse array costs more than it saves
 
 
@@ -51,6 +52,11 @@ class Frame:
     def is_dense(self) -> bool:
         """Whether U is a single cell."""
         return len(self.cell_bounds) == 2
+
+    @property
+    def gauge_states(self) -> int:
+        """The sum of the blocks' gauge dimensions."""
+        return sum(map(len, self.blocks))
 
     def owners(self) -> np.ndarray:
         """Return the block of each column."""
@@ -172,7 +178,7 @@ class Frame:
         for rows, vectors in self._rotated_cells(0, self.dim):
             places[rows] = np.abs(vectors) ** 2 @ self.states[rows]
         landmark = gaussian(np.random.default_rng(0), self.dim)[self.states, None]
-        places += 1e-3 * np.abs(self.resolve(landmark)[:, 0]) ** 2
+        places += _TIE_BREAK * np.abs(self.resolve(landmark)[:, 0]) ** 2
         self.blocks.sort(key=lambda block: (len(block), -block.shape[1], places[block].sum()))
 
     def _cells_of(self, columns: np.ndarray) -> np.ndarray:

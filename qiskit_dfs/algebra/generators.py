@@ -17,12 +17,7 @@ from qiskit_dfs.algebra.linalg import (
     rms_norm,
     traceless,
 )
-
-DEFAULT_TOL = 1e-9
-"""Midway, on a log scale, between structure (1e-6) and rounding (1e-12)."""
-
-MEASURED_TOL = 1e-7
-"""Above this tolerance, the input is taken to carry errors that are not far below it."""
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE, Tolerance
 
 _CACHED_ENTRIES = 2**14
 
@@ -113,15 +108,25 @@ class Generators:
         total += dagger(self.combine(adjoint) if real else total)
         return total
 
-    def are_normal(self, tol: float, rng: np.random.Generator) -> bool:
-        """Whether each matrix commutes with its adjoint, tried on random vectors."""
+    def are_balanced(self, tolerance: Tolerance, rng: np.random.Generator) -> bool:
+        """Whether Σ w [A, A†] = 0 for some positive w, which proves that nothing decays.
+
+        Each subspace then loses as much as it gains. Three choices are tried on random vectors:
+        each matrix alone, all at one size (a thermal bath), and all as they are (a unital channel).
+        """
         probes = gaussian(rng, (self.dim, 4)) / np.sqrt(self.dim)
+        equal, natural, sizes = np.zeros_like(probes), np.zeros_like(probes), []
         for matrix, weight, spread in zip(self.matrices, self.weights, self.spreads, strict=True):
-            if spread > tol:
+            if spread > tolerance.line:
                 unit = traceless(matrix) * (weight / spread)
                 adjoint = dagger(unit)
                 commutator = multiply(unit, multiply(adjoint, probes))
                 commutator -= multiply(adjoint, multiply(unit, probes))
-                if spread * rms_norm(commutator) > tol / 10:
-                    return False
-        return True
+                if spread * rms_norm(commutator) > tolerance.line / 10:
+                    sizes.append((spread / weight) ** 2)
+                    equal += commutator
+                    natural += sizes[-1] * commutator
+        return not sizes or (
+            rms_norm(equal) < NEGLIGIBLE
+            or (min(sizes) > VISIBLE * max(sizes) and rms_norm(natural) < NEGLIGIBLE * max(sizes))
+        )

@@ -34,6 +34,12 @@ def identity_like(matrix: Matrix) -> Matrix:
     )
 
 
+def zero_like(matrix: Matrix) -> Matrix:
+    """Return zero with the size and storage of `matrix`."""
+    sparse = scipy.sparse.issparse(matrix)
+    return scipy.sparse.csr_array(matrix.shape) if sparse else np.zeros(matrix.shape)
+
+
 def rms_norm(matrix: Matrix) -> float:
     """Return the root mean square singular value, which is 1 for an isometry."""
     values = entries(matrix)
@@ -90,7 +96,9 @@ def polar_factor(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     gram = dagger(matrix) @ matrix
     square = gram.trace().real / len(gram)
     gram[np.diag_indices(len(gram))] -= square
-    if np.linalg.norm(gram) < 1e-8 * square:  # one Newton step then reaches rounding
+    if (
+        np.linalg.norm(gram) < np.sqrt(np.finfo(float).eps) * square
+    ):  # one Newton step then reaches rounding
         return (matrix - matrix @ gram / (2 * square)) / np.sqrt(square), np.sqrt(square)
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     return left @ right, values[-1]

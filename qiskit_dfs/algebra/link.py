@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from qiskit_dfs.algebra.frame import Frame
 from qiskit_dfs.algebra.linalg import Matrix, dagger, group_indices, polar_factor, unit_vector
 from qiskit_dfs.algebra.resolution import Resolution
+from qiskit_dfs.resources import tracked
 
 Link: TypeAlias = tuple[int, int]
 """The indices of a source block and a target block."""
@@ -73,7 +74,7 @@ def _strongest_tree(
     )
     order = np.argsort([block[0, 0] for block in blocks])
     found = []
-    for chunk in frame.chunks([1] * count):
+    for chunk in tracked(list(frame.chunks([1] * count)), "Finding couplings", "batch"):
         sources = order[chunk]
         probes = [
             np.outer(gauge_states[index], unit_vector(rng, blocks[index].shape[1], real)).ravel()
@@ -108,7 +109,8 @@ def _couplings(
     ]
     jobs.sort(key=lambda job: job[1][0, 0])
     stacks = defaultdict(list)
-    for chunk in frame.chunks([source.shape[1] for _, source, _ in jobs]):
+    chunks = list(frame.chunks([source.shape[1] for _, source, _ in jobs]))
+    for chunk in tracked(chunks, "Aligning eigenspaces", "batch"):
         chunk_links, sources, targets = zip(*jobs[chunk], strict=True)
         start, images = frame.act(element, sources, [gauge_states[link[0]] for link in chunk_links])
         column = 0

@@ -7,6 +7,7 @@ of the unrestricted algebra, which is far smaller than the whole space if the no
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -14,33 +15,37 @@ import scipy.linalg
 from qiskit_dfs.algebra.basis import simple_isometry
 from qiskit_dfs.algebra.dynamics import Dynamics
 from qiskit_dfs.algebra.frame import Frame
+from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, eigh
-from qiskit_dfs.algebra.recurrent import recurrent_subspaces
+from qiskit_dfs.algebra.recurrent import recurrent_gauge_states
 from qiskit_dfs.algebra.result import Block, frame_blocks
 from qiskit_dfs.algebra.rotating import rotating_subsystems
-from qiskit_dfs.algebra.wedderburn import block_diagonalize
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.algebra.wedderburn import block_diagonalize, first_eigenspaces
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
 
-def noiseless_blocks(dynamics: Dynamics, tol: float, rng: np.random.Generator) -> list[Block]:
+def noiseless_blocks(
+    dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
+) -> list[Block]:
     """Return the blocks on the recurrent subspace, on which all the noise acts as M ⊗ I."""
-    frame, _ = block_diagonalize(dynamics.algebra, tol, rng)
-    if dynamics.operators.are_normal(tol, rng):  # then nothing decays
-        return frame_blocks(frame)
-    reduction = _reduce(frame, dynamics, tol, rng)
-    if reduction.dynamics.operators.dim == sum(len(block) for block in frame.blocks):
-        return frame_blocks(frame)
-    reduced, _ = block_diagonalize(reduction.dynamics.algebra, tol, rng)
+    if dynamics.operators.are_balanced(tolerance, rng):  # then nothing decays
+        return frame_blocks(block_diagonalize(dynamics.algebra, tolerance, rng)[0])
+    reduction = _reduce(dynamics, tolerance, rng)
+    if reduction.dynamics.dim == reduction.frame.gauge_states:
+        return frame_blocks(reduction.frame)
+    reduced, _ = block_diagonalize(reduction.dynamics.algebra, tolerance, rng)
     return [reduction.lift(reduced.columns(block)) for block in reduced.blocks]
 
 
-def rotating_blocks(dynamics: Dynamics, tol: float, rng: np.random.Generator) -> list[Block]:
+def rotating_blocks(
+    dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
+) -> list[Block]:
     """Return the subsystems on which the logical state evolves unitarily, if at all."""
-    frame, _ = block_diagonalize(dynamics.algebra, tol, rng)
-    reduction = _reduce(frame, dynamics, tol, rng)
-    subsystems = rotating_subsystems(reduction.dynamics, tol, rng)
+    reduction = _reduce(dynamics, tolerance, rng)
+    subsystems = rotating_subsystems(reduction.dynamics, tolerance, rng)
     # A single level of the reduced space cannot rotate, but its copies still make a code.
-    reduced, _ = block_diagonalize(reduction.dynamics.algebra, tol, rng)
+    reduced, _ = block_diagonalize(reduction.dynamics.algebra, tolerance, rng)
     still = [
         states
         for states in map(reduced.columns, reduced.blocks)
@@ -83,15 +88,25 @@ def _lifted_isometry(frame: Frame, pieces: list[tuple[np.ndarray, np.ndarray]]) 
     return simple_isometry(np.concatenate([c.reshape(*c.shape[:2], -1) for c in columns], axis=2))
 
 
-def _reduce(frame: Frame, dynamics: Dynamics, tol: float, rng: np.random.Generator) -> _Reduction:
-    size = sum(len(block) for block in frame.blocks)
-    require_memory(
-        COMPLEX_BYTES * size * (3 * frame.dim + (6 * len(dynamics.flow.matrices) + 10) * size),
-        f"Following decay or rotation through {size} distinct states",
-        "Use fewer qubits, or decompose, which gives the codes that need neither",
-    )
+def _reduce(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) -> _Reduction:
+    def require_room(frame: Frame) -> None:
+        size, count = frame.gauge_states, len(dynamics.algebra.matrices)
+        require_memory(
+            COMPLEX_BYTES * size * (3 * frame.dim + (6 * count + 10) * size),
+            f"Following decay or rotation through {size} or more distinct states",
+            "Use fewer qubits, or decompose, which gives the codes that need neither",
+        )
+
+    def first_split(*arguments: Any) -> tuple[Frame, Generators]:
+        """Later rounds only add gauge states, and may take long, so refuse before them."""
+        frame, generators = first_eigenspaces(*arguments)
+        require_room(frame)
+        return frame, generators
+
+    frame, _ = block_diagonalize(dynamics.algebra, tolerance, rng, first_split)
+    require_room(frame)
     readers = [frame.gauge_reader(block) for block in frame.blocks]
-    recurrent = recurrent_subspaces(map(dynamics.flow.map, readers), tol, rng)
+    recurrent = recurrent_gauge_states(dynamics, frame, tolerance, rng)
     reduced = dynamics.map(
         lambda matrix: scipy.linalg.block_diag(
             *(dagger(r) @ read(matrix) @ r for read, r in zip(readers, recurrent, strict=True))

@@ -9,9 +9,11 @@ from qiskit_dfs.algebra.check import separate
 from qiskit_dfs.algebra.frame import Frame
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.algebra.tolerance import CLEAN
+from qiskit_dfs.resources import COMPLEX_BYTES, progress_bar, require_memory
 
 _MAX_STEPS = 8
+_GAIN_PER_STEP = 1e-3  # each step is a linearisation, so solving it more exactly gains little
 
 
 def polish(frame: Frame, generators: Generators) -> np.ndarray:
@@ -64,8 +66,16 @@ def solve_normal_equations(
 
     # The small shift keeps rounding from growing along directions that change nothing.
     def matvec(vector: np.ndarray) -> np.ndarray:
-        return apply(unpack(vector)).ravel().view(float) + 1e-10 * vector
+        return apply(unpack(vector)).ravel().view(float) + CLEAN * vector
 
     flat = target.ravel().view(float)
     operator = LinearOperator((flat.size, flat.size), matvec=matvec, dtype=float)
-    return unpack(cg(operator, flat, rtol=1e-3, maxiter=max_iterations)[0])
+    with progress_bar("Refining a basis", total=max_iterations) as bar:
+        solution, _ = cg(
+            operator,
+            flat,
+            rtol=_GAIN_PER_STEP,
+            maxiter=max_iterations,
+            callback=lambda _: bar.update(),
+        )
+    return unpack(solution)

@@ -1,168 +1,168 @@
 """Where a channel or master equation takes every state in the end.
 
-The recurrent subspace, which is the support of the fixed states, is the sum of the *traps*: the
-minimal subspaces that all Kraus operators leave invariant. That description involves no rates and
-no superoperator, so it is found here by algebra and not by evolving anything.
+The recurrent subspace is the support of the fixed states, and the sum of the minimal invariant
+subspaces. Two independent things pin it down. The evolution shows that none is missed, because an
+invariant subspace never loses weight. The operators show that what is kept is invariant.
 """
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import combinations, islice
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.invariant import closure, copies_of, leak, tilt_to_invariance
-from qiskit_dfs.algebra.linalg import (
-    complement,
-    dagger,
-    eigh,
-    gaussian,
-    rms_norm,
-    traceless,
-)
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.algebra.dynamics import Dynamics
+from qiskit_dfs.algebra.frame import Frame
+from qiskit_dfs.algebra.invariant import closure, leak, spectral_closure, weighted_stack
+from qiskit_dfs.algebra.jump_chain import JumpChain
+from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, rms_norm, traceless
+from qiskit_dfs.algebra.relaxation import Relaxation, relaxations
+from qiskit_dfs.algebra.tolerance import MEASURED, NEARLY_DARK, VISIBLE, Tolerance
+from qiskit_dfs.algebra.wedderburn import block_diagonalize
+from qiskit_dfs.resources import tracked
 
-_MAX_ELEMENTS = 8
-_GUESSES_PER_ELEMENT = 2
-_PROOFS_NEEDED = 2
-_MOST_REMEMBERED = 16
+_MOST_PASSES = 8
+_FORGOTTEN = 1e-3  # what may remain of a random matrix, each of whose modes starts at about 1
+_HEAVY = 0.3  # each minimal subspace holds a state of weight 1 or more
+_LIGHTEST_TRUSTED = 1e-5
+_STIRRING = 0.01
 
 
-def recurrent_subspaces(
-    flows: Iterable[Generators], tol: float, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """Return an isometry onto the recurrent subspace in each block of a channel.
+class _Recurrence(NamedTuple):
+    """An invariant subspace that holds every minimal one.
 
-    Args:
-        flows: The Kraus operators on each block, smallest block first. Jump operators together
-            with the effective Hamiltonian serve as Kraus operators here.
-        tol: The leak below which a subspace counts as invariant.
-        rng: The source of random elements.
+    Attributes:
+        states: An isometry onto it.
+        is_minimal: Whether it is the least one around the only fixed state.
+        faint_state: That state, if it is mixed but some of its weights are too small to see.
     """
-    # Weak operators pin a trap down only loosely. Matching it to one that is known already keeps
-    # equivalent traps from drifting apart.
-    known: list[np.ndarray] = []
-    subspaces = []
-    for flow in flows:
-        stack = flow.weights[:, None, None] * np.array(flow.matrices, dtype=complex)
-        if flow.are_normal(tol, rng):
-            known.append(stack)
-            subspaces.append(np.eye(flow.dim))
+
+    states: np.ndarray
+    is_minimal: bool
+    faint_state: np.ndarray | None = None
+
+
+def recurrent_gauge_states(
+    dynamics: Dynamics, frame: Frame, tolerance: Tolerance, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return an isometry onto the recurrent gauge states of each block of the noise algebra."""
+    found, faint = [], []
+    for block in tracked(frame.blocks, "Following decay in each block", "block"):
+        if len(block) == 1:
+            found.append(np.eye(1))
             continue
-        search, found = _TrapSearch(flow, tol, rng), np.empty((flow.dim, 0))
-        for actions in known[-_MOST_REMEMBERED:]:
-            found = search.joined(found, copies_of(actions, stack, tol))
-        while (invariant := search.apart_from(found)) is not None:
-            trap = search.minimal(invariant)
-            known.append(dagger(trap) @ stack @ trap)
-            copies = copies_of(known[-1], stack, tol) if 2 * trap.shape[1] < flow.dim else trap
-            before, found = found, search.joined(found, copies if copies.size else trap)
-            if found.size == before.size:
-                raise _uncertified(tol)
-        subspaces.append(found)
-    return subspaces
+        gauge = _block_dynamics(dynamics, frame, block)
+        states, is_minimal, faint_state = _shrink(gauge, tolerance, rng)
+        if not is_minimal:
+            states = states @ _recurrent_states(gauge.within(states), tolerance, rng)
+        if faint_state is not None:
+            faint.append(_Fingerprints.of(gauge, faint_state, states, tolerance))
+        found.append(dagger(frame.columns(block[:, 0])) @ states if gauge is dynamics else states)
+    if any(first.contradicts(second) for first, second in combinations(faint, 2)):
+        _record_doubt(
+            "two sectors relax to the same state, whose extent is too faint to trace", tolerance
+        )
+    return found
 
 
-class _TrapSearch:
-    """Guesses come from the operators on a region, but are judged by those on the whole space."""
-
-    def __init__(self, flow: Generators, tol: float, rng: np.random.Generator) -> None:
-        kept = np.flatnonzero(flow.spreads > tol)
-        weighted = [flow.weights[k] * traceless(flow.matrices[k]) for k in kept.tolist()]
-        self._stack, self._tol, self._rng = np.array(weighted, dtype=complex), tol, rng
-        # Weak operators guide the guesses as much as strong ones, unless they are mostly error.
-        self._units = self._stack / np.maximum(flow.spreads[kept], 1e3 * tol)[:, None, None]
-
-    def minimal(self, invariant: np.ndarray) -> np.ndarray:
-        """Return a trap inside an invariant subspace."""
-        while invariant.shape[1] > 1 and (smaller := self._smaller(invariant)) is not None:
-            invariant = smaller
-        return invariant
-
-    def joined(self, found: np.ndarray, traps: np.ndarray) -> np.ndarray:
-        """Return the span of two sets of traps; the second may repeat some of the first."""
-        if not found.size or not traps.size:
-            return np.hstack([found, traps])
-        left, sizes, _ = np.linalg.svd(traps - found @ (dagger(found) @ traps), full_matrices=False)
-        span = np.hstack([found, left[:, sizes > 0.5]])
-        if leak(self._stack, span) > self._tol:
-            span = tilt_to_invariance(self._stack, span)
-        if leak(self._stack, span) > self._tol:
-            raise _uncertified(self._tol)
-        return span
-
-    def apart_from(self, found: np.ndarray) -> np.ndarray | None:
-        """Return an invariant subspace from which nothing reaches `found`, if there is one."""
-        if found.shape[1] in (0, len(found)):
-            return None if found.size else np.eye(len(found))
-        rest = complement(found)
-        basin = closure(dagger(self._stack), found, self._tol, len(found) - 1)
-        if basin is not None:
-            return complement(basin)
-        # Errors grow along weak couplings and can swell the basin, so it is not trusted alone.
-        for element in islice(self._elements(self._units), _PROOFS_NEEDED):
-            guesses = rest @ scipy.linalg.eig(dagger(rest) @ element @ rest)[1]
-            inflow = np.linalg.norm(dagger(found) @ (self._units @ guesses), axis=(0, 1))
-            for index in np.argsort(inflow)[:_GUESSES_PER_ELEMENT]:
-                if inflow[index] < max(1e-3, 20 * self._tol):
-                    trap = closure(self._stack, guesses[:, [index]], self._tol, rest.shape[1])
-                    if trap is not None and np.linalg.norm(dagger(found) @ trap) < 0.1:
-                        return trap
-        return None
-
-    def _smaller(self, invariant: np.ndarray) -> np.ndarray | None:
-        for guess in self._guesses(dagger(invariant) @ self._units @ invariant):
-            smaller = closure(self._stack, invariant @ guess, self._tol, invariant.shape[1] - 1)
-            if smaller is not None and np.linalg.norm(dagger(invariant) @ smaller, -2) > 0.7:
-                return smaller
-        return None
-
-    def _guesses(self, units: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield states that may lie in a smaller invariant subspace, until there can be none.
-
-        That is Norton's criterion. A simple eigenvalue of an element of the algebra belongs either
-        to an invariant subspace or to its quotient, so its right or its left eigenvector would
-        generate less than everything.
-        """
-        # An invariant subspace gains more than it loses, so this points towards one.
-        gain = (units @ dagger(units) - dagger(units) @ units).sum(axis=0)
-        yield eigh(gain)[1][:, -1:]
-        proofs = 0.0
-        for element in self._elements(units):
-            values, left, right = scipy.linalg.eig(element, left=True)
-            gaps = np.partition(np.abs(values[:, None] - values), 1)[:, 1]
-            separations = gaps * np.abs(np.sum(left.conj() * right, axis=0))
-            likeliest = np.argsort(-np.sum(right.conj() * (gain @ right), axis=0).real)
-            sharpest = np.argmax(separations)
-            # A barely simple eigenvalue has rough eigenvectors: try more, and trust it less.
-            clear = separations[sharpest] > 1e-4
-            count = _GUESSES_PER_ELEMENT * (1 if clear else 4)
-            for index in dict.fromkeys([*likeliest[:count], sharpest]):
-                yield right[:, [index]]
-            basin = closure(dagger(units), left[:, [sharpest]], self._tol, len(element) - 1)
-            if basin is not None:
-                yield complement(basin)
-            proofs += 1 if clear else 0.5 * (separations[sharpest] > 1e-13)
-            if proofs >= _PROOFS_NEEDED:
-                return
-        raise _uncertified(self._tol)
-
-    def _elements(self, units: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield random elements of the algebra without adjoints, of doubling degree."""
-
-        def linear() -> np.ndarray:
-            return np.tensordot(gaussian(self._rng, len(units)), units, 1) / np.sqrt(len(units))
-
-        element = linear()
-        for _ in range(_MAX_ELEMENTS):
-            element = (element + linear()) @ (element + linear()) / 2 + linear()
-            element /= rms_norm(element) or 1
-            yield element
+def _block_dynamics(dynamics: Dynamics, frame: Frame, block: np.ndarray) -> Dynamics:
+    """Return the dynamics on the gauge states of one block of its algebra."""
+    if len(block) == frame.dim:
+        return dynamics  # in its own basis, where it may be sparse
+    gauge = dynamics.map(frame.gauge_reader(block))
+    process = dynamics.process and dynamics.process.within(frame.columns(block[:, 0]))
+    return replace(gauge, process=process)
 
 
-def _uncertified(tol: float) -> DFSError:
-    return DFSError(
-        f"The states that survive decay could not be certified at tol={tol:.1e}: some decay too "
-        "slowly to tell. Try another tol, or use find_adfs."
+def _recurrent_states(
+    dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the recurrent subspace of what decay has left, which may have new symmetries."""
+    frame, _ = block_diagonalize(dynamics.algebra, tolerance, rng)
+    pairs = zip(frame.blocks, recurrent_gauge_states(dynamics, frame, tolerance, rng), strict=True)
+    parts = [np.tensordot(frame.columns(block), gauge, (1, 0)) for block, gauge in pairs]
+    return np.hstack([part.reshape(dynamics.dim, -1) for part in parts])
+
+
+def _shrink(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) -> _Recurrence:
+    """Take one step towards the recurrent subspace of dynamics that have no symmetry."""
+    everything = _Recurrence(np.eye(dynamics.dim), is_minimal=True)
+    if dynamics.operators.are_balanced(tolerance, rng):
+        return everything
+    stack = weighted_stack(dynamics.flow(tolerance), tolerance)
+    for relaxation in relaxations(dynamics, tolerance):
+        if relaxation.damping.any() and (found := _evolve(relaxation, stack, tolerance, rng)):
+            return found
+    _record_doubt(
+        f"some of {dynamics.dim} states relax too slowly to tell where they end", tolerance
+    )
+    return everything
+
+
+def _evolve(
+    relaxation: Relaxation, stack: np.ndarray, tolerance: Tolerance, rng: np.random.Generator
+) -> _Recurrence | None:
+    """Evolve the identity, and return None if that shows neither decay nor a single fixed state.
+
+    A random traceless matrix rides along as the anti-Hermitian part. It dies out only if the fixed
+    state is unique, and the least invariant subspace around it is then the only minimal one.
+    """
+    dim, chain = stack.shape[1], JumpChain(relaxation)
+    probe = gaussian(rng, (dim, dim))
+    probe = traceless(probe + dagger(probe))
+    for settled in islice(chain.settle(np.eye(dim) + 1j * probe), _MOST_PASSES):
+        remains = float(np.linalg.norm(settled - dagger(settled))) / 2
+        is_unique = remains < _FORGOTTEN
+        weights, vectors = eigh((settled + dagger(settled)) / 2)
+        support = vectors[
+            :, weights > np.clip(10 * remains / _FORGOTTEN, _LIGHTEST_TRUSTED, _HEAVY)
+        ]
+        states, is_minimal = closure(stack, support, tolerance), is_unique
+        heavy = vectors[:, weights > _HEAVY]
+        if heavy.shape[1] < states.shape[1] and (slight := leak(stack, heavy)) < NEARLY_DARK:
+            tolerance.margins.nearly_dark = max(tolerance.margins.nearly_dark, slight)
+        grew = states.shape[1] > support.shape[1]
+        if grew:
+            stirring = np.tensordot(gaussian(rng, len(stack)), stack, 1)
+            element = relaxation.drift / rms_norm(
+                relaxation.drift
+            ) + _STIRRING * stirring / rms_norm(stirring)
+            other = spectral_closure(stack, element, heavy, tolerance)
+            if other is not None and other.shape[1] < states.shape[1]:
+                states, is_minimal = other, False
+        if is_unique:
+            is_faint = grew and support.shape[1] > 1
+            return _Recurrence(states, is_minimal, chain.fixed_state(settled) if is_faint else None)
+        outside = np.abs(weights).sum() - np.vdot(states, settled @ states).real
+        if states.shape[1] < dim and outside < _HEAVY:
+            return _Recurrence(states, is_minimal=False)
+    return None
+
+
+class _Fingerprints(NamedTuple):
+    """Numbers that do not depend on the basis: of a fixed state, and of the subspace around it."""
+
+    state: np.ndarray
+    subspace: np.ndarray
+
+    @classmethod
+    def of(
+        cls, dynamics: Dynamics, state: np.ndarray, subspace: np.ndarray, tolerance: Tolerance
+    ) -> "_Fingerprints":
+        flow = dynamics.flow(tolerance)
+        pairs = zip(flow.weights, flow.matrices, strict=True)
+        images = [(w * matrix @ state, w * matrix @ subspace) for w, matrix in pairs]
+        means = [np.vdot(state, state), *(image.trace() for image, _ in images)]
+        return cls(np.array(means), np.array([np.linalg.norm(image) for _, image in images]))
+
+    def contradicts(self, other: "_Fingerprints") -> bool:
+        """Whether equal fixed states were given different subspaces, which would hide a code."""
+        state, subspace = (np.abs(a - b).max() for a, b in zip(self, other, strict=True))
+        return state < MEASURED and subspace > VISIBLE
+
+
+def _record_doubt(cause: str, tolerance: Tolerance) -> None:
+    tolerance.margins.doubts.append(
+        f"Codes may be missing at tol={tolerance.line:.0e}: {cause}. Those that were found are "
+        "protected. Try a larger tol, go to the rotating frame, or use find_adfs."
     )

@@ -21,15 +21,17 @@ from qiskit_dfs.algebra.linalg import (
     unitary_evolution,
     unitary_power,
 )
+from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn import block_diagonalize
 from qiskit_dfs.exceptions import DFSError
 
 _MAX_TIMES = 18
 _CONSECUTIVE_STEPS = 4
+_SMOOTHING = 1e-3  # squared singular values below this share of the largest are not raised to 1
 
 
 def rotating_subsystems(
-    dynamics: Dynamics, tol: float, rng: np.random.Generator
+    dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Return the states, as (d, gauge, logical), of each subsystem that evolves unitarily."""
     hamiltonian = dynamics.hamiltonian.combine(np.ones(1)) if dynamics.hamiltonian else None
@@ -39,24 +41,25 @@ def rotating_subsystems(
         errors = _errors_over_time(dynamics.operators, hamiltonian, rng)
     generators = next(errors)
     for later in errors:
-        frame, _ = block_diagonalize(generators, tol, rng)
+        frame, _ = block_diagonalize(generators, tolerance, rng)
         blocks = [frame.columns(block) for block in frame.blocks if block.shape[1] > 1]
         if hamiltonian is None:
-            closed = _closed_under_steps(blocks, dynamics.operators, tol, rng)
+            closed = _closed_under_steps(blocks, dynamics.operators, tolerance, rng)
             if closed is not None:
                 return closed
-        elif all(_hamiltonian_defect(block, hamiltonian) <= tol for block in blocks):
+        elif all(tolerance.accepts(_hamiltonian_defect(block, hamiltonian)) for block in blocks):
             return blocks
         generators += later
     raise DFSError(
-        f"The rotating codes could not be certified at tol={tol:.1e}. Pass a tol well above the "
-        "errors in the input."
+        f"The rotating codes could not be certified at tol={tolerance.line:.1e}. Pass a tol well "
+        "above the errors in the input."
     )
 
 
 def logical_hamiltonian(states: np.ndarray, hamiltonian: Matrix) -> np.ndarray:
     """Return the traceless h with which `hamiltonian` acts on a subsystem as g ⊗ I + I ⊗ h."""
-    return traceless(np.einsum("glgk->lk", _between(states, hamiltonian, states)) / states.shape[1])
+    mean = np.einsum("glgk->lk", _between(states, hamiltonian, states)) / states.shape[1]
+    return traceless((mean + dagger(mean)) / 2)
 
 
 def logical_unitary(target: np.ndarray, element: Matrix, source: np.ndarray) -> np.ndarray:
@@ -105,7 +108,7 @@ def _errors_between_steps(kraus: Generators, rng: np.random.Generator) -> Iterat
 def _flattened(matrix: np.ndarray) -> np.ndarray:
     """Return a smoothed polar factor, which keeps long products from collapsing to low rank."""
     powers, vectors = eigh(dagger(matrix) @ matrix)
-    return matrix @ (vectors / np.sqrt(powers + 1e-3 * powers[-1])) @ dagger(vectors)
+    return matrix @ (vectors / np.sqrt(powers + _SMOOTHING * powers[-1])) @ dagger(vectors)
 
 
 def _hamiltonian_defect(states: np.ndarray, hamiltonian: np.ndarray) -> float:
@@ -119,7 +122,7 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _closed_under_steps(
-    blocks: list[np.ndarray], kraus: Generators, tol: float, rng: np.random.Generator
+    blocks: list[np.ndarray], kraus: Generators, tolerance: Tolerance, rng: np.random.Generator
 ) -> list[np.ndarray] | None:
     """Join blocks into subsystems that each step maps to themselves; None if they do not close."""
     element = kraus.combine(gaussian(rng, len(kraus.matrices)))
@@ -133,7 +136,8 @@ def _closed_under_steps(
         arrival = blocks[landing] @ rotation
         for weight, matrix in zip(kraus.weights, kraus.matrices, strict=True):
             gauge = np.einsum("glhl->gh", _between(arrival, matrix, source)) / source.shape[2]
-            if weight * _distance(np.tensordot(matrix, source, 1), gauge.T @ arrival) > tol:
+            defect = _distance(np.tensordot(matrix, source, 1), gauge.T @ arrival)
+            if not tolerance.accepts(weight * defect):
                 return None
         steps[index] = landing, rotation
     if len({landing for landing, _ in steps.values()}) < len(blocks):

@@ -13,9 +13,11 @@ from qiskit_dfs.algebra.linalg import Matrix, cluster_labels, dagger, group_indi
 from qiskit_dfs.algebra.link import merge_blocks
 from qiskit_dfs.algebra.resolution import Resolution
 from qiskit_dfs.algebra.split import split_blocks
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.resources import require_memory
 
 _MOST_COMMUTED = 4
+_BYTES_PER_PRODUCT = 30
 
 
 def sparse_eigenspaces(
@@ -79,18 +81,18 @@ def _diagonal_elements(generators: Generators) -> Iterator[np.ndarray]:
             yield weight * matrix.diagonal()
         elif len(others) < _MOST_COMMUTED:
             others.append(weight * matrix)
+    probe = np.random.default_rng(0).uniform(-1, 1, generators.dim)
     for left, right in [*combinations(others, 2), *((other, dagger(other)) for other in others)]:
-        probe = np.zeros(generators.dim)
-        probe[generators.dim // 3] = 1  # one column rules most products out before they are built
-        if np.abs((left @ (right @ probe) - right @ (left @ probe)) * (1 - probe)).max() < 1e-13:
-            commutator = left @ right - right @ left
-            if _is_diagonal(commutator):
-                yield commutator.diagonal()
+        # The products are far fuller than their factors, so they are only tried on a vector.
+        diagonal = (left * right.T).sum(axis=1) - (right * left.T).sum(axis=1)
+        misfit = left @ (right @ probe) - right @ (left @ probe) - diagonal * probe
+        if np.abs(misfit).max() < NEGLIGIBLE * max(1, np.abs(diagonal).max()):
+            yield diagonal
 
 
 def _is_diagonal(matrix: Matrix) -> bool:
     listed = matrix.tocoo()
-    return bool(np.abs(listed.data[listed.row != listed.col]).max(initial=0) < 1e-13)
+    return bool(np.abs(listed.data[listed.row != listed.col]).max(initial=0) < NEGLIGIBLE)
 
 
 def _element_within_sectors(frame: Frame, coupling: Matrix, rng: np.random.Generator) -> Matrix:
@@ -105,6 +107,12 @@ def _element_within_sectors(frame: Frame, coupling: Matrix, rng: np.random.Gener
     stays = sector[listed.row] == sector[listed.col]
     crowded = np.bincount(sector)[sector[listed.col]] > 1
     inside, leaving = select(stays), select(~stays & crowded)
+    products = np.diff(leaving.indptr).astype(float) @ np.diff(leaving.indptr)
+    require_memory(
+        int(_BYTES_PER_PRODUCT * products),
+        f"Multiplying sparse operators of dimension {frame.dim}",
+        "Use fewer qubits, or Pauli errors",
+    )
     weights = scipy.sparse.diags_array(rng.uniform(0.5, 1.5, len(frame.blocks))[sector])
     return ((inside + dagger(inside)) / 2 + dagger(leaving) @ weights @ leaving).tocsr()
 

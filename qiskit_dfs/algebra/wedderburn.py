@@ -7,13 +7,14 @@ import numpy as np
 from qiskit_dfs.algebra.check import measure_defects
 from qiskit_dfs.algebra.dense import dense_eigenspaces
 from qiskit_dfs.algebra.frame import Frame
-from qiskit_dfs.algebra.generators import MEASURED_TOL, Generators
+from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import entries
 from qiskit_dfs.algebra.link import link_blocks
 from qiskit_dfs.algebra.polish import polish
 from qiskit_dfs.algebra.resolution import Resolution
 from qiskit_dfs.algebra.sparse import sparse_eigenspaces
 from qiskit_dfs.algebra.split import split_further
+from qiskit_dfs.algebra.tolerance import CLEAN, MEASURED, Tolerance
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
@@ -21,27 +22,29 @@ Engine = Callable[[Generators, Resolution, np.random.Generator], tuple[Frame, Ge
 
 _ATTEMPTS_ON_MEASURED_DATA = 5
 _LEAST_CAUTION = 1e-6
-_EXACT_RESIDUAL = 3e-11
 _MOST_MAGNIFIED = 1e3
 
 
 def block_diagonalize(
-    generators: Generators, tol: float, rng: np.random.Generator, engine: Engine | None = None
+    generators: Generators,
+    tolerance: Tolerance,
+    rng: np.random.Generator,
+    engine: Engine | None = None,
 ) -> tuple[Frame, float]:
     """Bring every generator to the form ⊕ M ⊗ I, and return the frame and its residual.
 
     Each split and link comes from an element of the algebra, so the blocks never claim more than
-    it holds. A residual below `tol` shows that they also claim no less.
+    it holds. A residual within the tolerance shows that they also claim no less.
     """
-    if generators.spreads.max() <= tol:
+    if tolerance.accepts(generators.spreads.max()):
         return Frame.trivial(generators.dim), float(generators.spreads.max())
     generators = generators.realified()
-    engine = engine or _choose_engine(generators, tol)
+    engine = engine or first_eigenspaces
     # Errors near the tolerance can pass for structure. Every attempt is certified, so the one
     # with the largest commutant is the best.
-    attempts = _ATTEMPTS_ON_MEASURED_DATA if tol > MEASURED_TOL else 1
+    attempts = _ATTEMPTS_ON_MEASURED_DATA if tolerance.is_measured else 1
     frame, residual = max(
-        (_attempt(engine, generators, tol, rng) for _ in range(attempts)),
+        (_attempt(engine, generators, tolerance, rng) for _ in range(attempts)),
         key=lambda found: (sum(block.shape[1] ** 2 for block in found[0].blocks), -found[1]),
     )
     frame.sort_blocks()
@@ -49,8 +52,9 @@ def block_diagonalize(
 
 
 def _attempt(
-    engine: Engine, generators: Generators, tol: float, rng: np.random.Generator
+    engine: Engine, generators: Generators, tolerance: Tolerance, rng: np.random.Generator
 ) -> tuple[Frame, float]:
+    tol = tolerance.line
     resolution = Resolution(tol)
     with progress_bar("Decomposing") as bar:
         frame, generators = engine(generators, resolution, rng)
@@ -61,7 +65,7 @@ def _attempt(
             bar.update()
             if changed:
                 defects = _certify(frame, generators, tol, rng)
-                if defects.max() <= tol:
+                if tolerance.accepts(defects.max()):
                     return frame, float(defects.max())
             else:
                 real = False  # some real algebras split only over the complex numbers
@@ -78,15 +82,18 @@ def _certify(
 ) -> np.ndarray:
     """Return the defects, less whatever part of them is only magnified error."""
     defects = measure_defects(frame, generators, rng, hopeless=10 * _MOST_MAGNIFIED * tol)
-    if frame.is_dense and min(tol, _EXACT_RESIDUAL) < defects.max() < _MOST_MAGNIFIED * tol:
+    if frame.is_dense and min(tol, CLEAN) < defects.max() < _MOST_MAGNIFIED * tol:
         return polish(frame, generators)
     return defects
 
 
-def _choose_engine(generators: Generators, tol: float) -> Engine:
+def first_eigenspaces(
+    generators: Generators, resolution: Resolution, rng: np.random.Generator
+) -> tuple[Frame, Generators]:
+    """Take the first step with the sparse or the dense engine, whichever suits the input."""
     dim = generators.dim
     # Only a dense frame can be polished, and measured data needs that.
-    if dim <= (1024 if tol > MEASURED_TOL else 128):
-        return dense_eigenspaces
-    fullest = max(np.count_nonzero(entries(matrix)) for matrix in generators.matrices)
-    return sparse_eigenspaces if fullest < dim**2 / 16 else dense_eigenspaces
+    is_small = dim <= (1024 if resolution.tol > MEASURED else 128)
+    if is_small or any(np.count_nonzero(entries(m)) >= dim**2 / 16 for m in generators.matrices):
+        return dense_eigenspaces(generators, resolution, rng)
+    return sparse_eigenspaces(generators, resolution, rng)

@@ -15,6 +15,7 @@ from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import LayerChange, expand_layers
 from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.noise.process import total_change
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
 _MOST_EXPANDED = 64
@@ -135,7 +136,7 @@ class LayeredInfidelity:
             0.0 if target is None else KrausInfidelity([np.eye(len(code))]).value(code, target)
         )
         gain = sum(
-            np.vdot(_units(expected, level), _total_change(self._forward, _units(code, level))).real
+            np.vdot(_units(expected, level), total_change(self._forward, _units(code, level))).real
             for level in range(logical_dim)
         )
         return float(mismatch - gain / (logical_dim**2 * gauge_dim))
@@ -146,7 +147,7 @@ class LayeredInfidelity:
         gradient = np.empty(code.shape, dtype=complex)
         for level in range(logical_dim):
             units = _units(code, level)
-            change = _total_change(self._forward, units) + _total_change(self._backward, units)
+            change = total_change(self._forward, units) + total_change(self._backward, units)
             gradient[:, :, level] = (change @ code.transpose(2, 0, 1)).sum(axis=0)
         gradient *= -2 / (logical_dim**2 * gauge_dim)
         return float(np.vdot(code, gradient).real / 4), gradient  # J is homogeneous of degree 4
@@ -164,10 +165,3 @@ def basis_states(dim: int, table: np.ndarray) -> np.ndarray:
 def _units(code: np.ndarray, level: int) -> np.ndarray:
     require_dense(len(code), 6 * code.shape[2])
     return code[:, :, level] @ code.conj().transpose(2, 1, 0)
-
-
-def _total_change(changes: Sequence[LayerChange], matrices: np.ndarray) -> np.ndarray:
-    total = np.zeros_like(matrices)
-    for change in changes:
-        total += change(matrices + total)
-    return total

@@ -1,18 +1,21 @@
 """From noise to its structure and its exact codes."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from qiskit_dfs.algebra.close_calls import solve_with_margins
 from qiskit_dfs.algebra.dynamics import Dynamics
-from qiskit_dfs.algebra.generators import DEFAULT_TOL
+from qiskit_dfs.algebra.hidden_terms import decisive_weak_drive, hidden_splitting
 from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
 from qiskit_dfs.algebra.noiseless import noiseless_blocks, rotating_blocks
 from qiskit_dfs.algebra.result import Block, Decomposition, frame_blocks
 from qiskit_dfs.algebra.rotating import logical_hamiltonian, logical_unitary
 from qiskit_dfs.algebra.symplectic import pauli_frame
+from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.algebra.wedderburn import block_diagonalize
 from qiskit_dfs.arguments import Seed, random_generator
 from qiskit_dfs.codes.code import Code
@@ -20,7 +23,7 @@ from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.lazy import LazySequence
-from qiskit_dfs.noise.adapters import Noise, NoiseLike, algebra_generators, read_noise
+from qiskit_dfs.noise.adapters import Noise, NoiseLike, read_noise
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
 
@@ -35,21 +38,31 @@ def decompose(noise: NoiseLike, *, tol: float | None = None, seed: Seed = None) 
 
     Args:
         noise: A Qiskit channel, an Aer error or `NoiseModel`, a `PauliLindbladMap`, a circuit or
-            instruction, a `LocalNoise`, or a list of these; a `Lindbladian`; or one or many
-            matrices, `Operator`, `Pauli`, `SparsePauliOp` or Pauli labels.
+            instruction, a QuTiP superoperator, a `LocalNoise`, or a collection of these; a
+            `Lindbladian`; or one or many matrices, Qiskit or QuTiP operators, or Pauli labels.
         tol: Relative differences below this are errors in the data, and not structure. Set it to a
             few times the error of measured or rounded input. By default the input is taken to be
             exact, and the line is 1e-9.
-        seed: Whatever `numpy.random.default_rng` takes. The structure does not depend on it.
+        seed: Whatever `numpy.random.default_rng` takes. The structure does not depend on it,
+            unless a warning says that it is in doubt.
+
+    Warns:
+        DFSWarning: If the input is visibly inexact, or the answer hangs on a feature near the
+            tolerance.
 
     Raises:
         DFSError: If the input is not noise, is too large, or no result can be certified.
     """
-    read, rng = read_noise(noise, tol), random_generator(seed)
-    if (strings := read.pauli_errors(tol)) is not None:
+    tolerance, rng = Tolerance.of(tol), random_generator(seed)
+    solve = partial(_decomposition, read_noise(noise, tolerance), rng)
+    return solve_with_margins(solve, lambda found: str(found).partition("\n")[0], tolerance)
+
+
+def _decomposition(noise: Noise, rng: np.random.Generator, tolerance: Tolerance) -> Decomposition:
+    if (strings := noise.pauli_errors(tolerance)) is not None:
         paulis = pauli_frame(*strings)
         return Decomposition(LazySequence(2**paulis.num_checks, partial(pauli_block, paulis)), 0.0)
-    frame, residual = block_diagonalize(algebra_generators(read, tol), tol or DEFAULT_TOL, rng)
+    frame, residual = block_diagonalize(noise.generators(tolerance), tolerance, rng)
     return Decomposition(frame_blocks(frame), residual)
 
 
@@ -98,49 +111,104 @@ def find_dfs(
     Returns:
         The codes with `logical_dim` above 1: the largest first, then the smallest gauge.
 
+    Warns:
+        DFSWarning: As `decompose` does, and if the list could not be shown to be complete.
+
     Raises:
         DFSError: As `decompose` does.
     """
-    read, rng = read_noise(noise, tol), random_generator(seed)
+    tolerance, rng = Tolerance.of(tol), random_generator(seed)
+    read = read_noise(noise, tolerance)
     if rotating and isinstance(read, ErrorSet):
         raise DFSError(
             "rotating=True needs to know how the state evolves, and error generators do not say. "
             "Pass a channel, or Lindbladian(jump_operators, hamiltonian)."
         )
-    strings = read.pauli_errors(tol)
-    if strings is not None and not (rotating and isinstance(read, Channel) and read.always_strikes):
+    return solve_with_margins(
+        partial(exact_codes, read, rng, rotating=rotating), _shapes, tolerance
+    )
+
+
+def exact_codes(
+    noise: Noise, rng: np.random.Generator, tolerance: Tolerance, *, rotating: bool = False
+) -> Codes:
+    """Return what `find_dfs` does; doubts go to the tolerance's record, and not to the user."""
+    strings = noise.pauli_errors(tolerance)
+    if strings is not None and not (
+        rotating and isinstance(noise, Channel) and noise.always_strikes
+    ):
         paulis = pauli_frame(*strings)
         return Codes(2**paulis.num_checks if paulis.num_logical else 0, partial(PauliCode, paulis))
-    if isinstance(read, Channel) and _forgets_everything(read, tol, rng):
+    if isinstance(noise, Channel) and _forgets_everything(noise, tolerance, rng):
         return Codes(0, [].__getitem__)
-    codes = [Code._of_block(block) for block in _blocks(read, tol, rng) if block.logical_dim > 1]
     advice = ""
-    if rotating:
-        assert not isinstance(read, ErrorSet)
-        dynamics = (read.as_one_error() if isinstance(read, Channel) else read).dynamics(tol)
-        blocks = rotating_blocks(dynamics, tol or DEFAULT_TOL, rng)
-        found = [_rotating_code(block, dynamics, rng) for block in blocks]
-        codes += [
-            code for code in found if not any(_same_subsystem(code, still) for still in codes)
-        ]
-    elif not isinstance(read, ErrorSet):
-        advice = "rotating=True also finds codes that a Hamiltonian turns but does not decohere; "
+    if isinstance(noise, ErrorSet):
+        blocks = frame_blocks(block_diagonalize(noise.generators(tolerance), tolerance, rng)[0])
+        codes = [Code._of_block(block) for block in blocks if block.logical_dim > 1]
+    else:
+        dynamics = noise.dynamics(tolerance)
+        codes = _still_codes(dynamics, tolerance, rng, rotating)
+        if rotating:
+            if isinstance(noise, Channel):
+                dynamics = noise.as_one_error().dynamics(tolerance)
+            blocks = rotating_blocks(dynamics, tolerance, rng)
+            found = [_rotating_code(block, dynamics, rng) for block in blocks]
+            codes += [new for new in found if not any(_same_subsystem(new, old) for old in codes)]
+        else:
+            advice = (
+                "rotating=True also finds codes that a Hamiltonian turns but does not decohere; "
+            )
+    if leak := tolerance.margins.nearly_dark:
+        advice = (
+            f"Some states leak by only {leak:.0e}; if that comes from truncating an oscillator, "
+            f"keep more levels or pass tol={round_up(3 * leak):.0e}. {advice}"
+        )
     codes.sort(key=lambda code: (-code.logical_dim, code.gauge_dim))
     return Codes(len(codes), codes.__getitem__, advice)
 
 
-def _blocks(noise: Noise, tol: float | None, rng: np.random.Generator) -> list[Block]:
-    if isinstance(noise, ErrorSet):
-        return frame_blocks(block_diagonalize(noise.generators(), tol or DEFAULT_TOL, rng)[0])
-    return noiseless_blocks(noise.dynamics(tol), tol or DEFAULT_TOL, rng)
+def _still_codes(
+    dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator, rotating: bool
+) -> list[Code]:
+    """Return the codes that do not rotate, and record what a Hamiltonian may do to them unseen."""
+    blocks = [
+        block for block in noiseless_blocks(dynamics, tolerance, rng) if block.logical_dim > 1
+    ]
+    doubts, codes = tolerance.margins.doubts, []
+    for block in blocks:
+        splitting = hidden_splitting(block, dynamics, tolerance)
+        if not splitting:
+            codes.append(Code._of_block(block))
+        elif not rotating:  # otherwise it is listed with its rotation
+            codes.append(Code._of_block(block))
+            share = splitting / dynamics.frequency
+            doubts.append(
+                f"The energies of a code differ by {splitting:.3g}, so it stands still only for "
+                f"times well below {1 / splitting:.1e}. That is {share:.0e} of the Hamiltonian, "
+                "and within the tolerance. Go to the rotating frame, pass a "
+                "smaller tol, or pass rotating=True to get the code with its rotation."
+            )
+    if drive := decisive_weak_drive(blocks, dynamics, tolerance, rng):
+        doubts.append(
+            f"These codes hang on a drive that is only {drive:.0e} of the decay: states that it "
+            "empties more slowly than the tolerance shows count as dark, and a stronger drive "
+            "gives other codes. For those that hold at any strength, pass the jump operators and "
+            "the Hamiltonian separately, as a list. To accept these, pass a tol."
+        )
+    return codes
 
 
-def _forgets_everything(channel: Channel, tol: float | None, rng: np.random.Generator) -> bool:
+def _forgets_everything(channel: Channel, tolerance: Tolerance, rng: np.random.Generator) -> bool:
     """Whether the noise falls into independent parts that each have a single fixed state."""
     parts = channel.independent_parts()
-    return len(parts) > 1 and all(
-        [block.logical_dim for block in _blocks(part, tol, rng)] == [1] for part in parts
-    )
+    found = (noiseless_blocks(part.dynamics(tolerance), tolerance, rng) for part in parts)
+    return len(parts) > 1 and all([b.logical_dim for b in blocks] == [1] for blocks in found)
+
+
+def _shapes(codes: Codes) -> str:
+    counts = Counter(f"({code.gauge_dim}, {code.logical_dim})" for code in codes)
+    listed = [shape if count == 1 else f"{count}×{shape}" for shape, count in counts.items()]
+    return f"codes of (gauge, logical) size {', '.join(listed)}" if listed else "no DFS"
 
 
 def _rotating_code(block: Block, dynamics: Dynamics, rng: np.random.Generator) -> Code:

@@ -6,9 +6,8 @@ from typing import Any, TypeAlias
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit_aer.noise import NoiseModel, PauliLindbladError
 
-from qiskit_dfs.algebra.generators import DEFAULT_TOL, Generators
 from qiskit_dfs.algebra.linalg import Matrix, identity_like, traceless
-from qiskit_dfs.arguments import real_number
+from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.aer_model import noise_from_model
@@ -21,16 +20,17 @@ from qiskit_dfs.noise.instructions import (
     operation_layers,
 )
 from qiskit_dfs.noise.layers import placed, sites_of
-from qiskit_dfs.noise.lindbladian import Lindbladian, MasterEquation
+from qiskit_dfs.noise.lindbladian import Lindbladian, master_equation
 from qiskit_dfs.noise.local import LocalNoise
 from qiskit_dfs.noise.lone_matrix import warn_if_channel
+from qiskit_dfs.noise.master_equation import MasterEquation
 from qiskit_dfs.noise.operator_list import read_operator_list
 from qiskit_dfs.noise.operators import is_plain_matrix, members, read_operators
-from qiskit_dfs.noise.progress import tracked
 from qiskit_dfs.noise.qiskit_channel import read_qiskit_channel
 from qiskit_dfs.noise.qobj import is_qobj, qobj_channel
 from qiskit_dfs.noise.refusals import ERROR_TYPES, QISKIT_CHANNELS
 from qiskit_dfs.noise.sites import common_sites
+from qiskit_dfs.resources import tracked
 
 NoiseLike: TypeAlias = Any
 """Any of the forms that `decompose` lists."""
@@ -62,33 +62,28 @@ def noise_generators(noise: NoiseLike, *, tol: float | None = None) -> list[Matr
     Returns:
         NumPy arrays, or SciPy sparse arrays if the noise is sparse and has over 64 dimensions.
     """
-    generators = algebra_generators(read_noise(noise, tol), tol)
+    tolerance = Tolerance.of(tol)
+    generators = read_noise(noise, tolerance).generators(tolerance)
+    tolerance.margins.warn_of_doubts()
     identity = identity_like(generators.matrices[0])
     listed = zip(generators.matrices, generators.weights, generators.spreads, strict=True)
     return [
         weight * matrix if spread > 0.1 else 2 * identity + weight * traceless(matrix)
         for matrix, weight, spread in listed
-        if spread > (tol or DEFAULT_TOL)
+        if spread > tolerance.line
     ] or [identity]
 
 
-def read_noise(noise: NoiseLike, tol: float | None) -> Noise:
-    """Read noise for the engines, with a warning if it is visibly less exact than `tol`."""
-    if tol is not None and real_number(tol, "tol", 1e-14) >= 1:
-        raise DFSError(f"tol is a relative error, so it must be below 1, not {tol}.")
-    read = _read(noise, tol)
-    read.flaw.report(tol)
+def read_noise(noise: NoiseLike, tolerance: Tolerance) -> Noise:
+    """Read noise for the engines, and record a doubt if it is visibly less exact than assumed."""
+    read = _read(noise, tolerance)
+    read.flaw.report(tolerance)
     return read
-
-
-def algebra_generators(noise: Noise, tol: float | None) -> Generators:
-    """Return the weighted generators of the noise algebra."""
-    return noise.generators() if isinstance(noise, ErrorSet) else noise.dynamics(tol).algebra
 
 
 def read_channel(noise: NoiseLike, dim: int | None = None) -> Channel:
     """Read noise that must be a channel, of dimension `dim` if that is given."""
-    return _read_channel(noise, None, dim).physical()
+    return _read_channel(noise, Tolerance(), dim).physical()
 
 
 def channel_family(
@@ -102,10 +97,10 @@ def channel_family(
     return noise
 
 
-def _read_channel(noise: NoiseLike, tol: float | None, dim: int | None) -> Channel:
+def _read_channel(noise: NoiseLike, tolerance: Tolerance, dim: int | None) -> Channel:
     if isinstance(noise, NoiseModel) and dim is not None:
         noise = noise_from_model(noise, qubits=range(len(sites_of(dim))))
-    read = _read(noise, tol)
+    read = _read(noise, tolerance)
     if isinstance(read, MasterEquation):
         raise DFSError("A Lindbladian is a channel only over some time. Pass its .channel(time).")
     if isinstance(read, ErrorSet):
@@ -122,27 +117,27 @@ def _read_channel(noise: NoiseLike, tol: float | None, dim: int | None) -> Chann
     return read
 
 
-def _read(noise: NoiseLike, tol: float | None) -> Noise:
+def _read(noise: NoiseLike, tolerance: Tolerance) -> Noise:
     noise = _native(noise)
     if isinstance(noise, Channel):
         return noise
     if isinstance(noise, Lindbladian):
-        return MasterEquation(noise)
+        return master_equation(noise)
     if isinstance(noise, QISKIT_CHANNELS):
-        return read_qiskit_channel(noise, tol)
+        return read_qiskit_channel(noise, tolerance)
     if isinstance(noise, NoiseModel):
         noise = noise_from_model(noise)
     if isinstance(noise, LocalNoise):
-        return _read_local(noise, tol)
+        return _read_local(noise, tolerance)
     if isinstance(noise, (QuantumCircuit, Instruction, *ERROR_TYPES)):
         return _read_qubit_channel(noise)
     items = [_native(item) for item in members(noise)]
     if any(isinstance(item, (*_CHANNELS, Lindbladian)) for item in items):
-        return _read_several(items, tol)
+        return _read_several(items, tolerance)
     if is_plain_matrix(noise):
         items = read_operators(items)
         warn_if_channel(items[0])
-    return read_operator_list(items, tol)
+    return read_operator_list(items, tolerance)
 
 
 def _native(noise: NoiseLike) -> NoiseLike:
@@ -154,10 +149,10 @@ def _native(noise: NoiseLike) -> NoiseLike:
     return noise
 
 
-def _read_several(items: list[NoiseLike], tol: float | None) -> Channel:
-    first = _read_channel(items[0], tol, None)
+def _read_several(items: list[NoiseLike], tolerance: Tolerance) -> Channel:
+    first = _read_channel(items[0], tolerance, None)
     others = tracked(items[1:], "Reading the noise", "channel")
-    channels = [first, *(_read_channel(item, tol, first.dim) for item in others)]
+    channels = [first, *(_read_channel(item, tolerance, first.dim) for item in others)]
     sites = common_sites((channel.sites for channel in channels), first.dim)
     return Channel(sites, [error for each in channels for error in each.on_sites(sites).errors])
 
@@ -172,20 +167,20 @@ def _read_qubit_channel(noise: Any) -> Channel:
     return Channel((2,) * noise.num_qubits, [layers])
 
 
-def _read_local(noise: LocalNoise, tol: float | None) -> Channel:
+def _read_local(noise: LocalNoise, tolerance: Tolerance) -> Channel:
     read: dict[tuple[int, int], Channel] = {}  # one error often stands on many qubits
     errors = []
     for error, qubits in tracked(noise.errors, "Reading the noise", "error"):
         key = id(error), len(qubits)
         if key not in read:
-            read[key] = _read_on_qubits(error, qubits, tol)
+            read[key] = _read_on_qubits(error, qubits, tolerance)
         errors += [placed(layers, qubits) for layers in read[key].errors]
     return Channel((2,) * noise.num_qubits, errors)
 
 
-def _read_on_qubits(error: NoiseLike, qubits: tuple[int, ...], tol: float | None) -> Channel:
+def _read_on_qubits(error: NoiseLike, qubits: tuple[int, ...], tolerance: Tolerance) -> Channel:
     dim = 2 ** len(qubits)
-    channel = _read_channel(error, tol, dim if isinstance(error, NoiseModel) else None)
+    channel = _read_channel(error, tolerance, dim if isinstance(error, NoiseModel) else None)
     if channel.dim != dim:
         raise DFSError(
             f"LocalNoise places an error of dimension {format_count(channel.dim)} on qubits "

@@ -12,8 +12,7 @@ from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, Quantum
 from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.local import LocalNoise
-from qiskit_dfs.noise.progress import tracked
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory, tracked
 
 _STANDARD = get_standard_gate_name_mapping()
 _AER_ERRORS = (QuantumError, PauliError, PauliLindbladError)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import compress
 from operator import add
 
 import numpy as np
@@ -13,12 +14,14 @@ from scipy.sparse.csgraph import connected_components
 from qiskit_dfs.algebra.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import entries, group_indices, restore_trace, to_dense
+from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, Sites, embed, placed
 from qiskit_dfs.noise.operators import require_dense, require_sparse
-from qiskit_dfs.noise.precision import Flaw, weigh_kraus
-from qiskit_dfs.noise.progress import tracked
+from qiskit_dfs.noise.precision import Flaw, counted_terms, trace_defect, weigh_kraus
+from qiskit_dfs.noise.process import layered_process
 from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
+from qiskit_dfs.resources import tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,40 +77,54 @@ class Channel:
 
         return Channel(sites, [list(map(widened, error)) for error in self.errors])
 
-    def pauli_errors(self, tol: float | None) -> tuple[np.ndarray, np.ndarray] | None:
+    def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
         """Return x and z of strings that generate the algebra, if the noise is Pauli."""
         if self.pauli_layers is None:
             return None
-        width, least = len(self.sites), (tol or 0) ** 2
-        tables = [spanning_paulis(error, width, least) for error in self.errors or [[]]]  # type: ignore[arg-type]
+        width, least = len(self.sites), tolerance.line**2 if tolerance.is_given else 0.0
+        tables = [
+            spanning_paulis(_counted_layers(error, tolerance), width, least)
+            for error in self.errors or [[]]
+        ]
         strings = np.hstack(tables)
         return strings[:width], strings[width:]
 
-    def dynamics(self, tol: float | None) -> Dynamics:
+    def generators(self, tolerance: Tolerance) -> Generators:
         """Return weighted Kraus operators that generate the algebra."""
+        return self.dynamics(tolerance).operators
+
+    def dynamics(self, tolerance: Tolerance) -> Dynamics:
+        """Return the generators, and the process if they are not the channel's own operators."""
         dim = self.dim
         narrow = [layer for layer in self.layers if len(layer.qubits) < len(self.sites)]
         fill = sum(
             1 + np.count_nonzero(entries(k)) // k.shape[0] for layer in narrow for k in layer.kraus
         )
         require_sparse(dim, int(fill))
-        errors = tracked(self.errors, "Building the noise operators", "error")
-        parts = [self._generators(error, tol) for error in errors if error]
+        errors = [error for error in self.errors if error]
+        listed = tracked(errors, "Building the noise operators", "error")
+        parts = [self._generators(error, tolerance) for error in listed]
         if not parts:
             return Dynamics(Generators.normalized([scipy.sparse.eye_array(dim, format="csr")]))
         generators = reduce(add, parts)
+        are_listed = all(
+            len(error) == 1 or trace_defect(part.matrices) < DEFAULT_LINE
+            for error, part in zip(errors, parts, strict=True)
+        )
+        exact = ([_physical(layer) for layer in error] for error in errors)
+        process = None if are_listed else layered_process(list(exact), self.sites)
         sparse = sum(map(scipy.sparse.issparse, generators.matrices))
         if dim > 64 and sparse == len(generators.matrices):
-            return Dynamics(generators)
+            return Dynamics(generators, process=process)
         require_dense(dim, sparse)
-        return Dynamics(generators.map(to_dense))
+        return Dynamics(generators.map(to_dense), process=process)
 
-    def _generators(self, layers: Sequence[Layer], tol: float | None) -> Generators:
+    def _generators(self, layers: Sequence[Layer], tolerance: Tolerance) -> Generators:
         qubits = sorted({qubit for layer in layers for qubit in layer.qubits})
         local = placed(layers, {qubit: index for index, qubit in enumerate(qubits)})
         kraus = spanning_kraus(local, tuple(self.sites[qubit] for qubit in qubits))
         errors = [layer.choi_error for layer in layers if layer.choi_error is not None]
-        weighted = weigh_kraus(kraus, max(errors, default=None), tol)
+        weighted = weigh_kraus(kraus, max(errors, default=None), tolerance)
         return weighted.map(lambda matrix: embed(matrix, qubits, self.sites))
 
     def independent_parts(self) -> list["Channel"]:
@@ -130,12 +147,20 @@ class Channel:
 
     def physical(self) -> "Channel":
         """Return the nearest trace-preserving channel, and warn if that is visibly another."""
-        if self.flaw.size > 1e-6:
+        if self.flaw.size > VISIBLE:
             warn(f"The noise {self.flaw.cause}. The nearest exact channel is used in its place.")
         return Channel(self.sites, [list(map(_physical, self.layers))])
 
 
+def _counted_layers(error: Sequence[Layer], tolerance: Tolerance) -> list[PauliLayer]:
+    """Return an error's Pauli layers, less those that are put down to the rounding of a rate."""
+    layers = [layer for layer in error if isinstance(layer, PauliLayer)]
+    chances = np.array([layer.probabilities @ (layer.x | layer.z).any(axis=0) for layer in layers])
+    counts = counted_terms(chances, "The rate of Pauli error {}".format, tolerance)
+    return list(compress(layers, counts))
+
+
 def _physical(layer: Layer) -> Layer:
-    if isinstance(layer, KrausLayer) and (layer.flaw.size > 1e-14 or layer.choi_error):
+    if isinstance(layer, KrausLayer) and (layer.flaw.size > ROUNDING or layer.choi_error):
         return replace(layer, kraus=list(restore_trace(layer.stack)), flaw=Flaw())
     return layer

@@ -5,35 +5,35 @@ import math
 import numpy as np
 
 from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, rms_norm
+from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL, RESIDUE, Tolerance
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
 from qiskit_dfs.noise.layers import KrausLayer, sites_of
 from qiskit_dfs.noise.precision import (
-    NEAR_CHANNEL,
     Flaw,
     rounding_flaw,
     trace_flaw,
     weigh_kraus,
 )
 
-_ROUNDING = 3e-15
 
-
-def read_choi(choi: np.ndarray, tol: float | None) -> Channel | ErrorSet:
+def read_choi(choi: np.ndarray, tolerance: Tolerance) -> Channel | ErrorSet:
     """Read a Choi matrix in Qiskit's convention, Σ |i⟩⟨j| ⊗ E(|i⟩⟨j|)."""
     basis = _range_if_small(choi)
     core = choi if basis is None else dagger(basis) @ choi @ basis
-    return _read(core, basis, rounding_flaw([choi]), tol)
+    return _read(core, basis, rounding_flaw([choi]), tolerance)
 
 
 def read_kraus_pairs(
-    left: list[np.ndarray], right: list[np.ndarray], tol: float | None
+    left: list[np.ndarray], right: list[np.ndarray], tolerance: Tolerance
 ) -> Channel | ErrorSet:
     """Read the map ρ ↦ Σ A ρ B†, without building its Choi matrix."""
     vectors = np.array([matrix.T.ravel() for matrix in [*left, *right]]).T
     basis, factors = np.linalg.qr(vectors)
-    return _read(factors[:, : len(left)] @ dagger(factors[:, len(left) :]), basis, Flaw(), tol)
+    return _read(
+        factors[:, : len(left)] @ dagger(factors[:, len(left) :]), basis, Flaw(), tolerance
+    )
 
 
 def _range_if_small(choi: np.ndarray) -> np.ndarray | None:
@@ -43,14 +43,14 @@ def _range_if_small(choi: np.ndarray) -> np.ndarray | None:
         basis = np.linalg.qr(choi @ gaussian(rng, (len(choi), width)))[0]
         missed = basis @ (dagger(basis) @ choi @ basis) @ dagger(basis)
         missed -= choi
-        if np.linalg.norm(missed) < 30 * _ROUNDING * abs(choi.trace()):
+        if np.linalg.norm(missed) < 30 * RESIDUE * abs(choi.trace()):
             return basis
         width *= 4
     return None
 
 
 def _read(
-    core: np.ndarray, basis: np.ndarray | None, rounding: Flaw, tol: float | None
+    core: np.ndarray, basis: np.ndarray | None, rounding: Flaw, tolerance: Tolerance
 ) -> Channel | ErrorSet:
     dim = math.isqrt(len(core if basis is None else basis))
     values, vectors = eigh((core + dagger(core)) / 2)
@@ -67,7 +67,7 @@ def _read(
             "The map is not completely positive: its Choi matrix is far from positive "
             "semidefinite. Pass a physical channel."
         )
-    signs = np.sign(values) * (np.abs(values) > _ROUNDING * scale)
+    signs = np.sign(values) * (np.abs(values) > RESIDUE * scale)
     columns = vectors[:, signs != 0] * np.sqrt(np.abs(values[signs != 0]))
     columns, signs = columns if basis is None else basis @ columns, signs[signs != 0]
     operators = np.ascontiguousarray(columns.T.reshape(-1, dim, dim).swapaxes(1, 2))
@@ -77,7 +77,7 @@ def _read(
     flaw = max(Flaw(negativity, f"is not completely positive (off by {negativity:.1e})"), rounding)
     if defect > NEAR_CHANNEL:
         kraus = [matrix * np.sqrt(dim / scale) for matrix in kraus]
-        return ErrorSet(kraus, flaw, weigh_kraus(kraus, flaw.size, tol).weights)
+        return ErrorSet(kraus, flaw, weigh_kraus(kraus, flaw.size, tolerance).weights)
     # The defect sums many errors. In a matrix that was fitted to be positive it is their only sign,
     # and is discounted less.
     was_fitted = negativity < defect / dim**2

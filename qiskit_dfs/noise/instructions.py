@@ -8,12 +8,13 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, PauliLindbladMap, PauliList
 from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 
+from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL, ROUNDING, VISIBLE
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.operators import read_operators, require_dense, require_finite
-from qiskit_dfs.noise.precision import NEAR_CHANNEL, trace_defect, trace_flaw
-from qiskit_dfs.noise.progress import tracked
+from qiskit_dfs.noise.precision import trace_defect, trace_flaw
 from qiskit_dfs.noise.refusals import ERROR_TYPES
+from qiskit_dfs.resources import tracked
 
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
 
@@ -130,7 +131,7 @@ def mixture_layers(
 def _pauli_layer(paulis: PauliList, probabilities: np.ndarray) -> PauliLayer:
     probabilities = _non_negative(probabilities, "probability")
     total = probabilities.sum()
-    if abs(total - 1) > 1e-6:
+    if abs(total - 1) > VISIBLE:
         raise DFSError(f"The Pauli probabilities sum to {total:g}. Make them sum to 1.")
     occurs, qubits = probabilities > 0, tuple(range(paulis.num_qubits))
     return PauliLayer(paulis.x[occurs].T, paulis.z[occurs].T, probabilities[occurs] / total, qubits)
@@ -153,7 +154,7 @@ def _lindblad_layers(paulis: PauliList, rates: np.ndarray) -> list[Layer]:
 def _non_negative(values: np.ndarray, what: str) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     require_finite(values)
-    if values.min() < -1e-14:
+    if values.min() < -ROUNDING * max(1, values.max()):
         raise DFSError(
             f"A negative {what}, {values.min():g}, makes this no completely positive Pauli "
             "channel. Pass the noise itself and not its inverse, or clip fitted values to zero."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import KrausLayer, Layer, site_table
 
@@ -22,7 +23,9 @@ def marginal(channel: Channel, qubits: Sequence[int]) -> Channel:
             )
             weights, vectors = np.linalg.eigh(flat.T @ flat.conj() / len(table))
             kraus = (
-                (vectors * np.sqrt(np.maximum(weights, 0))).T[weights > 1e-15].reshape(-1, dim, dim)
+                (vectors * np.sqrt(np.maximum(weights, 0)))
+                .T[weights > EPSILON]
+                .reshape(-1, dim, dim)
             )
             layers.append(KrausLayer(list(kraus), tuple(position[layer.qubits[i]] for i in kept)))
     return Channel(tuple(channel.sites[qubit] for qubit in qubits), [layers])

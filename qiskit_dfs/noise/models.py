@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense, unitary_evolution
+from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.arguments import Seed, random_generator, real_number, whole_number
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.lindbladian import Lindbladian
@@ -51,7 +52,7 @@ def collective_dephasing(num_qubits: int, spread: float = 1.0) -> Kraus:
     # The coherence between two states depends only on how many qubits each has excited.
     counts = np.arange(num_qubits + 1)
     values, modes = np.linalg.eigh(np.exp(-((spread * (counts[:, None] - counts)) ** 2) / 2))
-    kept = values > 1e-15 * values[-1]
+    kept = values > EPSILON * values[-1]
     diagonals = (modes[:, kept] * np.sqrt(values[kept]))[np.bitwise_count(np.arange(2**num_qubits))]
     return Kraus([np.diag(diagonal) for diagonal in diagonals.T[::-1]])
 
@@ -113,7 +114,7 @@ def correlated_noise(
             f"correlation must be a {num_qubits} × {num_qubits} matrix, not {matrix.shape}."
         )
     values, modes = np.linalg.eigh(matrix)
-    rounding = 1e-15 * num_qubits * np.abs(values).max()
+    rounding = EPSILON * num_qubits * np.abs(values).max()
     if max(-values[0], np.abs(matrix - dagger(matrix)).max()) > 1e3 * rounding:
         raise DFSError(
             "correlation must be Hermitian and positive semidefinite, or the evolution is not "

@@ -1,12 +1,12 @@
 """What is known of the errors in the input, and the weights that follow from it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_dfs.algebra.generators import DEFAULT_TOL, Generators
+from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import (
     Matrix,
     entries,
@@ -15,16 +15,18 @@ from qiskit_dfs.algebra.linalg import (
     rms_norm,
     traceless,
 )
-from qiskit_dfs.exceptions import warn
+from qiskit_dfs.algebra.tolerance import (
+    CHOI_MAGNIFICATION,
+    DEFAULT_LINE,
+    EPSILON,
+    MAGNIFICATION,
+    RESIDUE,
+    ROUNDING,
+    Tolerance,
+    round_up,
+)
 
-NEAR_CHANNEL = 0.1
-"""Input this close to trace-preserving and positive is read as a channel with errors."""
-
-MAGNIFICATION = 30.0
-"""How far exact input may be scaled up before errors of 1e-12 approach the default tolerance."""
-
-_CHOI_MAGNIFICATION = 1e4
-_SINGLE_PRECISION = 1e-7
+_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
 class Flaw(NamedTuple):
@@ -33,16 +35,36 @@ class Flaw(NamedTuple):
     size: float = 0.0
     cause: str = ""
 
-    def report(self, tol: float | None) -> None:
-        """Warn if the flaw is larger than the tolerance allows for."""
-        if self.size > (2 * tol if tol else DEFAULT_TOL):
-            unit = 10.0 ** math.floor(math.log10(1.5 * self.size))
-            advice = min(math.ceil(1.5 * self.size / unit) * unit, 0.3)
-            warn(
+    def report(self, tolerance: Tolerance) -> None:
+        """Record a doubt if the flaw is larger than the tolerance allows for."""
+        if self.size > (2 if tolerance.is_given else 1) * tolerance.line:
+            advice = min(round_up(1.5 * self.size), 0.3)
+            tolerance.margins.doubts.append(
                 f"The noise {self.cause}. Errors of that size count as structure and can hide "
                 "every code. If the data is measured or rounded, accept that real noise as weak "
                 f"is overlooked too, and try tol={advice:.0e}."
             )
+
+
+def counted_terms(
+    sizes: np.ndarray, name: Callable[[int], str], tolerance: Tolerance
+) -> np.ndarray:
+    """Return which terms of an equation count.
+
+    One at rounding level beside the largest may be a rounded zero or a very slow process. It
+    counts, with a warning, unless the caller gave a tolerance.
+    """
+    faint = (sizes > 0) & (sizes < ROUNDING * sizes.max(initial=0))
+    if tolerance.is_given:
+        return (sizes > 0) & ~faint
+    if faint.any():
+        first = int(np.argmax(faint))
+        tolerance.margins.doubts.append(
+            f"{name(first)} is {sizes[first] / sizes.max():.0e} times the size of the largest "
+            "term, which is the size of rounding residue. It counts all the same. If it stands "
+            f"for zero, leave it out, or pass any tol, such as tol={DEFAULT_LINE:.0e}."
+        )
+    return sizes > 0
 
 
 def trace_defect(kraus: Sequence[Matrix]) -> float:
@@ -69,7 +91,7 @@ def rounding_flaw(matrices: Sequence[Matrix]) -> Flaw:
     mantissas = np.abs(np.frexp(values)[0]) * 2**24
     if (mantissas % 1).any() or all(map(_is_round, values.tolist(), map(int, mantissas))):
         return Flaw()
-    return Flaw(3 * _SINGLE_PRECISION, "has been rounded to single precision")
+    return Flaw(2.5 * _SINGLE_PRECISION, "has been rounded to single precision")
 
 
 def _is_round(value: float, mantissa: int) -> bool:
@@ -79,26 +101,34 @@ def _is_round(value: float, mantissa: int) -> bool:
     return without_tens < 2**18 or bit_changes <= 4 or float(f"{value:.8g}") == value
 
 
-def weigh_kraus(kraus: Sequence[Matrix], choi_error: float | None, tol: float | None) -> Generators:
+def weigh_kraus(
+    kraus: Sequence[Matrix], choi_error: float | None, tolerance: Tolerance
+) -> Generators:
     """Weigh each Kraus operator by how well it is known.
 
     An error e in a channel's Kraus operators is the same for all. An error e in its Choi matrix
-    is e/s in an operator of size s. With `tol`, that error is the tolerance. Without, it is only
+    is e/s in an operator of size s. With a given tolerance, that is the error. Without, it is only
     rounding, which leaves room to magnify weak operators and small departures from the identity.
 
     Args:
         kraus: The operators.
         choi_error: The visible error of the Choi matrix that they came from, if they did.
-        tol: The caller's tolerance, if any.
+        tolerance: The policy.
     """
-    weights = np.full(len(kraus), 1.0 if tol else MAGNIFICATION)
-    if choi_error is not None:
-        room = (
-            1.0
-            if tol
-            else np.clip(DEFAULT_TOL / 10 / (choi_error or 1e-16), 1, _CHOI_MAGNIFICATION)
+    sizes = np.array([rms_norm(matrix) for matrix in kraus])
+    if tolerance.is_given:
+        return Generators(
+            kraus, np.ones(len(kraus)) if choi_error is None else np.minimum(1, sizes)
         )
-        weights = np.minimum(weights, room * np.array([rms_norm(k) for k in kraus]))
-    if not tol:
-        weights /= np.maximum(1, weights * [rms_norm(traceless(k)) for k in kraus])
+    tolerance.margins.expected = tolerance.line  # the weights bring the errors up to near it
+    weights = np.full(len(kraus), MAGNIFICATION)
+    if choi_error is not None:
+        room = np.clip(DEFAULT_LINE / 10 / (choi_error or EPSILON), 1, CHOI_MAGNIFICATION)
+        weights = np.minimum(weights, room * sizes)
+    # The root of an eigensolver's rounding is large enough to pass for a Kraus operator.
+    residue = (sizes**2 < RESIDUE) & (weights * sizes > tolerance.line)
+    if tolerance.drops_residue:
+        weights[residue] = 0
+    tolerance.margins.residue = float(sizes[residue].max(initial=tolerance.margins.residue))
+    weights /= np.maximum(1, weights * [rms_norm(traceless(k)) for k in kraus])
     return Generators(kraus, weights)

@@ -15,12 +15,14 @@ import numpy as np
 import scipy.sparse
 
 from qiskit_dfs.algebra.linalg import Matrix, gaussian, rms_norm
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, embed, expand_layers
 from qiskit_dfs.noise.operators import require_sparse
-from qiskit_dfs.noise.progress import tracked
 from qiskit_dfs.noise.sketch import sketch_kraus
+from qiskit_dfs.resources import tracked
 
 _WORST_CONDITION = 1e4
+_WEAKEST_USED = 1e-3  # operators weaker than this would bring magnified errors into a pivot
 _FEW = 16
 _TASK = "Composing the noise"
 
@@ -65,13 +67,13 @@ def _invertible_member(layer: Layer) -> tuple[Matrix, float]:
         return member / rms_norm(member), 1.0
     stack = layer.stack
     flat, identity = stack.reshape(len(stack), -1), np.eye(stack.shape[1])
-    nearest = np.linalg.lstsq(flat.T, identity.ravel(), rcond=1e-3)[0]
-    if np.abs(nearest @ flat - identity.ravel()).max() < 1e-13:
+    nearest = np.linalg.lstsq(flat.T, identity.ravel(), rcond=_WEAKEST_USED)[0]
+    if np.abs(nearest @ flat - identity.ravel()).max() < NEGLIGIBLE:
         return identity, 1.0
     generic = gaussian(np.random.default_rng(0), (4, len(stack)))
     members = np.tensordot(np.vstack([nearest, generic]), stack, 1)
     values = np.linalg.svd(members, compute_uv=False)
-    conditions = (values[:, 0] + 1e-6) / (values[:, -1] + 1e-300)
+    conditions = (values[:, 0] + VISIBLE) / (values[:, -1] + NEGLIGIBLE**2)
     best = members[np.argmin(conditions)]
     return best / (rms_norm(best) or 1), float(conditions.min())
 

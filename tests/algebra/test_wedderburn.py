@@ -14,13 +14,14 @@ from qiskit_dfs.algebra.dense import dense_eigenspaces
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.result import Decomposition, frame_blocks
 from qiskit_dfs.algebra.sparse import sparse_eigenspaces
+from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn import block_diagonalize
 from tests import families, theory
 
 
 def with_engine(engine, matrices, seed):
     rng = np.random.default_rng(seed)
-    frame, residual = block_diagonalize(Generators.normalized(matrices), 1e-9, rng, engine)
+    frame, residual = block_diagonalize(Generators.normalized(matrices), Tolerance(), rng, engine)
     return Decomposition(frame_blocks(frame), residual)
 
 
@@ -144,6 +145,13 @@ def test_wider_sparse_noise_matches_theory():
     assert decompose(theory.exchange(8, 0.5)).structure == expected
 
 
+def test_a_degeneracy_that_only_single_gauge_states_lift():
+    # Evenly spaced couplings leave two states that no linear element, or its square, tells apart.
+    x, y = (theory.total_spin(10, axis, 1 + 0.1 * np.arange(10)) for axis in "XY")
+    for seed in range(2):
+        assert decompose(x + 1j * y, seed=seed).structure == {(1024, 1): 1}
+
+
 def test_a_dense_size_that_is_checked_by_probes():
     matrices = theory.planted(np.random.default_rng(0), [(10, 20), (30, 3), (30, 1)], nearness=1e-6)
     found = decompose(matrices, seed=0)
@@ -155,7 +163,7 @@ def test_a_dense_size_that_is_checked_by_probes():
 def test_probes_estimate_the_exact_defect(seed):
     rng = np.random.default_rng(seed)
     matrices = theory.planted(rng, [(2, 3), (3, 2), (2, 1)])
-    frame, _ = block_diagonalize(Generators.normalized(matrices), 1e-9, rng)
+    frame, _ = block_diagonalize(Generators.normalized(matrices), Tolerance(), rng)
     one_entry = np.zeros((14, 14))
     one_entry[3, 5] = 1
     flaws = (one_entry, theory.ginibre(rng, 14, 14))

@@ -1,13 +1,22 @@
 """Long circuits with layers that cannot be undone, against their multiplied-out channel."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Kraus, SuperOp
 from qiskit_aer.noise import amplitude_damping_error
 
-from qiskit_dfs import collective_decay, collective_dephasing, decompose, find_dfs, noise_generators
-from qiskit_dfs.noise import progress
+from qiskit_dfs import (
+    DFSWarning,
+    collective_decay,
+    collective_dephasing,
+    decompose,
+    find_dfs,
+    noise_generators,
+    resources,
+)
 from tests import theory
 
 DECAY = collective_decay(2).channel(0.4).to_instruction()
@@ -55,7 +64,7 @@ def test_long_dephasing_after_a_reset_loses_no_state():
     assert theory.shapes_of(find_dfs(circuit, seed=0)) == [(1, 2)]
 
 
-@pytest.mark.parametrize(("probability", "shapes"), [(0, [(1, 2)]), (1e-12, [])])
+@pytest.mark.parametrize(("probability", "shapes"), [(0, [(1, 2)]), (1e-7, []), (1e-12, [])])
 def test_one_weak_error_deep_inside_counts(probability, shapes):
     circuit = QuantumCircuit(4)
     for step in range(200):
@@ -63,7 +72,9 @@ def test_one_weak_error_deep_inside_counts(probability, shapes):
         if step == 100:
             flip = [np.sqrt(1 - probability) * np.eye(2), np.sqrt(probability) * np.diag([1, -1])]
             circuit.append(Kraus(flip), [1])
-    assert theory.shapes_of(find_dfs(circuit, seed=0)) == shapes
+    # The rounding of 200 layers hides where so rare an error leads, though not that it is there.
+    with pytest.warns(DFSWarning, match="too slowly") if probability == 1e-12 else nullcontext():
+        assert theory.shapes_of(find_dfs(circuit, seed=0)) == shapes
 
 
 def test_the_number_of_operators_does_not_grow_with_depth():
@@ -84,8 +95,8 @@ def test_a_long_circuit_reports_each_layer_and_can_be_interrupted(monkeypatch):
             bar.update = lambda: (_ for _ in ()).throw(KeyboardInterrupt)
         return bar
 
-    real_bar, totals, circuit = progress.progress_bar, [], QuantumCircuit(4)
-    monkeypatch.setattr(progress, "progress_bar", interrupt_composing)
+    real_bar, totals, circuit = resources.progress_bar, [], QuantumCircuit(4)
+    monkeypatch.setattr(resources, "progress_bar", interrupt_composing)
     for step in range(30):
         circuit.append(DECAY, [step % 3, step % 3 + 1])
     with pytest.raises(KeyboardInterrupt):
