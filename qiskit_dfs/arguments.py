@@ -2,14 +2,23 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from qiskit_dfs.exceptions import DFSError
 
-Seed: TypeAlias = Any
+Seed: TypeAlias = (
+    int
+    | np.integer
+    | Sequence[int]
+    | np.ndarray
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+    | None
+)
 """Whatever `numpy.random.default_rng` takes."""
 
 

@@ -17,6 +17,11 @@ def chained_collective_code(num_logical_qubits: int) -> Code:
     """Return k logical qubits on 2k+1, safe from all collective noise, encoded with 5k CX.
 
     This is the code of Li, Nakahara, Poon, Sze and Tomita (arXiv:1106.5210). The gauge is a qubit.
+
+    Examples:
+        >>> code = chained_collective_code(50)
+        >>> code.num_qubits, code.encoder().count_ops()["cx"]
+        (101, 250)
     """
     count = whole_number(num_logical_qubits, "num_logical_qubits")
     require_memory(_BYTES_PER_LINK * count, f"A chain of {count} links", "Use a shorter one")

@@ -23,6 +23,7 @@ from qiskit_dfs.circuits.unitary import unitary_encoder
 from qiskit_dfs.codes.aliases import GateLike, ObservableLike, StateLike
 from qiskit_dfs.codes.archive import write_archive
 from qiskit_dfs.codes.fidelity import infidelity_of
+from qiskit_dfs.codes.kets import Kets
 from qiskit_dfs.codes.lifting import lifted_gate, lifted_observable
 from qiskit_dfs.codes.reading import read_isometry, read_logical_operator, read_state
 from qiskit_dfs.codes.restore import Fields, integer, reader_of, require_intact, restore
@@ -51,6 +52,13 @@ class Code(Summary):
     Attributes:
         logical_unitary: As given, or None.
         logical_hamiltonian: As given, or None.
+
+    Examples:
+        One excitation shared by two qubits is safe from collective dephasing:
+
+        >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+        >>> dual_rail
+        <Code on 2 qubits: gauge_dim 1, logical_dim 2>
     """
 
     logical_unitary: np.ndarray | None = None
@@ -111,10 +119,32 @@ class Code(Summary):
         """K = floor(log2 m), the number of whole qubits that the code holds."""
         return self.logical_dim.bit_length() - 1
 
+    def kets(self) -> str:
+        """Return the states of a small code as sums of kets, which Jupyter typesets.
+
+        Amplitudes are rounded to four decimals, and qubit 0 is the rightmost. G labels the gauge
+        state, if there is a choice, and L the logical one.
+
+        Raises:
+            DFSError: If the isometry has over 2**14 entries.
+
+        Examples:
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> dual_rail.kets()
+            |0_L⟩ = |01⟩
+            |1_L⟩ = |10⟩
+        """
+        return Kets.of(self._block)
+
     def subcode(self, logical_dim: int) -> "Code":
         """Return the code of the first `logical_dim` logical levels.
 
         The levels of a rotating code are first turned into eigenstates of its rotation.
+
+        Examples:
+            >>> from qiskit_dfs import collective_spin, find_dfs
+            >>> find_dfs(collective_spin(5))[0].subcode(4)
+            <Code on 5 qubits: gauge_dim 2, logical_dim 4>
         """
         if whole_number(logical_dim, "logical_dim") > self.logical_dim:
             raise DFSError(f"A subcode has at most {self.logical_dim} levels, not {logical_dim}.")
@@ -151,6 +181,11 @@ class Code(Summary):
 
         Raises:
             DFSError: If d is not a power of 2.
+
+        Examples:
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> dual_rail.encoder("compact").count_ops()["cx"]
+            1
         """
         width = width_of(self)
         if synthesis == "compact":
@@ -192,6 +227,11 @@ class Code(Summary):
             error_budget: As for `encoder`.
             undo: How much of a known rotation to reverse: a number of channel uses for a
                 `logical_unitary`, a time for a `logical_hamiltonian`. Other codes ignore it.
+
+        Examples:
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> dual_rail.encode("1").evolve(dual_rail.decoder()).equiv([0, 1, 0, 0])
+            True
         """
         encoder = rotated(self, undo).encoder(
             synthesis, coupling_map=coupling_map, error_budget=error_budget
@@ -201,7 +241,13 @@ class Code(Summary):
         return decoder
 
     def encode(self, state: StateLike) -> Statevector | DensityMatrix:
-        """Return the physical state of a logical one, of dimension m or 2**k, in gauge state 0."""
+        """Return the physical state of a logical one, of dimension m or 2**k, in gauge state 0.
+
+        Examples:
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> dual_rail.encode("+").probabilities().round(3).tolist()
+            [0.0, 0.5, 0.5, 0.0]
+        """
         logical = read_state(state, logical_dims(self))
         return encoded_state(tensor_of(self), logical)
 
@@ -214,6 +260,11 @@ class Code(Summary):
         Args:
             state: The physical state.
             undo: As for `decoder`.
+
+        Examples:
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> dual_rail.decode("10").probabilities().round(3).tolist()
+            [0.0, 1.0]
         """
         physical = read_state(state, {self.dim})
         return decoded_state(tensor_of(rotated(self, undo)), physical)
@@ -227,6 +278,13 @@ class Code(Summary):
             noise: Any noise that is a channel.
             undo: As for `decoder`. A `logical_unitary` is undone once by default; a
                 `logical_hamiltonian` needs the time for which the channel acts.
+
+        Examples:
+            >>> from qiskit_aer.noise import pauli_error
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> noise = pauli_error([("II", 0.7), ("ZZ", 0.2), ("IZ", 0.1)])
+            >>> round(dual_rail.fidelity(noise), 6)
+            0.9
         """
         undo = default_undo(self, undo, uses=1)
         return float(np.clip(1 - self._infidelity(read_channel(noise, self.dim), undo), 0, 1))
@@ -243,6 +301,13 @@ class Code(Summary):
 
         Args:
             gate: A gate, circuit or unitary matrix of dimension m or 2**k.
+
+        Examples:
+            >>> from qiskit.circuit.library import SwapGate, XGate
+            >>> from qiskit.quantum_info import Operator
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> Operator(dual_rail.lift_gate(XGate())) == Operator(SwapGate())
+            True
         """
         width_of(self)
         unitary = read_logical_operator(gate, logical_dims(self), unitary=True)
@@ -255,13 +320,27 @@ class Code(Summary):
 
         Args:
             observable: A Hermitian operator or Pauli label of dimension m or 2**k.
+
+        Examples:
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> sorted(dual_rail.lift_observable("X").paulis.to_labels())
+            ['XX', 'YY']
         """
         width_of(self)
         matrix = read_logical_operator(observable, logical_dims(self), unitary=False)
         return lifted_observable(self._block, matrix)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the code to exactly `path`, as a versioned ``.npz`` file, atomically."""
+        """Write the code to exactly `path`, as a versioned ``.npz`` file, atomically.
+
+        Examples:
+            >>> from tempfile import TemporaryDirectory
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> with TemporaryDirectory() as folder:
+            ...     dual_rail.save(f"{folder}/dual_rail.npz")
+            ...     print(Code.load(f"{folder}/dual_rail.npz"))
+            <Code on 2 qubits: gauge_dim 1, logical_dim 2>
+        """
         write_archive(path, self._fields())
 
     def _fields(self) -> dict[str, Any]:

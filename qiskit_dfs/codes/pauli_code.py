@@ -32,6 +32,11 @@ class PauliCode(CircuitCode):
 
     It has all that a `Code` has, as far as memory allows. At any width it has a Clifford encoder,
     logical operators, lifted Pauli observables, and subcodes of whole qubits.
+
+    Examples:
+        >>> from qiskit_dfs import find_dfs
+        >>> find_dfs(["X" * 100, "Z" * 100])[0]
+        <PauliCode on 100 qubits: gauge_dim 1, logical_dim 2^98>
     """
 
     def __init__(self, frame: PauliFrame, syndrome: int) -> None:
@@ -49,7 +54,14 @@ class PauliCode(CircuitCode):
         return hash((id(self._frame), self._syndrome))
 
     def logical_operators(self) -> tuple[PauliList, PauliList]:
-        """Return the physical X, and the physical Z, of each logical qubit, with their signs."""
+        """Return the physical X, and the physical Z, of each logical qubit, with their signs.
+
+        Examples:
+            >>> from qiskit_dfs import find_dfs
+            >>> xs, zs = find_dfs(["ZZI", "IZZ"])[0].logical_operators()
+            >>> bool(xs[0].anticommutes(zs[0]))
+            True
+        """
         x, z, phase = self._frame.logical_operators()
         paulis = PauliList.from_symplectic(z.T, x.T, ((x & z).sum(axis=0) - phase) % 4)
         return paulis[: self.num_logical_qubits], paulis[self.num_logical_qubits :]
