@@ -8,11 +8,11 @@ from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find import Codes, decompose, find_dfs
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.exceptions import DFSError, DFSWarning
-from qiskit_dfs.noise.adapters import noise_generators
-from qiskit_dfs.noise.aer_model import noise_from_model
+from qiskit_dfs.noise.adapters.aer_model import noise_from_model
+from qiskit_dfs.noise.adapters.dispatch import noise_generators
+from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
+from qiskit_dfs.noise.adapters.local import LocalNoise
 from qiskit_dfs.noise.device import idle_noise
-from qiskit_dfs.noise.lindbladian import Lindbladian
-from qiskit_dfs.noise.local import LocalNoise
 from qiskit_dfs.noise.models import (
     collective_channel,
     collective_decay,

@@ -37,6 +37,12 @@ def real_number(value: Any, name: str, least: float = 0.0) -> float:
     return float(value)
 
 
+def require_finite(values: np.ndarray) -> None:
+    """Refuse NaN and infinity."""
+    if not np.isfinite(values).all():
+        raise DFSError("The input holds NaN or infinite entries. All must be finite numbers.")
+
+
 def qubit_indices(qubits: Any, name: str, num_qubits: int | None = None) -> tuple[int, ...]:
     """Return distinct qubit indices, each below `num_qubits` if that is given."""
     listed = list(qubits) if isinstance(qubits, Iterable) else [qubits]

@@ -8,11 +8,14 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 
 T = TypeVar("T")
 
 COMPLEX_BYTES = 16
+_BYTES_PER_SPARSE_ENTRY = 100  # with the copies and products that the engine makes
+_BYTES_PER_STATE = 400
 _GIB = 2**30
 _memory_limit: float = 8 * _GIB
 
@@ -42,6 +45,24 @@ def require_memory(num_bytes: int, task: str, remedy: str) -> None:
             f"{task} needs about {_format_bytes(num_bytes)}, over the memory limit of "
             f"{_format_bytes(_memory_limit)}. {remedy}, or raise the limit with set_memory_limit."
         )
+
+
+def require_dense(dim: int, count: int) -> None:
+    """Refuse to hold `count` dense matrices of size `dim` if they do not fit."""
+    require_memory(
+        count * COMPLEX_BYTES * dim**2,
+        f"Holding {format_count(count)} dense operator(s) of dimension {format_count(dim)}",
+        "Use fewer qubits, or Pauli errors, which work at any size",
+    )
+
+
+def require_sparse(dim: int, entries_per_row: int) -> None:
+    """Refuse to work on sparse matrices of size `dim` if they do not fit."""
+    require_memory(
+        dim * (_BYTES_PER_STATE + _BYTES_PER_SPARSE_ENTRY * entries_per_row),
+        f"Noise of dimension {format_count(dim)} that is not made of single Pauli strings",
+        "Use fewer qubits, or Pauli errors, which work at any size",
+    )
 
 
 def _format_bytes(num_bytes: float) -> str:

@@ -12,8 +12,13 @@ from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.arguments import real_number
 from qiskit_dfs.codes.code import Code, require_code
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters import NoiseLike, channel_family, noise_generators, read_channel
-from qiskit_dfs.noise.lindbladian import Lindbladian
+from qiskit_dfs.noise.adapters.dispatch import (
+    NoiseLike,
+    channel_family,
+    noise_generators,
+    read_channel,
+)
+from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

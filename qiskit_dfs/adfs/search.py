@@ -23,9 +23,9 @@ from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find import find_dfs
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.resources import require_dense
 
 _RANDOM_STARTS = 2
 

@@ -2,12 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from qiskit_dfs.algebra.basis import simple_isometry
-from qiskit_dfs.algebra.frame import Frame
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.lazy import LazySequence
@@ -50,18 +48,6 @@ class Block:
     def __repr__(self) -> str:
         gauge, logical = format_count(self.gauge_dim), format_count(self.logical_dim)
         return f"Block(gauge_dim={gauge}, logical_dim={logical})"
-
-
-def frame_blocks(frame: Frame) -> list[Block]:
-    """Return the blocks of a finished frame."""
-    return [
-        Block(frame.dim, len(table), table.shape[1], partial(_frame_isometry, frame, table))
-        for table in frame.blocks
-    ]
-
-
-def _frame_isometry(frame: Frame, table: np.ndarray) -> np.ndarray:
-    return simple_isometry(frame.columns(table))
 
 
 class Decomposition(Summary):

@@ -30,9 +30,9 @@ from qiskit_dfs.codes.restore import Fields, integer, reader_of, require_intact,
 from qiskit_dfs.codes.states import decoded_state, encoded_state
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters import NoiseLike, read_channel
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.resources import require_dense
 
 ROTATIONS = ("logical_unitary", "logical_hamiltonian")
 

@@ -14,9 +14,8 @@ import scipy.sparse
 from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import LayerChange, expand_layers
-from qiskit_dfs.noise.operators import require_dense
 from qiskit_dfs.noise.process import total_change
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.resources import COMPLEX_BYTES, require_dense, require_memory
 
 _MOST_EXPANDED = 64
 _MOST_EXPANDED_ENTRIES = 2**24

@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 
 from qiskit_dfs.algebra.close_calls import solve_with_margins
-from qiskit_dfs.algebra.dynamics import Dynamics
-from qiskit_dfs.algebra.hidden_terms import decisive_weak_drive, hidden_splitting
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.hidden_terms import decisive_weak_drive, hidden_splitting
+from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks, rotating_blocks
+from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian, logical_unitary
 from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
-from qiskit_dfs.algebra.noiseless import noiseless_blocks, rotating_blocks
-from qiskit_dfs.algebra.result import Block, Decomposition, frame_blocks
-from qiskit_dfs.algebra.rotating import logical_hamiltonian, logical_unitary
+from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.algebra.symplectic import pauli_frame
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
-from qiskit_dfs.algebra.wedderburn import block_diagonalize
+from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
+from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.arguments import Seed, random_generator
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.lazy import LazySequence
-from qiskit_dfs.noise.adapters import Noise, NoiseLike, read_noise
+from qiskit_dfs.noise.adapters.dispatch import Noise, NoiseLike, read_noise
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
 

@@ -6,7 +6,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.resources import require_dense
 
 # Qiskit drops Pauli terms by their absolute size, so they are found at a large one. What is
 # dropped is then 1e-14 of the whole, which is rounding.

@@ -18,9 +18,9 @@ from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.codes.pauli_file import pauli_fields, read_pauli_fields
 from qiskit_dfs.codes.restore import Fields, reader_of
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import PauliLayer
-from qiskit_dfs.noise.operators import read_operator
 
 WIDEST_UNITARY = 10
 _WIDEST_DENSE_FIDELITY = 12

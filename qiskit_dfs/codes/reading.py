@@ -9,15 +9,12 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
+from qiskit_dfs.arguments import require_finite
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.operators import (
-    dimension,
-    read_operator,
-    require_dense,
-    require_finite,
-    to_matrices,
-)
+from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.operands import dimension, to_matrices
+from qiskit_dfs.resources import require_dense
 
 _NEARLY_UNITARY = 1e-4
 """Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""

@@ -11,17 +11,16 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_dfs.algebra.dynamics import Dynamics
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import entries, group_indices, restore_trace, to_dense
 from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, Sites, embed, placed
-from qiskit_dfs.noise.operators import require_dense, require_sparse
 from qiskit_dfs.noise.precision import Flaw, counted_terms, trace_defect, weigh_kraus
 from qiskit_dfs.noise.process import layered_process
 from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.resources import require_dense, require_sparse, tracked
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from qiskit.transpiler import Target
 
 from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.adapters.local import LocalNoise
 from qiskit_dfs.noise.layers import KrausLayer, expand_layers
-from qiskit_dfs.noise.local import LocalNoise
 
 
 def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: float) -> LocalNoise:

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.noise.operators import Operand, pauli_strings, to_matrices
+from qiskit_dfs.noise.operands import Operand, pauli_strings, to_matrices
 from qiskit_dfs.noise.precision import Flaw, counted_terms
 
 

@@ -11,9 +11,8 @@ import scipy.sparse
 from qiskit.quantum_info import PauliList
 
 from qiskit_dfs.algebra.linalg import Matrix, dagger, fewest_rows, to_dense
-from qiskit_dfs.noise.operators import require_dense, require_sparse
 from qiskit_dfs.noise.precision import Flaw
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.resources import require_dense, require_sparse, tracked
 
 Sites: TypeAlias = tuple[int, ...]
 """The dimension of each subsystem, lowest first."""

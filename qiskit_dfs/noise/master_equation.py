@@ -6,11 +6,11 @@ from itertools import compress
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics import Dynamics
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import rms_norm, traceless, zero_like
 from qiskit_dfs.algebra.tolerance import ROUNDING, Tolerance
-from qiskit_dfs.noise.operators import Operand, pauli_strings, to_matrices
+from qiskit_dfs.noise.operands import Operand, pauli_strings, to_matrices
 from qiskit_dfs.noise.precision import Flaw, counted_terms
 
 

@@ -12,8 +12,10 @@ from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense, unitary_
 from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.arguments import Seed, random_generator, real_number, whole_number
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.lindbladian import Lindbladian
-from qiskit_dfs.noise.operators import read_operator, require_dense, to_matrices
+from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
+from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.operands import to_matrices
+from qiskit_dfs.resources import require_dense
 
 _SINGLE_QUBIT_TERMS: dict[str, dict[str, complex]] = {
     "x": {"X": 1},

@@ -6,10 +6,10 @@ from functools import cache, reduce
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics import Process
+from qiskit_dfs.algebra.dynamics.evolution import Process
 from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.noise.layers import Layer, LayerChange, Sites, embed
-from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.resources import require_dense
 
 
 def layered_process(errors: Sequence[Sequence[Layer]], sites: Sites) -> Process:

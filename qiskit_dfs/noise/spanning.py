@@ -17,9 +17,8 @@ import scipy.sparse
 from qiskit_dfs.algebra.linalg import Matrix, gaussian, rms_norm
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, embed, expand_layers
-from qiskit_dfs.noise.operators import require_sparse
 from qiskit_dfs.noise.sketch import sketch_kraus
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.resources import require_sparse, tracked
 
 _WORST_CONDITION = 1e4
 _WEAKEST_USED = 1e-3  # operators weaker than this would bring magnified errors into a pivot

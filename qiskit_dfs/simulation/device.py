@@ -13,7 +13,7 @@ from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.circuits.connectivity import distances
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters import read_channel
+from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import calibration, gate_noise, idle_noise, read_target
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer

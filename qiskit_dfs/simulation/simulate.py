@@ -16,7 +16,7 @@ from qiskit_dfs.circuits.routing import routed
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters import NoiseLike
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits

@@ -12,8 +12,8 @@ from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.codes.code import Code, default_undo
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters import NoiseLike
-from qiskit_dfs.noise.operators import require_dense
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike
+from qiskit_dfs.resources import require_dense
 from qiskit_dfs.simulation.embedding import read_system
 from qiskit_dfs.simulation.idle import idle_circuit, read_wait
 from qiskit_dfs.simulation.trial import Score

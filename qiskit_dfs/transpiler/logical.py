@@ -18,8 +18,8 @@ from qiskit_dfs.circuits.waiting import append_kept
 from qiskit_dfs.codes.code import Code, require_code, tensor_of, width_of
 from qiskit_dfs.codes.reading import read_logical_operator
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.layers import embed
-from qiskit_dfs.noise.operators import read_operator
 from qiskit_dfs.resources import require_memory
 from qiskit_dfs.transpiler.clock import WAITS, BlockClock, in_time_order
 from qiskit_dfs.transpiler.gates import ENCODED

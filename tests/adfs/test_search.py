@@ -26,7 +26,7 @@ from qiskit_dfs import (
     simulate,
 )
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.noise.adapters import read_channel
+from qiskit_dfs.noise.adapters.dispatch import read_channel
 from tests import theory
 
 NOISE = perturbed_collective_channel(4, 0.5, axes="xyz", seed=0)

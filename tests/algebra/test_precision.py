@@ -165,7 +165,9 @@ def test_negative_rates_of_rounding_size_are_zero():
 
 
 def test_what_the_evolution_cannot_settle_is_announced(monkeypatch):
-    monkeypatch.setattr("qiskit_dfs.algebra.jump_chain.JumpChain.settle", lambda _, start: [start])
+    monkeypatch.setattr(
+        "qiskit_dfs.algebra.dynamics.jump_chain.JumpChain.settle", lambda _, start: [start]
+    )
     with pytest.warns(DFSWarning, match="Codes may be missing"):
         assert not find_dfs(Lindbladian([FIRST + SECOND]), seed=0)
 

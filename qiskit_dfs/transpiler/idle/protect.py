@@ -12,8 +12,8 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis
 from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters import NoiseLike, channel_family
-from qiskit_dfs.noise.lindbladian import Lindbladian
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike, channel_family
+from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.transpiler.idle.after_scheduling import WindowProtector
 from qiskit_dfs.transpiler.idle.before_layout import protect_delays
 from qiskit_dfs.transpiler.idle.calibration import Calibration

@@ -1,0 +1,5 @@
+"""What decay and rotation protect, beyond the blocks of the noise algebra.
+
+Start with `noiseless`. It takes the `Dynamics` of `evolution`, and asks `recurrent` where states
+end and `rotating` what only turns. `propagator` makes a channel of a master equation.
+"""

@@ -1,0 +1,68 @@
+"""Two ways in which a Hamiltonian can harm a code and yet stay far below any tolerance."""
+
+import numpy as np
+
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks
+from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian
+from qiskit_dfs.algebra.linalg import dagger, multiply, rms_norm
+from qiskit_dfs.algebra.result import Block
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE, Tolerance
+
+_WEAK_DRIVE = 0.05
+_STRONG_DRIVE = 0.5
+
+
+def hidden_splitting(block: Block, dynamics: Dynamics, tolerance: Tolerance) -> float:
+    """Return the spread of a code's energies, if only the size of H makes it look like error."""
+    if not dynamics.hamiltonian or tolerance.is_given:
+        return 0.0
+    hamiltonian = dynamics.hamiltonian.matrices[0]
+    if dynamics.frequency <= sum(dynamics.rates):
+        return 0.0
+    states = block.isometry.reshape(block.dim, block.gauge_dim, -1)
+    spread = float(np.ptp(np.linalg.eigvalsh(logical_hamiltonian(states, hamiltonian))))
+    least = max(NEGLIGIBLE * dynamics.frequency, tolerance.line * sum(dynamics.rates))
+    return spread if spread > least else 0.0
+
+
+def decisive_weak_drive(
+    blocks: list[Block], dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
+) -> float:
+    """Return a drive's size beside the decay, if the codes are there only because it is weak.
+
+    A drive of relative size ε empties the bottom of a ladder of n states at order εⁿ, which soon
+    falls below rounding. A code that is truly dark is still there when the drive is turned up.
+    """
+    if (
+        not dynamics.hamiltonian
+        or tolerance.is_given
+        or dynamics.operators.are_balanced(tolerance, rng)
+    ):
+        return 0.0
+    drive = max((_admixture(block.isometry, dynamics) for block in blocks), default=0.0)
+    if not 0 < drive < _WEAK_DRIVE:
+        return 0.0
+    stronger = dynamics.hamiltonian.matrices[0] * (_STRONG_DRIVE / drive)
+    others = noiseless_blocks(
+        Dynamics.of_equation(dynamics.operators.matrices, stronger), Tolerance(), rng
+    )
+    before, after = (
+        sorted((b.gauge_dim, b.logical_dim) for b in found if b.logical_dim > 1)
+        for found in (blocks, others)
+    )
+    return drive if before != after else 0.0
+
+
+def _admixture(isometry: np.ndarray, dynamics: Dynamics) -> float:
+    """Return how fast H takes states out of a code, over how fast they decay once they are out."""
+    assert dynamics.hamiltonian
+    images = multiply(dynamics.hamiltonian.matrices[0], isometry)
+    escapes = images - isometry @ (dagger(isometry) @ images)
+    speed = rms_norm(escapes)
+    if speed <= VISIBLE * dynamics.frequency:
+        return 0.0
+    decay = sum(
+        rms_norm(multiply(jump, escapes / speed)) ** 2 for jump in dynamics.operators.matrices
+    )
+    return 2 * speed / decay if decay else np.inf

@@ -1,0 +1,186 @@
+"""The one place that tells the accepted forms of noise apart."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit_aer.noise import NoiseModel, PauliLindbladError
+
+from qiskit_dfs.algebra.linalg import Matrix, identity_like, traceless
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.display import format_count
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.aer_model import noise_from_model
+from qiskit_dfs.noise.adapters.foreign import is_from
+from qiskit_dfs.noise.adapters.instructions import circuit_layers, error_layers, operation_layers
+from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
+from qiskit_dfs.noise.adapters.local import LocalNoise
+from qiskit_dfs.noise.adapters.lone_matrix import warn_if_channel
+from qiskit_dfs.noise.adapters.operator_list import read_operator_list
+from qiskit_dfs.noise.adapters.operators import is_plain_matrix, members, read_operators
+from qiskit_dfs.noise.adapters.qiskit_channel import read_qiskit_channel
+from qiskit_dfs.noise.adapters.qobj import is_qobj, qobj_channel
+from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES, QISKIT_CHANNELS
+from qiskit_dfs.noise.adapters.sites import common_sites
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.error_set import ErrorSet
+from qiskit_dfs.noise.layers import placed, sites_of
+from qiskit_dfs.noise.master_equation import MasterEquation
+from qiskit_dfs.resources import tracked
+
+NoiseLike: TypeAlias = Any
+"""Any of the forms that `decompose` lists."""
+
+Noise: TypeAlias = Channel | ErrorSet | MasterEquation
+
+_CHANNELS = (
+    *QISKIT_CHANNELS,
+    *ERROR_TYPES,
+    QuantumCircuit,
+    Instruction,
+    NoiseModel,
+    LocalNoise,
+    Channel,
+)
+
+
+def noise_generators(noise: NoiseLike, *, tol: float | None = None) -> list[Matrix]:
+    """Return matrices that generate the noise algebra, at about unit size.
+
+    Rounding residue is left out. An operator that is known only roughly, such as a weak one from a
+    Choi matrix, is scaled down and added to a multiple of the identity. That changes nothing in
+    the algebra, and keeps its errors from being magnified.
+
+    Args:
+        noise: Noise in any form that `decompose` takes.
+        tol: As for `decompose`.
+
+    Returns:
+        NumPy arrays, or SciPy sparse arrays if the noise is sparse and has over 64 dimensions.
+    """
+    tolerance = Tolerance.of(tol)
+    generators = read_noise(noise, tolerance).generators(tolerance)
+    tolerance.margins.warn_of_doubts()
+    identity = identity_like(generators.matrices[0])
+    listed = zip(generators.matrices, generators.weights, generators.spreads, strict=True)
+    return [
+        weight * matrix if spread > 0.1 else 2 * identity + weight * traceless(matrix)
+        for matrix, weight, spread in listed
+        if spread > tolerance.line
+    ] or [identity]
+
+
+def read_noise(noise: NoiseLike, tolerance: Tolerance) -> Noise:
+    """Read noise for the engines, and record a doubt if it is visibly less exact than assumed."""
+    read = _read(noise, tolerance)
+    read.flaw.report(tolerance)
+    return read
+
+
+def read_channel(noise: NoiseLike, dim: int | None = None) -> Channel:
+    """Read noise that must be a channel, of dimension `dim` if that is given."""
+    return _read_channel(noise, Tolerance(), dim).physical()
+
+
+def channel_family(
+    noise: Lindbladian | Callable[[float], NoiseLike],
+) -> Callable[[float], NoiseLike]:
+    """Return a function from a time or a strength to the channel there."""
+    if isinstance(noise, Lindbladian):
+        return noise.channel
+    if not callable(noise) or isinstance(noise, _CHANNELS) or is_qobj(noise):
+        raise DFSError("noise must be a Lindbladian, or a function from a number to a channel.")
+    return noise
+
+
+def _read_channel(noise: NoiseLike, tolerance: Tolerance, dim: int | None) -> Channel:
+    if isinstance(noise, NoiseModel) and dim is not None:
+        noise = noise_from_model(noise, qubits=range(len(sites_of(dim))))
+    read = _read(noise, tolerance)
+    if isinstance(read, MasterEquation):
+        raise DFSError("A Lindbladian is a channel only over some time. Pass its .channel(time).")
+    if isinstance(read, ErrorSet):
+        raise DFSError(
+            "These operators are error generators, not a channel: Σ K†K is not the identity, so "
+            "they are not trace-preserving and have no fidelity. Pass Kraus operators, or "
+            "Lindbladian(operators).channel(time)."
+        )
+    if dim is not None and read.dim != dim:
+        raise DFSError(
+            f"The noise has dimension {format_count(read.dim)} where {format_count(dim)} is "
+            "needed. Match the sizes; noise on a few of the qubits is placed with LocalNoise."
+        )
+    return read
+
+
+def _read(noise: NoiseLike, tolerance: Tolerance) -> Noise:
+    noise = _native(noise)
+    if isinstance(noise, Channel):
+        return noise
+    if isinstance(noise, Lindbladian):
+        return master_equation(noise)
+    if isinstance(noise, QISKIT_CHANNELS):
+        return read_qiskit_channel(noise, tolerance)
+    if isinstance(noise, NoiseModel):
+        noise = noise_from_model(noise)
+    if isinstance(noise, LocalNoise):
+        return _read_local(noise, tolerance)
+    if isinstance(noise, (QuantumCircuit, Instruction, *ERROR_TYPES)):
+        return _read_qubit_channel(noise)
+    items = [_native(item) for item in members(noise)]
+    if any(isinstance(item, (*_CHANNELS, Lindbladian)) for item in items):
+        return _read_several(items, tolerance)
+    if is_plain_matrix(noise):
+        items = read_operators(items)
+        warn_if_channel(items[0])
+    return read_operator_list(items, tolerance)
+
+
+def _native(noise: NoiseLike) -> NoiseLike:
+    """Return another package's channel as Qiskit's or Aer's, and all else as it is."""
+    if is_qobj(noise) and noise.issuper:
+        return qobj_channel(noise)
+    if is_from(noise, "qiskit_ibm_runtime", "PauliLindbladError"):
+        return PauliLindbladError(noise.generators, noise.rates)
+    return noise
+
+
+def _read_several(items: list[NoiseLike], tolerance: Tolerance) -> Channel:
+    first = _read_channel(items[0], tolerance, None)
+    others = tracked(items[1:], "Reading the noise", "channel")
+    channels = [first, *(_read_channel(item, tolerance, first.dim) for item in others)]
+    sites = common_sites((channel.sites for channel in channels), first.dim)
+    return Channel(sites, [error for each in channels for error in each.on_sites(sites).errors])
+
+
+def _read_qubit_channel(noise: Any) -> Channel:
+    if not noise.num_qubits:
+        raise DFSError("The circuit is empty: it has no qubits. Pass one with at least one.")
+    if isinstance(noise, QuantumCircuit):
+        layers = circuit_layers(noise)
+    else:
+        layers = operation_layers(noise) if isinstance(noise, Instruction) else error_layers(noise)
+    return Channel((2,) * noise.num_qubits, [layers])
+
+
+def _read_local(noise: LocalNoise, tolerance: Tolerance) -> Channel:
+    read: dict[tuple[int, int], Channel] = {}  # one error often stands on many qubits
+    errors = []
+    for error, qubits in tracked(noise.errors, "Reading the noise", "error"):
+        key = id(error), len(qubits)
+        if key not in read:
+            read[key] = _read_on_qubits(error, qubits, tolerance)
+        errors += [placed(layers, qubits) for layers in read[key].errors]
+    return Channel((2,) * noise.num_qubits, errors)
+
+
+def _read_on_qubits(error: NoiseLike, qubits: tuple[int, ...], tolerance: Tolerance) -> Channel:
+    dim = 2 ** len(qubits)
+    channel = _read_channel(error, tolerance, dim if isinstance(error, NoiseModel) else None)
+    if channel.dim != dim:
+        raise DFSError(
+            f"LocalNoise places an error of dimension {format_count(channel.dim)} on qubits "
+            f"{list(qubits)}, which have dimension {format_count(dim)}. Name as many qubits as it "
+            "acts on. For qudits, join the channels with tensor or expand instead."
+        )
+    return channel.on_sites(sites_of(dim))

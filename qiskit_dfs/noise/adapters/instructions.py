@@ -1,0 +1,163 @@
+"""Circuits, instructions, and Aer's and Qiskit's error objects, as layers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit import ControlFlowOp, Gate, Instruction, Operation, QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, PauliLindbladMap, PauliList
+from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
+
+from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL, ROUNDING, VISIBLE
+from qiskit_dfs.arguments import require_finite
+from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.adapters.operators import read_operators
+from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES
+from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
+from qiskit_dfs.noise.precision import trace_defect, trace_flaw
+from qiskit_dfs.resources import require_dense, tracked
+
+_RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
+
+
+def circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
+    """Return the layers of a circuit that is a channel."""
+    if circuit.num_parameters:
+        names = ", ".join(parameter.name for parameter in circuit.parameters)
+        raise DFSError(
+            f"The circuit has unbound parameters ({names}). Call assign_parameters first."
+        )
+    return [
+        layer
+        for item in tracked(circuit.data, "Reading the circuit", "instruction")
+        for layer in placed(
+            operation_layers(item.operation), [circuit.find_bit(q).index for q in item.qubits]
+        )
+    ]
+
+
+def operation_layers(operation: Operation) -> list[Layer]:
+    """Return the layers of one instruction, on its own qubits."""
+    name, qubits = operation.name, tuple(range(operation.num_qubits))
+    if operation.num_clbits or isinstance(operation, ControlFlowOp):
+        raise DFSError(
+            f"'{name}' uses classical bits or control flow, so it is not a channel on qubits. "
+            "Remove it, or replace it with a Kraus channel."
+        )
+    if name in ("id", "barrier", "delay") or not qubits:
+        return []
+    if isinstance(operation, Instruction) and operation.is_parameterized():
+        raise DFSError(f"'{name}' has unbound parameters. Call assign_parameters first.")
+    if name in ("x", "y", "z", "pauli"):
+        label = operation.params[0] if name == "pauli" else name.upper()
+        return [_pauli_layer(PauliList([label]), np.ones(1))]
+    if name == "reset":
+        return [KrausLayer(_RESET, qubits)]
+    if name == "kraus":
+        return [_checked_layer(read_operators(list(operation.params)), qubits)]
+    if name == "quantum_channel":
+        # Aer's wrapper defines itself through Kraus(SuperOp(...)), which drops weak errors and
+        # cannot be wide, so the error that it holds is read instead.
+        for held in vars(operation).values():
+            if isinstance(held, ERROR_TYPES):
+                return error_layers(held)
+        warn(
+            "An Aer error in a circuit was read through its definition: errors below 1e-8 are lost."
+        )
+    if (
+        isinstance(operation, Instruction)
+        and not isinstance(operation, Gate)
+        and operation.definition
+    ):
+        return circuit_layers(operation.definition)
+    require_dense(2 ** len(qubits), 2)
+    try:
+        return [_checked_layer(read_operators(Operator(operation)), qubits)]
+    except QiskitError as error:
+        raise DFSError(
+            f"'{name}' could not be read as a channel ({error}). Replace it with gates or a Kraus "
+            "channel."
+        ) from error
+
+
+def _checked_layer(kraus: list[np.ndarray], qubits: tuple[int, ...]) -> KrausLayer:
+    defect = trace_defect(kraus)
+    if defect > NEAR_CHANNEL:
+        raise DFSError("An instruction is not trace-preserving. Normalise it so that Σ K†K = I.")
+    return KrausLayer(kraus, qubits, trace_flaw(defect))
+
+
+def error_layers(
+    error: QuantumError | PauliError | PauliLindbladError | PauliLindbladMap,
+) -> list[Layer]:
+    """Return the layers of an error object, on its own qubits."""
+    if isinstance(error, PauliError):
+        return [_pauli_layer(error.paulis, error.probabilities)]
+    if isinstance(error, PauliLindbladError):
+        return _lindblad_layers(error.generators, error.rates)
+    if isinstance(error, PauliLindbladMap):
+        if not error.num_terms:
+            return []
+        return _lindblad_layers(
+            error.get_qubit_sparse_pauli_list_copy().to_pauli_list(), error.rates
+        )
+    return mixture_layers(
+        list(map(circuit_layers, error.circuits)), error.probabilities, error.num_qubits
+    )
+
+
+def mixture_layers(
+    branches: list[list[Layer]], probabilities: Sequence[float], width: int
+) -> list[Layer]:
+    """Return the layers of a channel that takes one of `branches` at random."""
+    if len(branches) == 1:
+        return branches[0]
+    layers = [layer for branch in branches for layer in branch]
+    if all(isinstance(layer, PauliLayer) and layer.rank == 1 for layer in layers):
+        strings = np.zeros((2, width, len(branches)), dtype=bool)
+        for index, branch in enumerate(branches):
+            for layer in branch:
+                assert isinstance(layer, PauliLayer)
+                strings[:, :, [index]] ^= np.array(layer.widened(width))
+        return [PauliLayer(strings[0], strings[1], np.array(probabilities), tuple(range(width)))]
+    require_dense(2**width, len(branches))
+    kraus = [
+        np.sqrt(probability) * matrix
+        for branch, probability in zip(branches, probabilities, strict=True)
+        for matrix in expand_layers(branch, (2,) * width)
+    ]
+    return [_checked_layer(kraus, tuple(range(width)))]
+
+
+def _pauli_layer(paulis: PauliList, probabilities: np.ndarray) -> PauliLayer:
+    probabilities = _non_negative(probabilities, "probability")
+    total = probabilities.sum()
+    if abs(total - 1) > VISIBLE:
+        raise DFSError(f"The Pauli probabilities sum to {total:g}. Make them sum to 1.")
+    occurs, qubits = probabilities > 0, tuple(range(paulis.num_qubits))
+    return PauliLayer(paulis.x[occurs].T, paulis.z[occurs].T, probabilities[occurs] / total, qubits)
+
+
+def _lindblad_layers(paulis: PauliList, rates: np.ndarray) -> list[Layer]:
+    """Each generator P with rate r strikes on its own, with probability (1 − exp(−2r)) / 2."""
+    chances = -np.expm1(-2 * _non_negative(rates, "rate")) / 2
+    layers: list[Layer] = []
+    for x, z, chance in zip(paulis.x, paulis.z, chances, strict=True):
+        support = np.flatnonzero(x | z)
+        if chance > 0 and len(support):
+            x_pair, z_pair = (np.outer(bits[support], [False, True]) for bits in (x, z))
+            layers.append(
+                PauliLayer(x_pair, z_pair, np.array([1 - chance, chance]), tuple(support.tolist()))
+            )
+    return layers
+
+
+def _non_negative(values: np.ndarray, what: str) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    require_finite(values)
+    if values.min() < -ROUNDING * max(1, values.max()):
+        raise DFSError(
+            f"A negative {what}, {values.min():g}, makes this no completely positive Pauli "
+            "channel. Pass the noise itself and not its inverse, or clip fitted values to zero."
+        )
+    return np.maximum(values, 0)

@@ -1,0 +1,108 @@
+"""Master equations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Kraus, SparsePauliOp
+
+from qiskit_dfs.algebra.dynamics.propagator import evolution_kraus
+from qiskit_dfs.algebra.linalg import dagger, rms_norm
+from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
+from qiskit_dfs.arguments import real_number
+from qiskit_dfs.display import format_count
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.operators import members, read_operator, read_operators
+from qiskit_dfs.noise.adapters.sites import operator_sites
+from qiskit_dfs.noise.master_equation import MasterEquation
+from qiskit_dfs.noise.operands import Operand, dimension
+from qiskit_dfs.noise.precision import Flaw, rounding_flaw
+
+
+class Lindbladian:
+    """The master equation dρ/dt = −i[H, ρ] + Σ γ (L ρ L† − ½ {L†L, ρ}).
+
+    Args:
+        jump_operators: One or more operators L, as arrays, `Operator`, `SparsePauliOp` or QuTiP's
+            ``Qobj``. The list may be empty if there is a Hamiltonian.
+        hamiltonian: The Hermitian operator H, if any.
+        rates: The rate γ of each jump operator, or one rate for all. By default 1.
+
+    Attributes:
+        jump_operators: Copies of the operators L, as a tuple.
+        hamiltonian: A copy of H, or None.
+        rates: The rates, as a tuple.
+    """
+
+    def __init__(
+        self,
+        jump_operators: Any,
+        hamiltonian: Any = None,
+        *,
+        rates: float | Sequence[float] | None = None,
+    ) -> None:
+        self.hamiltonian = None if hamiltonian is None else _hermitian(read_operator(hamiltonian))
+        given_jumps = members(jump_operators)
+        jumps = read_operators(given_jumps) if given_jumps or hamiltonian is None else []
+        self.jump_operators = tuple(jump.copy() for jump in jumps)
+        if jumps and hamiltonian is not None and dimension(jumps[0]) != dimension(self.hamiltonian):
+            raise DFSError("The Hamiltonian and the jump operators differ in size. Give them one.")
+        dim = dimension((*jumps, self.hamiltonian)[0])
+        self._sites = operator_sites([*given_jumps, hamiltonian], dim)
+        given: Any = 1.0 if rates is None else rates
+        listed = list(given) if np.ndim(given) else [given] * len(jumps)
+        if len(listed) != len(jumps):
+            raise DFSError(
+                f"There are {len(listed)} rates for {len(jumps)} jump operators. Give one each."
+            )
+        self.rates = _non_negative([real_number(rate, "Each rate", -np.inf) for rate in listed])
+
+    def channel(self, time: float) -> Kraus:
+        """Return the evolution over `time`.
+
+        It is computed block by block, so its cost follows the noise algebra and not d⁴. It
+        preserves the trace and the codes of the equation, and is right to about 1e-14 · (1 + ‖H‖t):
+        errors less likely than that are lost.
+        """
+        time = real_number(time, "time")
+        kraus = evolution_kraus(master_equation(self).dynamics(Tolerance()), time)
+        return Kraus(list(kraus), input_dims=self._sites, output_dims=self._sites)
+
+    def __repr__(self) -> str:
+        dim = format_count(dimension((*self.jump_operators, self.hamiltonian)[0]))
+        drive = "no" if self.hamiltonian is None else "a"
+        return f"<Lindbladian: dimension {dim}, {len(self.rates)} jump(s), {drive} Hamiltonian>"
+
+
+def _non_negative(rates: list[float]) -> tuple[float, ...]:
+    """Return the rates, with zero for those that only an eigensolver's rounding made negative."""
+    if min(rates, default=0) < -ROUNDING * max(rates, default=0):
+        raise DFSError(
+            f"Each rate must be at least 0, not {min(rates):g}: the evolution would not be "
+            "completely positive."
+        )
+    return tuple(max(0.0, rate) for rate in rates)
+
+
+def _hermitian(operator: Operand) -> Operand:
+    if isinstance(operator, SparsePauliOp):
+        skew, size = rms_norm(operator.coeffs.imag[:, None]), rms_norm(operator.coeffs[:, None])
+        result = SparsePauliOp(operator.paulis, operator.coeffs.real)
+    else:
+        result = (operator + dagger(operator)) / 2
+        skew, size = rms_norm(operator - result), rms_norm(operator)
+    if skew > VISIBLE * size:
+        raise DFSError("The Hamiltonian is not Hermitian. Put dissipation in the jump operators.")
+    return result
+
+
+def master_equation(lindbladian: Lindbladian) -> MasterEquation:
+    """Return the inner form of a `Lindbladian`."""
+    pairs = zip(lindbladian.jump_operators, lindbladian.rates, strict=True)
+    given = [*lindbladian.jump_operators, lindbladian.hamiltonian]
+    arrays = [operator for operator in given if isinstance(operator, np.ndarray)]
+    return MasterEquation(
+        [jump * float(np.sqrt(rate)) for jump, rate in pairs],
+        lindbladian.hamiltonian,
+        rounding_flaw(arrays) if arrays else Flaw(),
+    )

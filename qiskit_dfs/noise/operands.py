@@ -1,0 +1,49 @@
+"""Operators once they have been read: matrices, or sums of Pauli strings."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_dfs.algebra.linalg import Matrix, to_dense
+from qiskit_dfs.resources import require_dense, require_sparse
+
+Operand: TypeAlias = Any
+"""A checked operator: a `Matrix`, or a `SparsePauliOp`, which may be too wide to be one."""
+
+
+def dimension(operator: Operand) -> int:
+    """Return the size of an operator."""
+    return 2**operator.num_qubits if isinstance(operator, SparsePauliOp) else operator.shape[0]
+
+
+def to_matrices(operators: Sequence[Operand]) -> list[Matrix]:
+    """Return matrices that are all sparse, if the operators are and it pays, or all dense."""
+    dim = dimension(operators[0])
+    sparse = dim > 64 and not any(isinstance(operator, np.ndarray) for operator in operators)
+    if sparse:
+        require_sparse(dim, sum(map(_entries_per_row, operators)))
+    else:
+        require_dense(dim, sum(not isinstance(operator, np.ndarray) for operator in operators))
+    matrices = [
+        operator.to_matrix(sparse=sparse) if isinstance(operator, SparsePauliOp) else operator
+        for operator in operators
+    ]
+    return [scipy.sparse.csr_array(matrix) if sparse else to_dense(matrix) for matrix in matrices]
+
+
+def _entries_per_row(operator: Operand) -> int:
+    if isinstance(operator, SparsePauliOp):
+        return len({flips.tobytes() for flips in operator.paulis.x})
+    return -(-operator.nnz // operator.shape[0])
+
+
+def pauli_strings(operators: Sequence[Operand]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Return x and z, as (qubits, strings), and |coefficients|, if each is a single string."""
+    if not all(isinstance(each, SparsePauliOp) and each.size == 1 for each in operators):
+        return None
+    x = np.array([each.paulis.x[0] for each in operators]).T
+    z = np.array([each.paulis.z[0] for each in operators]).T
+    return x, z, np.abs([each.coeffs[0] for each in operators])
