@@ -38,6 +38,11 @@ def plot_blocks(
         decomposition: The result of `decompose`.
         noise: The noise to show in its basis: the same, or a perturbed version.
         ax: The axes to draw on; by default, those of a new figure.
+
+    Examples:
+        >>> from qiskit_dfs import collective_channel, decompose, plot_blocks
+        >>> noise = collective_channel(4)
+        >>> figure = plot_blocks(decompose(noise), noise)
     """
     if not isinstance(decomposition, Decomposition):
         raise DFSError("The first argument must be the result of decompose(noise).")
@@ -100,6 +105,11 @@ def plot_fidelity(
         values: The times or strengths. A `logical_hamiltonian` is undone for that time.
         xlabel: By default "time" or "noise strength".
         ax: The axes to draw on; by default, those of a new figure.
+
+    Examples:
+        >>> from qiskit_dfs import collective_decay, find_dfs, plot_fidelity
+        >>> decay = collective_decay(2)
+        >>> figure = plot_fidelity(find_dfs(decay)[0], decay, [0, 0.5, 1, 1.5, 2])
     """
     labelled = codes if isinstance(codes, Mapping) else {"encoded": codes}
     first = require_code(next(iter(labelled.values()), None))
@@ -132,6 +142,11 @@ def plot_search(result: ADFSResult, *, ax: "Axes | None" = None) -> "Figure":
     Args:
         result: The result of the search.
         ax: The axes to draw on; by default, those of a new figure.
+
+    Examples:
+        >>> from qiskit_dfs import find_adfs, perturbed_collective_channel, plot_search
+        >>> noise = perturbed_collective_channel(3, epsilon=0.5, seed=0)
+        >>> figure = plot_search(find_adfs(noise, gauge_dim=2, seed=0))
     """
     if not isinstance(result, ADFSResult):
         raise DFSError("The first argument must be the result of find_adfs(noise).")

@@ -21,7 +21,7 @@ _SETTLING_ITERATIONS = 2
 _SEARCHING_ITERATIONS = 20
 _MOST_EXTENSIONS = 30
 _INNER_ITERATIONS = 100
-_LEAST_RELATIVE_GAIN = 1e-8
+_LEAST_RELATIVE_GAIN = 1e-8  # below this, a larger working space is not worth building
 
 
 class Descent:

@@ -15,8 +15,13 @@ Function: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _MEMORY = 10
 _FIRST_STEP = 0.3
 _MOST_TRIALS = 12
-_LEAST_RELATIVE_GAIN = 1e-11
-_LEAST_GAIN = 1e-18
+_LEAST_SHRINK = 0.05  # a parabola fitted to one far point can ask for almost no step
+_LEAST_RELATIVE_GAIN = 1e-11  # a step that promises less changes no digit that is reported
+_LEAST_GAIN = 1e-18  # ends a descent towards 0, where the relative gain never becomes small
+
+# The usual Wolfe conditions, as fractions of the slope at the start of a step.
+_SUFFICIENT_DECREASE = 1e-4
+_SUFFICIENT_FLATTENING = 0.9
 
 
 class LBFGS:
@@ -64,16 +69,17 @@ class LBFGS:
         for _ in range(_MOST_TRIALS):
             point = self.point + length * direction
             value, gradient = function(point)
-            if value < self.value + 1e-4 * length * slope:
+            if value < self.value + _SUFFICIENT_DECREASE * length * slope:
                 found = point, value, gradient
-                if not may_grow or _dot(gradient, direction) > 0.9 * slope:
+                if not may_grow or _dot(gradient, direction) > _SUFFICIENT_FLATTENING * slope:
                     break
                 length *= 3
             elif found:
                 break
             else:  # back to the minimum of the parabola through what is known
                 excess = max(value - self.value - length * slope, -length * slope)
-                length, may_grow = length * max(0.05, -length * slope / (2 * excess)), False
+                length *= max(_LEAST_SHRINK, -length * slope / (2 * excess))
+                may_grow = False
         return found
 
 

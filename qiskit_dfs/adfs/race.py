@@ -4,7 +4,8 @@ import copy
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor, as_completed
-from typing import Any
+
+from tqdm import tqdm
 
 from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.resources import progress_bar
@@ -39,7 +40,9 @@ def race(
     _advance(starts, running, objective, max_iterations, executor)
 
 
-def attempt(start: Descent, objective: Objective, iterations: int, bar: Any = None) -> Descent:
+def attempt(
+    start: Descent, objective: Objective, iterations: int, bar: tqdm | None = None
+) -> Descent:
     """Run one start, and record its failure so that the others go on."""
     try:
         start.run(objective, iterations, None if bar is None else lambda: bar.update(0))

@@ -16,6 +16,12 @@ class StartOutcome:
         history: The objective, by default J = 1 − F, at the start and after each iteration.
         converged: Whether it reached a minimum. Starts that lag far behind are stopped before.
         error: What made it fail, if anything did.
+
+    Examples:
+        >>> from qiskit_dfs import collective_dephasing, find_adfs
+        >>> start = find_adfs(collective_dephasing(2), seed=0).starts[0]
+        >>> start.origin, start.gauge_dim, round(start.history[-1], 9)
+        ('exact', 1, 0.0)
     """
 
     origin: str
@@ -38,6 +44,14 @@ class ADFSResult(Summary):
         converged: Whether the winning start reached a minimum.
         interrupted: Whether Ctrl-C ended the search.
         starts: The outcome of each start.
+
+    Examples:
+        >>> from qiskit_dfs import collective_dephasing, find_adfs
+        >>> result = find_adfs(collective_dephasing(2), seed=0)
+        >>> result.code
+        <Code on 2 qubits: gauge_dim 1, logical_dim 2>
+        >>> round(result.fidelity, 9), result.helps
+        (1.0, True)
     """
 
     code: Code

@@ -28,6 +28,7 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.resources import require_dense
 
 _RANDOM_STARTS = 2
+_SAME_MINIMUM = 1e-7  # starts that reach one minimum stop within this fraction of each other
 
 
 def find_adfs(
@@ -35,7 +36,7 @@ def find_adfs(
     *,
     logical_dim: int | None = None,
     gauge_dim: int | None = None,
-    initial: Code | NoiseLike = None,
+    initial: Code | NoiseLike | None = None,
     random_starts: int | None = None,
     objective: Objective | None = None,
     max_iterations: int = 1000,
@@ -66,6 +67,13 @@ def find_adfs(
     Raises:
         DFSError: If the noise is not a channel, the shape or `initial` does not fit, or every
             start fails.
+
+    Examples:
+        >>> from qiskit_dfs import collective_channel, find_adfs, perturbed_collective_channel
+        >>> noise = perturbed_collective_channel(4, epsilon=1.0, seed=0)
+        >>> result = find_adfs(noise, initial=collective_channel(4))
+        >>> print(f"{result.initial_fidelity:.3f} -> {result.fidelity:.3f}")
+        0.910 -> 0.935
     """
     channel, rng = read_channel(noise), random_generator(seed)
     require_dense(channel.dim, 2)
@@ -219,7 +227,7 @@ class _Search:
         # Starts that reach one minimum differ by rounding, which must not decide between them.
         lowest = min(start.value for start in self.starts)
         first = min(start.history[0] if start.history else math.inf for start in self.starts)
-        level = min(lowest + 1e-7 * abs(lowest), first)
+        level = min(lowest + _SAME_MINIMUM * abs(lowest), first)
         tied = [start for start in self.starts if start.value <= level]
         return max(tied, key=lambda start: start.converged)
 

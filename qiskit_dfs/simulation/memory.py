@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.circuits.unitary import input_slots
+from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, logical_dims
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.noise.channel import Channel
@@ -31,7 +31,7 @@ class ExactMemory:
     """
 
     code: Code
-    states: Sequence[Any]
+    states: Sequence[StateLike | None]
     channel: Channel
     repetitions: int
     readout: QuantumCircuit
@@ -68,7 +68,7 @@ class ExactMemory:
         scores = [self._score(trial, qubits, state) for state in self.states]
         return Score(*np.mean(scores, axis=0).tolist())
 
-    def _score(self, trial: Trial, qubits: Sequence[int], state: Any) -> Score:
+    def _score(self, trial: Trial, qubits: Sequence[int], state: StateLike | None) -> Score:
         before, after = trial.encoder, trial.decoder
         if state is None:
             logical = np.eye(self.levels) / np.sqrt(self.levels)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from qiskit_dfs.display import Summary
 
-_EXACT_LOSS = 1e-9
+_EXACT_LOSS = 1e-9  # far above what rounding costs a long run, and below any loss that matters
+_NOTHING_KEPT = 1e-12  # a fidelity divided by less would be mostly rounding
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,16 @@ class SimulationResult(Summary):
             numbers. On your own simulator they are found by trying each, up to a width of 16;
             beyond that, its noise model is not consulted.
         shots: How many runs each figure rests on, or None if the figures are exact.
+
+    Examples:
+        A bit flip takes the state out of this code, so discarding those runs removes the error:
+
+        >>> from qiskit_aer.noise import pauli_error
+        >>> from qiskit_dfs import collective_dephasing, find_dfs, simulate
+        >>> code = find_dfs(collective_dephasing(2))[0]
+        >>> result = simulate(code, pauli_error([("II", 0.9), ("IX", 0.1)]))
+        >>> print(f"{result.fidelity:.2f} {result.leakage:.2f} {result.postselected_fidelity:.2f}")
+        0.90 0.10 1.00
     """
 
     fidelity: float
@@ -39,7 +50,7 @@ class SimulationResult(Summary):
     def postselected_fidelity(self) -> float:
         """The fidelity once leaked runs are discarded; NaN if all leak."""
         kept = 1 - self.leakage
-        return min(1.0, self.fidelity / kept) if kept > 1e-12 else math.nan
+        return min(1.0, self.fidelity / kept) if kept > _NOTHING_KEPT else math.nan
 
     @property
     def fidelity_error(self) -> float:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 
+from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
@@ -43,7 +43,11 @@ class Sampler:
     rng: np.random.Generator
 
     def encoded(
-        self, code: Code, encoder: QuantumCircuit, decoder: QuantumCircuit, states: Sequence[Any]
+        self,
+        code: Code,
+        encoder: QuantumCircuit,
+        decoder: QuantumCircuit,
+        states: Sequence[StateLike | None],
     ) -> Score:
         """Return the mean score of `states` on the code's whole logical qubits."""
         stages, data = [encoder, self.idle, decoder], range(code.num_logical_qubits)
@@ -51,7 +55,7 @@ class Sampler:
         scores = [score_counts(counts, code.gauge_dim) for counts in self._run(circuits)]
         return Score(*np.mean(scores, axis=0).tolist())
 
-    def bare(self, place: Bare, count: int, states: Sequence[Any]) -> float:
+    def bare(self, place: Bare, count: int, states: Sequence[StateLike | None]) -> float:
         """Return the mean fidelity of `states` of `count` qubits, stored with no encoder."""
         return float(np.mean(self._fidelities([self._bare_trip(place, count, s) for s in states])))
 
@@ -69,7 +73,7 @@ class Sampler:
             return replace(places[0], sites=tuple(sorted(best)))
         return places[0]
 
-    def _bare_trip(self, place: Bare, count: int, state: Any) -> QuantumCircuit:
+    def _bare_trip(self, place: Bare, count: int, state: StateLike | None) -> QuantumCircuit:
         data, spare = place.qubits[:count], place.qubits[count:]
         stages = [self.idle]
         if (placing := place.placing(2**count)).data:

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -13,6 +12,7 @@ from qiskit_aer import AerSimulator
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.routing import routed
+from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.exceptions import DFSError
@@ -34,13 +34,13 @@ _WIDEST_EXACT_PAULI = 11
 
 def simulate(
     code: Code,
-    noise: NoiseLike = None,
+    noise: NoiseLike | None = None,
     *,
     device: BackendV2 | Target | None = None,
     qubits: Sequence[int] | None = None,
     duration: float | None = None,
     readout: bool = False,
-    states: Any = None,
+    states: StateLike | Iterable[StateLike] | None = None,
     repetitions: int = 1,
     shots: int | None = None,
     simulator: AerSimulator | None = None,
@@ -78,6 +78,15 @@ def simulate(
     Raises:
         DFSError: If the noise is not a channel of the code's size, the device's qubits are not
             connected, or the run is too large.
+
+    Examples:
+        >>> from qiskit_dfs import collective_channel, find_dfs, simulate
+        >>> noise = collective_channel(4)
+        >>> print(simulate(find_dfs(noise)[1], noise))
+        Aer (exact): the state survived
+          fidelity            1.000000000
+          leakage             0.000000000
+          unencoded fidelity  0.291926582
     """
     _require_one_source(noise, device, qubits, duration, readout, simulator, wait)
     code, channel, embedding = read_system(code, noise)
@@ -118,7 +127,7 @@ def simulate(
 
 
 def _require_one_source(
-    noise: NoiseLike,
+    noise: object,
     device: object,
     qubits: object,
     duration: object,
@@ -157,7 +166,7 @@ def _circuits(
     return (host.noisy(encoder), host.noisy(decoder)) if host else (encoder, decoder)
 
 
-def _list_states(states: Any) -> list[Any]:
+def _list_states(states: StateLike | Iterable[StateLike] | None) -> list[StateLike | None]:
     if isinstance(states, str | Statevector | DensityMatrix | QuantumCircuit) or not isinstance(
         states, Iterable
     ):

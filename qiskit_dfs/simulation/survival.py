@@ -1,7 +1,6 @@
 """The circuit that tests a code with shots, and how its counts are scored."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -9,6 +8,7 @@ from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.linalg import complement
 from qiskit_dfs.arguments import whole_number
+from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, default_undo
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
@@ -30,9 +30,9 @@ _LABEL_GATES = {
 
 def survival_circuit(
     code: Code,
-    noise: NoiseLike = None,
+    noise: NoiseLike | None = None,
     *,
-    state: Any = None,
+    state: StateLike | None = None,
     repetitions: int = 1,
     wait: QuantumCircuit | None = None,
     synthesis: str | None = None,
@@ -55,6 +55,14 @@ def survival_circuit(
             If there is no `noise` either, it is `id` on each qubit.
         synthesis: As for `Code.encoder`.
         undo: As for `Code.fidelity`; a `logical_unitary` is undone once for each repetition.
+
+    Examples:
+        >>> from qiskit_aer import AerSimulator
+        >>> from qiskit_dfs import collective_dephasing, find_dfs, survival_circuit
+        >>> noise = collective_dephasing(2)
+        >>> circuit = survival_circuit(find_dfs(noise)[0], noise, state="+")
+        >>> AerSimulator().run(circuit, shots=100).result().get_counts()
+        {'0 0': 100}
     """
     code, channel, _ = read_system(code, noise)
     wait = read_wait(wait, len(channel.sites), default=noise is None)
@@ -67,7 +75,7 @@ def survival_circuit(
 def round_trip(
     stages: Sequence[QuantumCircuit],
     qubits: Sequence[int],
-    state: Any,
+    state: StateLike | None,
     gauge_dim: int,
     *,
     translate: Callable[[QuantumCircuit], QuantumCircuit] = QuantumCircuit.copy,
@@ -121,7 +129,7 @@ def score_counts(counts: Mapping[str, int], gauge_dim: int | None) -> Score:
     return Score(survived / shots, leaked / shots)
 
 
-def preparation_of(state: Any, width: int) -> QuantumCircuit:
+def preparation_of(state: StateLike | None, width: int) -> QuantumCircuit:
     """Return the circuit that makes `state`; for None, Bell pairs with as many references."""
     if state is None:
         # The references control, so that a misread data qubit counts as a flipped one.

@@ -207,3 +207,11 @@ def test_one_failed_start_loses_no_other():
 def test_bad_input(options, cause):
     with pytest.raises(DFSError, match=cause):
         find_adfs(**{"noise": Kraus(NOISE), **options})
+
+
+def test_results_hold_plain_numbers():
+    result = find_adfs(perturbed_collective_channel(3, 0.5, seed=0), gauge_dim=1, seed=0)
+    figures = [result.fidelity, result.initial_fidelity, result.bare_fidelity]
+    figures += [value for start in result.starts for value in start.history]
+    assert {type(figure) for figure in figures} == {float}
+    assert type(result.helps) is type(result.converged) is bool

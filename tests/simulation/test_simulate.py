@@ -220,3 +220,13 @@ def test_device_gates_with_ones_own_noise():
 def test_bad_input(options, cause):
     with pytest.raises(DFSError, match=cause):
         simulate(**{"code": Code(np.eye(4, 2)), "noise": collective_channel(2), **options})
+
+
+@pytest.mark.parametrize("shots", [None, 20])
+def test_results_hold_plain_numbers(shots):
+    noise = collective_channel(3)
+    result = simulate(find_dfs(noise)[0], noise, shots=shots, seed=0)
+    assert {type(x) for x in (result.fidelity, result.leakage, result.unencoded_fidelity)} == {
+        float
+    }
+    assert {type(qubit) for qubit in result.unencoded_qubits} == {int}
