@@ -18,6 +18,7 @@ from qiskit_dfs.adfs.starts import (
     small_gauges,
     symmetry_starts,
 )
+from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find import find_dfs
@@ -194,7 +195,8 @@ class _Search:
         if tried or self.objective is not self._infidelity:
             return None
         lowest = min(start.value for start in self.starts)
-        return self._bare_start(gauge_dim) if self._bare_value(gauge_dim) < lowest - 1e-15 else None
+        overtakes = self._bare_value(gauge_dim) < lowest - EPSILON
+        return self._bare_start(gauge_dim) if overtakes else None
 
     def result(self, interrupted: bool) -> ADFSResult:
         """Return the best code, with the figures to judge it by."""
@@ -209,7 +211,7 @@ class _Search:
             fidelity=1 - value,
             initial_fidelity=1 - initial,
             bare_fidelity=1 - bare,
-            helps=bool(value < unhindered * (1 - 1e-6) - 1e-14),
+            helps=bool(value < unhindered * (1 - VISIBLE) - ROUNDING),
             converged=winner.converged,
             interrupted=interrupted,
             starts=tuple(

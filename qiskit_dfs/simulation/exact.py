@@ -15,6 +15,7 @@ from qiskit.result import Result
 from qiskit_aer import AerSimulator
 
 from qiskit_dfs.algebra.linalg import complement, dagger, eigh, fewest_rows
+from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.layers import Layer
 from qiskit_dfs.resources import COMPLEX_BYTES, progress_bar, require_memory
@@ -23,7 +24,6 @@ from qiskit_dfs.simulation.instructions import kraus_instruction
 _WIDEST_SUPEROPERATOR = 4
 _WIDEST_DENSITY_MATRIX = 11
 _WIDEST_DILATION = 9
-_ROUNDING = 1e-15  # of the weights in a mixed state, beside the largest
 _REMEDY = "Pass states or shots, or use a smaller subcode"
 
 
@@ -77,7 +77,7 @@ def _run_density_matrix(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
 
 def _purified(density_matrix: np.ndarray, references: int) -> np.ndarray:
     weights, vectors = eigh(density_matrix)
-    occurs = weights > _ROUNDING * weights[-1]
+    occurs = weights > EPSILON * weights[-1]
     return (vectors[:, occurs] * np.sqrt(weights[occurs])).T.reshape(occurs.sum(), references, -1)
 
 
@@ -133,9 +133,7 @@ def _compressed(state: np.ndarray) -> np.ndarray:
     """Return the same mixed state with the smallest purifier."""
     flat = fewest_rows(state.reshape(len(state), -1))
     weights, basis = eigh(flat @ dagger(flat))
-    return (dagger(basis[:, weights > _ROUNDING * weights[-1]]) @ flat).reshape(
-        -1, *state.shape[1:]
-    )
+    return (dagger(basis[:, weights > EPSILON * weights[-1]]) @ flat).reshape(-1, *state.shape[1:])
 
 
 def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:

@@ -8,13 +8,13 @@ from qiskit.providers import JobV1
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.simulation.exact import checked
 
 # Aer looks up the error of a labelled gate by its label, and no model knows this one.
 _FLAWLESS = "qiskit_dfs.flawless"
 _ERRORS_IN_CIRCUITS = {"kraus", "quantum_channel", "reset"}
-_ROUNDING = 1e-14  # in the probabilities of a qubit that nothing has struck
 
 
 class GivenSimulator:
@@ -127,4 +127,4 @@ class _ConfinedModel(NoiseModel):
             probe.save_probabilities([qubit])
         simulator = AerSimulator(method="density_matrix")
         result = checked(simulator.run(list(probes.values()), noise_model=self, shots=1).result())
-        return any(result.data(i)["probabilities"][1] > _ROUNDING for i in range(len(probes)))
+        return any(result.data(i)["probabilities"][1] > ROUNDING for i in range(len(probes)))

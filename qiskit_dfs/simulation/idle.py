@@ -5,13 +5,13 @@ from qiskit.circuit import Gate, Instruction
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.circuits.waiting import Wait
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.instructions import noise_circuit
 
 _STANDARD = get_standard_gate_name_mapping()
-_ROUNDING = 1e-14  # in a matrix that is meant to be the identity
 
 
 def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> QuantumCircuit:
@@ -73,4 +73,4 @@ def _kept(gate: Gate) -> Instruction:
 
 def _does_nothing(gate: Gate) -> bool:
     identity = Operator.from_label("I" * gate.num_qubits)
-    return Operator(gate).equiv(identity, atol=_ROUNDING, rtol=0)
+    return Operator(gate).equiv(identity, atol=ROUNDING, rtol=0)
