@@ -7,6 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.synthesis import OneQubitEulerDecomposer
 
+from qiskit_dfs.algebra.tolerance import EPSILON
+
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _HADAMARD = (PAULIS[1] + PAULIS[3]) / np.sqrt(2)
 # S ⊗ S is a product gate nearest to CZ, so trading one for the other disturbs a fit least.
@@ -76,7 +78,7 @@ class Ansatz:
         pending = list(self.gates[: self.num_qubits])
 
         def write(gate: np.ndarray, qubit: int) -> None:
-            if abs(gate[0, 1]) + abs(gate[0, 0] - gate[1, 1]) > 1e-15:
+            if abs(gate[0, 1]) + abs(gate[0, 0] - gate[1, 1]) > EPSILON:
                 circuit.u(*euler.angles(gate), qubit)
 
         after = self.gates[self.num_qubits :].reshape(-1, 2, 2, 2)
@@ -90,6 +92,12 @@ class Ansatz:
         for qubit, gate in enumerate(pending):
             write(gate, qubit)
         return circuit
+
+    def turned(self, angles: np.ndarray) -> Self:
+        """Move each gate u to about ``u exp(i θ·σ)``, for angles θ of shape (3, gates)."""
+        turns = PAULIS[0] + 1j * (angles.T @ PAULIS[1:].reshape(3, 4)).reshape(-1, 2, 2)
+        norms = np.sqrt(1 + (angles**2).sum(axis=0))
+        return type(self)(self.pairs, self.gates @ (turns / norms[:, None, None]))
 
     def without(self, position: int) -> Self:
         """Remove one CZ."""

@@ -4,22 +4,21 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.circuits.compact.generic import generic_encoders, require_synthesis_memory
-from qiskit_dfs.circuits.compact.patterns import PatternSearch
+from qiskit_dfs.circuits.compact.patterns import MAX_FITTED_DIM, PatternSearch
 from qiskit_dfs.circuits.compact.tapering import Taper, taper
-from qiskit_dfs.circuits.compact.verification import encoder_errors
+from qiskit_dfs.circuits.compact.verification import encoder_errors, optimized_forms
 from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.circuits.unitary import input_slots
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
-_AMPLITUDE_TOLERANCE = 1e-10
-_MOST_REFITS = 5
-_LONGEST_REFITTED = 8
+_AMPLITUDE_TOLERANCE = 1e-10  # what the manual promises; well above the rounding of a long circuit
 # Limits on each search, in the units of `step_work`.
 _SATURATE_WORK = 20.0
 _CORE_WORK = 4.0
@@ -56,7 +55,9 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
     code = _orthonormal(code)
     with progress_bar("Shortening the encoder", unit="fit") as bar:
         synthesis = _Synthesis(bar.update)
-        encoder = synthesis.stable_encoder(code, allowed)
+        encoder = synthesis.encoder(code, allowed, 0.0)
+        if encoder is not None:
+            encoder = synthesis.stabilized(encoder, code, allowed)
         if budget:  # second, so that a budget can never cost gates
             encoder = synthesis.encoder(code, allowed, budget, known=encoder)
     if encoder is None:
@@ -67,15 +68,16 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
     return encoder
 
 
-def _optimized(circuit: QuantumCircuit) -> QuantumCircuit:
-    basis = ["rz", "sx", "cx"]
-    return transpile(circuit, basis_gates=basis, optimization_level=2, seed_transpiler=0)
+def _goal(code: np.ndarray, budget: float) -> float:
+    """Return the loss of a fit that spends the budget, or else is exact in every amplitude."""
+    exact = (_AMPLITUDE_TOLERANCE / 2) ** 2 / code[0].size
+    return max(exact, 2 * budget / (1 + math.sqrt(1 - budget)))
 
 
 def _orthonormal(code: np.ndarray) -> np.ndarray:
     """Remove the rounding that a code may carry, which no circuit could match."""
     matrix = code.reshape(len(code), -1).astype(complex)
-    if abs(dagger(matrix) @ matrix - np.eye(code[0].size)).max() > 1e-13:
+    if abs(dagger(matrix) @ matrix - np.eye(code[0].size)).max() > NEGLIGIBLE:
         matrix = polar_factor(matrix)[0]
     return matrix.reshape(code.shape)
 
@@ -86,25 +88,6 @@ class _Synthesis:
     def __init__(self, on_fit: Callable[[], object]) -> None:
         self._rng = np.random.default_rng(0)
         self._on_fit = on_fit
-
-    def stable_encoder(self, code: np.ndarray, allowed: np.ndarray) -> QuantumCircuit | None:
-        """Return an exact encoder, refitted if it is short and Qiskit's optimiser would spoil it.
-
-        A fit can end a hair away from a special two-qubit gate, to which the optimiser rounds it.
-        """
-        best = self.encoder(code, allowed, 0.0)
-        for _ in range(_MOST_REFITS):
-            if best is None or not 1 < cx_count(best) <= _LONGEST_REFITTED:
-                break
-            forms = _optimized(best), _optimized(best.inverse()).inverse()
-            if all(
-                encoder_errors(form, code, self._rng)[0] <= _AMPLITUDE_TOLERANCE for form in forms
-            ):
-                break
-            again = self.encoder(code, allowed, 0.0)
-            if again is not None and cx_count(again) <= cx_count(best):
-                best = again
-        return best
 
     def encoder(
         self,
@@ -125,8 +108,7 @@ class _Synthesis:
             gauge: Whether gauge qubits may be split off.
         """
         graph = allowed | allowed.T
-        exact = (_AMPLITUDE_TOLERANCE / 2) ** 2 / code[0].size
-        goal = max(exact, 2 * budget / (1 + math.sqrt(1 - budget)))
+        goal = _goal(code, budget)
         search = PatternSearch(code, graph, goal, self._rng, self._on_fit)
 
         def first_verified(candidates: Iterable[Ansatz]) -> QuantumCircuit | None:
@@ -154,6 +136,23 @@ class _Synthesis:
         shorter = first_verified([best] if len(best) < cx_count(baseline) else [])
         return baseline if shorter is None else shorter
 
+    def stabilized(
+        self, encoder: QuantumCircuit, code: np.ndarray, allowed: np.ndarray
+    ) -> QuantumCircuit:
+        """Return an exact encoder with the same CX, which stays exact when Qiskit optimises it.
+
+        A fit can end a hair away from a special two-qubit gate, to which the optimiser rounds it.
+        Exact fits come in continuous families, so a neighbour will do. If none is found within
+        the work allowed, as when the code itself is nearly special, the encoder is left as it is.
+        """
+        search = PatternSearch(code, allowed | allowed.T, _goal(code, 0), self._rng, self._on_fit)
+        for ansatz in search.neighbours(Ansatz.from_circuit(encoder), _TOUCH_UP_WORK):
+            circuit = ansatz.to_circuit(allowed)
+            errors = (encoder_errors(form, code, self._rng)[0] for form in optimized_forms(circuit))
+            if all(error <= _AMPLITUDE_TOLERANCE for error in errors):
+                return circuit
+        return encoder
+
     def _join(
         self, code: np.ndarray, parts: Taper, graph: np.ndarray, budget: float, *, gauge: bool
     ) -> QuantumCircuit | None:
@@ -165,6 +164,8 @@ class _Synthesis:
         core = self.encoder(parts.code, subgraph, max(0.0, budget - parts.loss), gauge=gauge)
         if circuit is None or core is None:
             return None
+        if not budget and len(code) > MAX_FITTED_DIM:  # the whole is too wide to be refitted
+            core = self.stabilized(core, parts.code, subgraph)
         return circuit.compose(parts.head).compose(core, parts.qubits).compose(parts.tail)
 
 

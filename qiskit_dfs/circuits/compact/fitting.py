@@ -6,10 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from qiskit_dfs.circuits.ansatz import PAULIS, Ansatz
+from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.circuits.unitary import input_slots
 
 _WINDOW = 4  # steps over which progress is judged
+_FIRST_DAMPING = 0.05
+_HOPELESS_DAMPING = 1e6  # if steps this short still fail, the fit is at a local minimum
+_LEAST_SHIFT = 1e-12  # keeps the singular normal matrix positive definite despite rounding
+# The cost model of `step_work`: seconds of Python for each step and each CZ, and the rate of BLAS.
+_STEP_OVERHEAD = 2.5e-4
+_LAYER_OVERHEAD = 1e-5
+_FLOPS_PER_SECOND = 3e10
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,7 @@ def step_work(length: int, dim: int, columns: int) -> float:
     """
     parameters = 4 * length + 3 * dim.bit_length()
     flops = parameters * dim * (30 * dim * columns + 8 * dim**2 + 2 * columns * parameters)
-    return 2.5e-4 + 1e-5 * length + (flops + parameters**3) / 3e10
+    return _STEP_OVERHEAD + _LAYER_OVERHEAD * length + (flops + parameters**3) / _FLOPS_PER_SECOND
 
 
 def fit(ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_gain: float) -> Fit:
@@ -46,7 +53,7 @@ def fit(ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_ga
     """
     model = _Model(ansatz, code)
     prefixes, residual, loss = model.evaluate(ansatz.gates)
-    gates, damping, history = ansatz.gates, 0.05, [loss]
+    damping, history = _FIRST_DAMPING, [loss]
     normal, steps = None, 0
     while loss > goal and steps < max_steps:
         if len(history) > _WINDOW and loss > (1 - min_gain) * history[-1 - _WINDOW]:
@@ -56,17 +63,18 @@ def fit(ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_ga
             jacobian = model.jacobian(prefixes)
             normal, gradient = jacobian @ jacobian.T, jacobian @ residual
         # Damping that falls with the residual keeps convergence fast at singular solutions.
-        shift = (damping * np.sqrt(loss) + 1e-12) * code[0].size
+        shift = (damping * np.sqrt(loss) + _LEAST_SHIFT) * code[0].size
         factor = scipy.linalg.cho_factor(normal + shift * np.eye(len(normal)), check_finite=False)
-        trial = model.rotate(gates, scipy.linalg.cho_solve(factor, gradient, check_finite=False))
-        outcome = model.evaluate(trial)
+        step = scipy.linalg.cho_solve(factor, gradient, check_finite=False)
+        trial = ansatz.turned(_angles(step, len(ansatz.gates)))
+        outcome = model.evaluate(trial.gates)
         if outcome[2] < loss:
-            gates, (prefixes, residual, loss) = trial, outcome
+            ansatz, (prefixes, residual, loss) = trial, outcome
             normal, damping = None, damping / 2
             history.append(loss)
-        elif (damping := damping * 5) > 1e6:
+        elif (damping := damping * 5) > _HOPELESS_DAMPING:
             break
-    return Fit(Ansatz(ansatz.pairs, gates), loss, steps)
+    return Fit(ansatz, loss, steps)
 
 
 def coupling_slopes(ansatz: Ansatz, code: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -141,12 +149,12 @@ class _Model:
         images = np.stack([flipped, -1j * signs * flipped, signs * states[:, None]], axis=2)
         return images.reshape(*images.shape[:3], -1)
 
-    def rotate(self, gates: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """Move the gates by the angles in `step`, ordered as the Jacobian's rows."""
-        angles = np.zeros((3, len(gates)))
-        angles.ravel()[: len(step)] = step
-        turns = PAULIS[0] + 1j * (angles.T @ PAULIS[1:].reshape(3, 4)).reshape(-1, 2, 2)
-        return gates @ (turns / np.sqrt(1 + (angles**2).sum(axis=0))[:, None, None])
+
+def _angles(step: np.ndarray, num_gates: int) -> np.ndarray:
+    """Return a step, ordered as the Jacobian's rows, as X, Y and Z angles for every gate."""
+    angles = np.zeros((3, num_gates))
+    angles.ravel()[: len(step)] = step
+    return angles
 
 
 def _kron(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from qiskit_dfs.circuits.ansatz import Ansatz, axis_frame
 from qiskit_dfs.circuits.compact.fitting import Fit, coupling_slopes, fit, step_work
 from qiskit_dfs.circuits.connectivity import undirected_edges
 
-_MAX_DIM = 2**7
+MAX_FITTED_DIM = 2**7
 # The most steps of a fit, and the least gain at which it goes on.
 _QUICK = (60, 0.35)
 _THOROUGH = (400, 0.02)
@@ -17,6 +17,10 @@ _EXTENSIONS = 6  # places tried for each new CZ
 _GREED = 6  # the power of its slope by which a place is favoured
 _MAX_DAMAGE = 4
 _PATIENCE = 3  # failures in a row, per CZ, that end a search early
+_POLISHED = 1e-27  # the loss that rounding leaves, with errors near 3e-14 in each state
+_SHAKE = 0.03  # radians: far beyond what Qiskit's optimiser rounds, yet a few steps from a solution
+_MOST_SHAKES = 5
+_STEPS_AFTER_SHAKE = 8
 
 
 class PatternSearch:
@@ -95,9 +99,23 @@ class PatternSearch:
     def polish(self, encoder: Ansatz, work: float) -> Ansatz:
         """Refit an encoder as closely as rounding and the work allow."""
         steps = min(_QUICK[0], int(work / self._step_work(len(encoder))))
-        if steps == 0 or len(self._code) > _MAX_DIM:
+        if steps == 0 or len(self._code) > MAX_FITTED_DIM:
             return encoder
-        return fit(encoder, self._code, goal=1e-27, max_steps=steps, min_gain=0.1).ansatz
+        return fit(encoder, self._code, goal=_POLISHED, max_steps=steps, min_gain=0.1).ansatz
+
+    def neighbours(self, encoder: Ansatz, work: float) -> Iterator[Ansatz]:
+        """Yield an encoder, then others of its pattern; nothing if it is too large to refit."""
+        self._work = work
+        if not self._affords(len(encoder), _STEPS_AFTER_SHAKE):
+            return
+        yield encoder
+        for _ in range(_MOST_SHAKES):
+            angles = self._rng.normal(scale=_SHAKE, size=(3, len(encoder.gates)))
+            result = self._fit(encoder.turned(angles), *_QUICK)
+            if result.loss <= self._goal:
+                yield self.polish(result.ansatz, work)
+            if not self._affords(len(encoder), _STEPS_AFTER_SHAKE):
+                return
 
     def _grow(self, start: Ansatz, limit: int) -> Ansatz | None:
         """Add the best of a few CZ at a time, for an encoder with at most `limit`."""
@@ -143,6 +161,6 @@ class PatternSearch:
     def _step_work(self, length: int) -> float:
         return step_work(length, len(self._code), self._code[0].size)
 
-    def _affords(self, length: int) -> bool:
-        """Tell whether the work left is enough for a quick fit of this length."""
-        return len(self._code) <= _MAX_DIM and _QUICK[0] * self._step_work(length) <= self._work
+    def _affords(self, length: int, steps: int = _QUICK[0]) -> bool:
+        """Tell whether the work left is enough for a fit of this length, by default a quick one."""
+        return len(self._code) <= MAX_FITTED_DIM and steps * self._step_work(length) <= self._work

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.circuits.ansatz import PAULIS, axis_frame
 
 # The Paulis (I, X, Y, Z as 0..3) that a symmetry's factor may mix on a qubit whose frame has
@@ -9,6 +10,10 @@ from qiskit_dfs.circuits.ansatz import PAULIS, axis_frame
 _CHOICES = ([[0], [1, 2, 3]], [[0], [3], [1, 2]], [[0], [1], [2], [3]])
 _STARTS = 4
 _MAX_SWEEPS = 200
+_LEAST_GAIN = 1e-4  # of the shortfall: at this rate the sweeps left would never close it
+
+STRENGTH_ROUNDING = 1e-12
+"""How far rounding alone may leave the strength of an exact symmetry below 1."""
 
 
 def local_symmetries(
@@ -101,8 +106,9 @@ def _best_product(block: np.ndarray, rng: np.random.Generator) -> tuple[float, l
             strength, change = values[-1], max(change, abs(new - old).max())
             axes[qubit], partial = new, new @ partial.reshape(len(old), -1)
         # The strength of a true symmetry rounds to 1 long before its axes have converged.
-        stalled = 1 - strength > 1e-12 and strength - previous < 1e-4 * (1 - strength)
-        if change < 1e-14 or stalled:
+        gain = strength - previous
+        stalled = 1 - strength > STRENGTH_ROUNDING and gain < _LEAST_GAIN * (1 - strength)
+        if change < ROUNDING or stalled:
             break
     return strength, axes
 

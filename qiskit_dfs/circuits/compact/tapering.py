@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_dfs.algebra.linalg import polar_factor
 from qiskit_dfs.circuits.ansatz import axis_frame
-from qiskit_dfs.circuits.compact.symmetry import local_symmetries
+from qiskit_dfs.circuits.compact.symmetry import STRENGTH_ROUNDING, local_symmetries
 from qiskit_dfs.circuits.compact.verification import evolve
 from qiskit_dfs.circuits.connectivity import distances, move, removable, undirected_edges
 
 _MAX_ACTIONS = 2**20  # entries in the table of 4**qubits gauge operators
 _MAX_BYSTANDERS = 6
+_MAX_SHORTFALL = 0.1  # a string that is further from full strength is no symmetry, at any budget
 
 # I, X, Y, Z as 0..3 on each qubit; up to a phase, the product of two is their XOR.
 _String = tuple[int, ...]
@@ -61,7 +63,8 @@ def taper(
     width = len(graph)
     if width == 1 or (dim * gauge_dim) ** 2 > _MAX_ACTIONS:
         return None
-    frames, stabilizers, others = local_symmetries(code, min(4 * goal, 0.1) + 1e-12, rng)
+    shortfall = min(4 * goal, _MAX_SHORTFALL) + STRENGTH_ROUNDING
+    frames, stabilizers, others = local_symmetries(code, shortfall, rng)
     stabilizers.sort(key=np.count_nonzero)
     others.sort(key=np.count_nonzero)
     pairs = (pair for pair in itertools.combinations(others, 2) if _anticommute(*pair))
@@ -105,16 +108,14 @@ def _common_factor(halves: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     gauge_states = np.linalg.eigh(-weights)[1]
     blocks = (gauge_states.T @ halves).reshape(2, dim, count, -1, logical_dim)
     copies = [blocks[bit, :, bit] for bit in range(count)]
-    copies = [_polar(np.tensordot(copies[0], c.conj(), ((0, 2), (0, 2)))) @ c for c in copies]
-    factor = _polar(np.sum(copies, axis=0).reshape(dim, -1)).reshape(copies[0].shape)
+    overlaps = [np.tensordot(copies[0], copy.conj(), ((0, 2), (0, 2))) for copy in copies]
+    copies = [
+        polar_factor(overlap)[0] @ copy for overlap, copy in zip(overlaps, copies, strict=True)
+    ]
+    factor = polar_factor(np.sum(copies, axis=0).reshape(dim, -1))[0].reshape(copies[0].shape)
     strays = [blocks[1 - bit, :, bit] for bit in range(count)]
     distance = np.linalg.norm([*strays, *(copies - factor)])
     return factor, float(distance**2 / (gauge_dim * logical_dim))
-
-
-def _polar(matrix: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
 
 
 def _anticommute(first: _String, second: _String) -> bool:

@@ -1,7 +1,9 @@
 """Check a finished circuit against a code, gate by gate and apart from the fitting."""
 
+from collections.abc import Iterator
+
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 
 from qiskit_dfs.circuits.unitary import input_slots
 
@@ -52,3 +54,11 @@ def encoder_errors(
     left, values, right = np.linalg.svd(np.tensordot(decoded, probes, ((1, 2), (1, 2))))
     expected = np.tensordot(code, np.tensordot(left @ right, probes, 1), 2)
     return float(abs(outputs - expected).max()), float(1 - (values.sum() / inputs.shape[1]) ** 2)
+
+
+def optimized_forms(encoder: QuantumCircuit) -> Iterator[QuantumCircuit]:
+    """Yield an encoder, then what Qiskit's optimiser makes of it, forwards and as a decoder."""
+    options = {"basis_gates": ["rz", "sx", "cx"], "optimization_level": 2, "seed_transpiler": 0}
+    yield encoder
+    yield transpile(encoder, **options)
+    yield transpile(encoder.inverse(), **options).inverse()

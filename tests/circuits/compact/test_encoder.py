@@ -180,6 +180,45 @@ def test_the_result_is_reproducible(rng):
     assert compact_encoder(isometry, 1) == compact_encoder(isometry, 1)
 
 
+def with_tiny_rotations(num_qubits):
+    """Pairs of CX around tiny rotations, which Qiskit's optimiser rounds to no gate at all."""
+    circuit = QuantumCircuit(num_qubits)
+    circuit.ry(1.0, circuit.qubits)
+    for qubit in range(num_qubits - 1):
+        circuit.cx(qubit, qubit + 1)
+        circuit.rz(1e-5, qubit + 1)
+        circuit.cx(qubit, qubit + 1)
+    return circuit
+
+
+def stabilized(circuit, state):
+    allowed = adjacency(None, circuit.num_qubits)
+    return encoder._Synthesis(lambda: None).stabilized(circuit, state[:, :, None], allowed)
+
+
+@pytest.mark.parametrize(("num_qubits", "length"), [(3, 3), (5, 24)])
+def test_nearly_special_gates_are_steered_away_from(num_qubits, length, rng):
+    pairs = np.resize([(q, (q + 1) % num_qubits) for q in range(num_qubits)], (length, 2))
+    tail = Ansatz.random(num_qubits, pairs, rng).to_circuit(adjacency(None, num_qubits))
+    circuit = with_tiny_rotations(num_qubits).compose(tail)
+    state = Operator(circuit).data[:, :1]
+
+    def error_when_optimized(candidate):
+        optimized = transpile(candidate, basis_gates=["rz", "sx", "cx"], optimization_level=3)
+        return errors(optimized, state, 1)[0]
+
+    stable = stabilized(circuit, state)
+    assert error_when_optimized(circuit) > 1e-7
+    assert cx_count(stable) == cx_count(circuit)
+    assert max(errors(stable, state, 1)[0], error_when_optimized(stable)) < 1e-10
+
+
+def test_a_code_that_is_itself_nearly_special_keeps_an_exact_encoder():
+    circuit = with_tiny_rotations(5)
+    state = Operator(circuit).data[:, :1]
+    assert errors(stabilized(circuit, state), state, 1)[0] < 1e-10
+
+
 def test_the_fit_converges_quadratically(rng):
     ansatz = Ansatz.random(3, np.array([[0, 1], [1, 2], [2, 0]]), rng)
     unitary = Operator(ansatz.to_circuit(adjacency(None, 3))).data
