@@ -84,11 +84,6 @@ class Code(Summary):
                 logical_hamiltonian, dims, unitary=False
             )
 
-    @staticmethod
-    def _of_block(block: Block) -> "Code":
-        """Return the code of a block, whose isometry is built only when it is needed."""
-        return Code(block)
-
     @property
     def isometry(self) -> np.ndarray:
         """The read-only d × (n·m) matrix whose column ``g*m + l`` is gauge g, logical l."""

@@ -145,7 +145,7 @@ def exact_codes(
     advice = ""
     if isinstance(noise, ErrorSet):
         blocks = frame_blocks(block_diagonalize(noise.generators(tolerance), tolerance, rng)[0])
-        codes = [Code._of_block(block) for block in blocks if block.logical_dim > 1]
+        codes = [Code(block) for block in blocks if block.logical_dim > 1]
     else:
         dynamics = noise.dynamics(tolerance)
         codes = _still_codes(dynamics, tolerance, rng, rotating)
@@ -179,9 +179,9 @@ def _still_codes(
     for block in blocks:
         splitting = hidden_splitting(block, dynamics, tolerance)
         if not splitting:
-            codes.append(Code._of_block(block))
+            codes.append(Code(block))
         elif not rotating:  # otherwise it is listed with its rotation
-            codes.append(Code._of_block(block))
+            codes.append(Code(block))
             share = splitting / dynamics.frequency
             doubts.append(
                 f"The energies of a code differ by {splitting:.3g}, so it stands still only for "

@@ -6,12 +6,12 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.result import Block
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.resources import require_dense
 
-# Qiskit drops Pauli terms by their absolute size, so they are found at a large one. What is
-# dropped is then 1e-14 of the whole, which is rounding.
+# Qiskit drops Pauli terms by their absolute size, so they are found at a large one.
 _WORKING_SIZE = 1e6
-_DROPPED_SIZE = 1e-8
+_DROPPED_SIZE = ROUNDING * _WORKING_SIZE
 
 
 def lifted_gate(block: Block, unitary: np.ndarray) -> UnitaryGate:

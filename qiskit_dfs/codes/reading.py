@@ -1,7 +1,5 @@
 """Reading the isometries, states and logical operators that users hand to a code."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
@@ -9,7 +7,9 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
+from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
 from qiskit_dfs.arguments import require_finite
+from qiskit_dfs.codes.aliases import GateLike, StateLike
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
@@ -18,6 +18,9 @@ from qiskit_dfs.resources import require_dense
 
 _NEARLY_UNITARY = 1e-4
 """Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""
+
+_NEARLY_HERMITIAN = 1e-8
+"""The line that Qiskit's own comparisons draw, here relative to the largest entry."""
 
 
 def read_isometry(isometry: ArrayLike) -> np.ndarray:
@@ -38,10 +41,10 @@ def read_isometry(isometry: ArrayLike) -> np.ndarray:
             f"The isometry's columns are not orthonormal (off by {defect:.1e}). Orthonormalise "
             "them, for example with scipy.linalg.polar."
         )
-    return polar_factor(matrix)[0] if defect > 1e-11 else matrix
+    return polar_factor(matrix)[0] if defect > CLEAN else matrix
 
 
-def read_state(state: Any, dims: set[int]) -> np.ndarray:
+def read_state(state: StateLike, dims: set[int]) -> np.ndarray:
     """Return a state's vector or density matrix, padded with zeros to the largest of `dims`."""
     try:
         if isinstance(state, str):
@@ -59,18 +62,18 @@ def read_state(state: Any, dims: set[int]) -> np.ndarray:
     return _padded(state.data, dims)
 
 
-def read_pure_state(state: Any, dims: set[int]) -> np.ndarray:
+def read_pure_state(state: StateLike, dims: set[int]) -> np.ndarray:
     """Return the unit vector of a pure state, padded as in `read_state`."""
     data = read_state(state, dims)
     if data.ndim == 2:
         values, vectors = np.linalg.eigh(data)
         data = values[-1] * vectors[:, -1]
-    if abs(np.linalg.norm(data) - 1) > 1e-6:
+    if abs(np.linalg.norm(data) - 1) > VISIBLE:
         raise DFSError("The state must be pure and normalised. Pass a Statevector of norm 1.")
     return data / np.linalg.norm(data)
 
 
-def read_logical_operator(operator: Any, dims: set[int], *, unitary: bool) -> np.ndarray:
+def read_logical_operator(operator: GateLike, dims: set[int], *, unitary: bool) -> np.ndarray:
     """Return the nearest unitary padded with the identity, or an observable padded with zeros."""
     if isinstance(operator, Gate | QuantumCircuit):
         try:
@@ -94,7 +97,7 @@ def read_logical_operator(operator: Any, dims: set[int], *, unitary: bool) -> np
             )
         matrix = polar_factor(matrix)[0]
         return _padded(matrix - identity, dims) + np.eye(max(dims))
-    if np.abs(matrix - dagger(matrix)).max() > 1e-8 * np.abs(matrix).max():
+    if np.abs(matrix - dagger(matrix)).max() > _NEARLY_HERMITIAN * np.abs(matrix).max():
         raise DFSError("The logical operator is not Hermitian. Pass an observable.")
     return _padded(matrix, dims)
 

@@ -1,5 +1,7 @@
 """The code's conventions, against Qiskit's own states and channels."""
 
+import pickle
+
 import numpy as np
 import pytest
 from qiskit import transpile
@@ -24,6 +26,8 @@ from qiskit_dfs import (
     collective_channel,
     collective_dephasing,
     collective_rotation,
+    collective_spin,
+    decompose,
     find_dfs,
     simulate,
 )
@@ -189,3 +193,12 @@ def test_a_code_keeps_its_own_read_only_copy():
 def test_bad_input(action, cause):
     with pytest.raises(DFSError, match=cause):
         action()
+
+
+def test_a_block_is_a_code_as_it_stands():
+    block = decompose(collective_spin(3), seed=0).blocks[0]
+    code = pickle.loads(pickle.dumps(Code(block)))
+    assert (type(code), code.gauge_dim, code.logical_dim) == (Code, 2, 2)
+    assert np.array_equal(code.isometry, block.isometry)
+    with pytest.raises(DFSError, match="its own gauge_dim"):
+        Code(block, 4)
