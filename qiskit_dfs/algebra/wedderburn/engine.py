@@ -18,18 +18,29 @@ from qiskit_dfs.algebra.wedderburn.split import split_further
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
-Engine = Callable[[Generators, Resolution, np.random.Generator], tuple[Frame, Generators]]
+FirstStep = Callable[[Generators, Resolution, np.random.Generator], tuple[Frame, Generators]]
 
 _ATTEMPTS_ON_MEASURED_DATA = 5
-_LEAST_CAUTION = 1e-6
 _MOST_MAGNIFIED = 1e3
+
+
+def first_eigenspaces(
+    generators: Generators, resolution: Resolution, rng: np.random.Generator
+) -> tuple[Frame, Generators]:
+    """Diagonalise a random element: as a whole, or sector by sector if the input is sparse."""
+    dim = generators.dim
+    # Only a dense frame can be polished, and measured data needs that.
+    is_small = dim <= (1024 if resolution.tol > MEASURED else 128)
+    if is_small or any(np.count_nonzero(entries(m)) >= dim**2 / 16 for m in generators.matrices):
+        return dense_eigenspaces(generators, resolution, rng)
+    return sparse_eigenspaces(generators, resolution, rng)
 
 
 def block_diagonalize(
     generators: Generators,
     tolerance: Tolerance,
     rng: np.random.Generator,
-    engine: Engine | None = None,
+    eigenspaces: FirstStep = first_eigenspaces,
 ) -> tuple[Frame, float]:
     """Bring every generator to the form ⊕ M ⊗ I, and return the frame and its residual.
 
@@ -39,61 +50,51 @@ def block_diagonalize(
     if tolerance.accepts(generators.spreads.max()):
         return Frame.trivial(generators.dim), float(generators.spreads.max())
     generators = generators.realified()
-    engine = engine or first_eigenspaces
     # Errors near the tolerance can pass for structure. Every attempt is certified, so the one
     # with the largest commutant is the best.
     attempts = _ATTEMPTS_ON_MEASURED_DATA if tolerance.is_measured else 1
     frame, residual = max(
-        (_attempt(engine, generators, tolerance, rng) for _ in range(attempts)),
+        (_split_link_check(generators, tolerance, rng, eigenspaces) for _ in range(attempts)),
         key=lambda found: (sum(block.shape[1] ** 2 for block in found[0].blocks), -found[1]),
     )
     frame.sort_blocks()
     return frame, residual
 
 
-def _attempt(
-    engine: Engine, generators: Generators, tolerance: Tolerance, rng: np.random.Generator
+def _split_link_check(
+    generators: Generators, tolerance: Tolerance, rng: np.random.Generator, eigenspaces: FirstStep
 ) -> tuple[Frame, float]:
-    tol = tolerance.line
-    resolution = Resolution(tol)
-    with progress_bar("Decomposing") as bar:
-        frame, generators = engine(generators, resolution, rng)
-        defects, real, changed = generators.spreads, generators.is_real, True
-        while resolution.caution > _LEAST_CAUTION:
+    """Run the paper's Table I, and repeat it on whatever a check of all generators still finds."""
+    resolution = Resolution(tolerance.line)
+    defects = generators.spreads
+
+    def random_element() -> np.ndarray:
+        """Favour the generators that fit worst, and keep to real numbers while that gets on."""
+        return generators.sample(defects, rng, generators.is_real and not resolution.has_stalled)
+
+    with progress_bar("Decomposing", unit="round") as bar:
+        frame, generators = eigenspaces(generators, resolution, rng)  # step 1
+        while True:
+            link_blocks(frame, random_element(), resolution, rng)  # step 2
+            defects = _check(frame, generators, tolerance, rng)
+            if tolerance.accepts(defects.max()):
+                return frame, float(defects.max())
+            if not resolution.next_round(frame):
+                raise DFSError(
+                    f"No decomposition could be certified: the residual stays at "
+                    f"{defects.max():.1e}, above tol={tolerance.line:.1e}. Pass a tol well above "
+                    "the errors in the input."
+                )
+            split_further(frame, random_element(), resolution, rng)  # step 1 again
             bar.update()
-            changed |= link_blocks(frame, generators.sample(defects, rng, real), resolution, rng)
-            bar.update()
-            if changed:
-                defects = _certify(frame, generators, tol, rng)
-                if tolerance.accepts(defects.max()):
-                    return frame, float(defects.max())
-            else:
-                real = False  # some real algebras split only over the complex numbers
-            resolution.next_round(changed)
-            changed = split_further(frame, generators.sample(defects, rng, real), resolution, rng)
-    raise DFSError(
-        f"No decomposition could be certified: the residual stays at {defects.max():.1e}, above "
-        f"tol={tol:.1e}. Pass a tol well above the errors in the input."
-    )
 
 
-def _certify(
-    frame: Frame, generators: Generators, tol: float, rng: np.random.Generator
+def _check(
+    frame: Frame, generators: Generators, tolerance: Tolerance, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the defects, less whatever part of them is only magnified error."""
-    defects = measure_defects(frame, generators, rng, hopeless=10 * _MOST_MAGNIFIED * tol)
-    if frame.is_dense and min(tol, CLEAN) < defects.max() < _MOST_MAGNIFIED * tol:
+    magnified = _MOST_MAGNIFIED * tolerance.line
+    defects = measure_defects(frame, generators, rng, hopeless=10 * magnified)
+    if frame.is_dense and min(tolerance.line, CLEAN) < defects.max() < magnified:
         return polish(frame, generators)
     return defects
-
-
-def first_eigenspaces(
-    generators: Generators, resolution: Resolution, rng: np.random.Generator
-) -> tuple[Frame, Generators]:
-    """Take the first step with the sparse or the dense engine, whichever suits the input."""
-    dim = generators.dim
-    # Only a dense frame can be polished, and measured data needs that.
-    is_small = dim <= (1024 if resolution.tol > MEASURED else 128)
-    if is_small or any(np.count_nonzero(entries(m)) >= dim**2 / 16 for m in generators.matrices):
-        return dense_eigenspaces(generators, resolution, rng)
-    return sparse_eigenspaces(generators, resolution, rng)

@@ -20,14 +20,14 @@ _CANDIDATES_PER_BLOCK = 6
 
 def link_blocks(
     frame: Frame, element: Matrix, resolution: Resolution, rng: np.random.Generator
-) -> bool:
-    """Merge the blocks that `element` couples, and return whether any were merged.
+) -> None:
+    """Merge the blocks that `element` couples.
 
     The polar factor of a coupling carries one block's logical basis to the other's. Only the
     strongest couplings, a spanning tree, are used, so nothing small is ever inverted.
     """
     if len(frame.blocks) == 1:
-        return False
+        return
     real = not np.iscomplexobj(element)
     gauge_states = [unit_vector(rng, len(block), real) for block in frame.blocks]
     links, threshold = _strongest_tree(frame, element, gauge_states, resolution, rng)
@@ -41,7 +41,6 @@ def link_blocks(
     _align(frame, transports)
     merged = np.array([*plain, *transports], dtype=int).reshape(-1, 2)
     merge_blocks(frame, merged[:, 0], merged[:, 1])
-    return len(merged) > 0
 
 
 def merge_blocks(frame: Frame, sources: np.ndarray, targets: np.ndarray) -> None:

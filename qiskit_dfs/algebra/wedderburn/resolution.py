@@ -1,11 +1,14 @@
-"""Which gaps and couplings are safe to act on."""
+"""Which eigenvalue gaps and couplings are safe to act on."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_dfs.algebra.wedderburn.frame import Frame
+
 _WEAKEST_SHARE = 1e-3
-_RELAXATION = 0.7
+_LOWERING_PER_STALL = 0.7
+_MOST_STALLS = 39  # which lowers the threshold a millionfold
 
 
 @dataclass
@@ -19,12 +22,14 @@ class Resolution:
     Attributes:
         tol: The size of the input's errors.
         scale: The size of the largest feature seen in this round.
-        caution: Falls from 1 while rounds find nothing to act on.
+        has_stalled: Whether some round has left the blocks as they were.
     """
 
     tol: float
     scale: float = 0.0
-    caution: float = 1.0
+    has_stalled: bool = False
+    _stalls: int = 0
+    _last_blocks: tuple[int, int] = (0, 0)
 
     def observe(self, size: float) -> None:
         """Take note of a feature of this size."""
@@ -33,10 +38,14 @@ class Resolution:
     def threshold(self, strongest: float) -> float:
         """Return the least gap or coupling to act on, given the `strongest` of its kind."""
         stable = min(_WEAKEST_SHARE * self.scale, strongest / 4)
-        return self.caution * max(stable, 2 * np.sqrt(max(self.scale, self.tol) * self.tol))
+        above_errors = 2 * np.sqrt(max(self.scale, self.tol) * self.tol)
+        return _LOWERING_PER_STALL**self._stalls * max(stable, above_errors)
 
-    def next_round(self, progressed: bool) -> None:
-        """Forget the scale, and grow bolder if the last round changed nothing."""
-        self.scale = 0.0
-        factor = 1 / _RELAXATION if progressed else _RELAXATION
-        self.caution = min(1.0, self.caution * factor)
+    def next_round(self, frame: Frame) -> bool:
+        """Lower the threshold if this round changed nothing; return whether another is worth it."""
+        # A split adds gauge states and a link removes blocks, so neither leaves both counts alone.
+        blocks = frame.gauge_states, len(frame.blocks)
+        stalled = blocks == self._last_blocks
+        self._stalls = self._stalls + 1 if stalled else max(0, self._stalls - 1)
+        self.scale, self.has_stalled, self._last_blocks = 0.0, self.has_stalled or stalled, blocks
+        return self._stalls < _MOST_STALLS

@@ -19,8 +19,8 @@ from qiskit_dfs.resources import progress_bar
 
 def split_blocks(
     frame: Frame, elements: Callable[[np.ndarray], Iterable[np.ndarray]], resolution: Resolution
-) -> bool:
-    """Split each block's logical space into eigenspaces, and return whether any was split.
+) -> None:
+    """Split each block's logical space into eigenspaces.
 
     Args:
         frame: Changed in place.
@@ -36,7 +36,7 @@ def split_blocks(
                 spectra[index] = np.concatenate([_diagonalize(frame, *pair) for pair in pairs])
             bar.update(block.size)
     if not spectra:
-        return False
+        return
     resolution.observe(max(np.ptp(values) for values in spectra.values()) / 2)
     gap = resolution.threshold(max(np.diff(np.sort(values)).max() for values in spectra.values()))
     whole = [block for index, block in enumerate(frame.blocks) if index not in spectra]
@@ -46,7 +46,6 @@ def split_blocks(
         for eigenspace in group_indices(cluster_labels(values, gap))
     ]
     frame.blocks = whole + pieces
-    return len(pieces) > len(spectra)
 
 
 def _diagonalize(frame: Frame, part: np.ndarray, element: np.ndarray) -> np.ndarray:
@@ -60,8 +59,8 @@ def _diagonalize(frame: Frame, part: np.ndarray, element: np.ndarray) -> np.ndar
 
 def split_further(
     frame: Frame, element: Matrix, resolution: Resolution, rng: np.random.Generator
-) -> bool:
-    """Split by what `element` does beyond M ⊗ I, and return whether any block was split.
+) -> None:
+    """Split by what `element` does beyond M ⊗ I.
 
     Two things tell a block's logical states apart: the element's action A within the block, and
     B†B, for B the way it leaves the block. Weighing each gauge state that it reaches at
@@ -91,7 +90,7 @@ def split_further(
         unit = np.sqrt(power) + resolution.tol
         return [(a + dagger(a)) / 2 + b / unit for a, b in zip(inside, outside, strict=True)]
 
-    return split_blocks(frame, elements, resolution)
+    split_blocks(frame, elements, resolution)
 
 
 def _largest_square(matrix: np.ndarray) -> float:
