@@ -5,7 +5,8 @@ from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.codes.chained import chained_collective_code
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.find import Codes, decompose, find_dfs
+from qiskit_dfs.codes.collection import Codes
+from qiskit_dfs.codes.find import decompose, find_dfs
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.exceptions import DFSError, DFSWarning
 from qiskit_dfs.noise.adapters.aer_model import noise_from_model

@@ -10,14 +10,32 @@ _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class DFSError(QiskitError):
-    """Base of every error raised by this package."""
+    """Base of every error raised by this package.
+
+    Examples:
+        >>> from qiskit_dfs import DFSError, decompose
+        >>> try:
+        ...     decompose([])
+        ... except DFSError as error:
+        ...     print(error)
+        The list of operators is empty. Pass at least one.
+    """
 
     def __str__(self) -> str:
         return str(self.message)
 
 
 class DFSWarning(UserWarning):
-    """The input was used, but the answer may not be the one that was meant."""
+    """The input was used, but the answer may not be the one that was meant.
+
+    Examples:
+        To stop wherever an answer is in doubt, make it an error.
+
+        >>> import warnings
+        >>> from qiskit_dfs import DFSWarning, collective_decay, find_dfs
+        >>> with warnings.catch_warnings(action="error", category=DFSWarning):
+        ...     codes = find_dfs(collective_decay(2))
+    """
 
 
 def warn(message: str) -> None:

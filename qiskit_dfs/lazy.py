@@ -3,7 +3,7 @@
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar, overload
 
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
@@ -39,7 +39,13 @@ class LazySequence(Sequence[T]):
     def __bool__(self) -> bool:
         return self.size > 0
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> T: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[T]: ...
+
+    def __getitem__(self, index: int | slice) -> T | list[T]:
         if not isinstance(index, slice):
             return self._item(range(self.size)[operator.index(index)])
         chosen = range(self.size)[index]

@@ -30,6 +30,12 @@ def set_memory_limit(num_bytes: float) -> float:
 
     Returns:
         The previous limit.
+
+    Examples:
+        >>> from qiskit_dfs import set_memory_limit
+        >>> previous = set_memory_limit(2**30)
+        >>> set_memory_limit(previous)
+        1073741824
     """
     global _memory_limit
     if not isinstance(num_bytes, numbers.Real) or not num_bytes > 0:

@@ -12,7 +12,7 @@ from qiskit_dfs.algebra.linalg import gaussian, polar_factor
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.codes.code import Code, tensor_of
-from qiskit_dfs.codes.find import exact_codes
+from qiskit_dfs.codes.engines import choose_engine
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table
@@ -47,7 +47,7 @@ def exact_starts(
 ) -> list[Descent]:
     """Return the exact code of the smallest gauge that has this shape, if there is one."""
     try:
-        codes = exact_codes(channel, rng, Tolerance())
+        codes = choose_engine(channel, Tolerance(), rng).codes()
     except DFSError:  # too large or too marginal for the exact method, which the search is not
         return []
     return sorted(

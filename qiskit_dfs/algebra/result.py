@@ -1,5 +1,6 @@
 """The result that every engine returns."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -11,6 +12,8 @@ from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.lazy import LazySequence
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
+_LATEX = {"⊕": r"\oplus", "⊗": r"\otimes", "×": r" \times ", "over ": "{>}"}
+
 
 class Block:
     """One summand M_n ⊗ I_m of the noise algebra.
@@ -19,6 +22,12 @@ class Block:
         gauge_dim: n, the dimension of the factor on which the noise acts.
         logical_dim: m, the dimension of the factor on which it does not.
         dim: d, the dimension of the whole space.
+
+    Examples:
+        >>> from qiskit_dfs import collective_spin, decompose
+        >>> block = decompose(collective_spin(3)).blocks[0]
+        >>> block, block.isometry.shape
+        (Block(gauge_dim=2, logical_dim=2), (8, 4))
     """
 
     def __init__(
@@ -57,6 +66,11 @@ class Decomposition(Summary):
         blocks: The summands, by rising `gauge_dim` and then falling `logical_dim`.
         structure: The number of blocks of each shape ``(gauge_dim, logical_dim)``.
         residual: The largest distance of a weighted generator from that form, as ‖·‖_F / √d.
+
+    Examples:
+        >>> from qiskit_dfs import collective_spin, decompose
+        >>> decompose(collective_spin(3)).structure
+        {(2, 2): 1, (4, 1): 1}
     """
 
     def __init__(self, blocks: Sequence[Block], residual: float) -> None:
@@ -100,19 +114,37 @@ class Decomposition(Summary):
             units.append(products.reshape(-1, dim, dim))
         return np.concatenate(units)
 
+    @property
+    def _remark(self) -> str:
+        if any(logical > 1 for _, logical in self.structure):
+            return ""
+        return (
+            "\nNo DFS in this algebra. find_dfs also looks for codes that decay creates; "
+            "find_adfs finds the least noisy code."
+        )
+
     def __str__(self) -> str:
-        terms = [_term(*shape, count) for shape, count in self.structure.items()]
-        formula = " ⊕ ".join(terms)
-        if all(logical == 1 for _, logical in self.structure):
-            return (
-                f"{formula}\nNo DFS in this algebra. find_dfs also looks for codes that decay "
-                "creates; find_adfs finds the least noisy code."
-            )
-        return formula
+        return formula(self) + self._remark
 
     def __repr__(self) -> str:
-        formula = str(self).partition("\n")[0]
-        return f"<Decomposition {formula}, residual {self.residual:.1e}>"
+        return f"<Decomposition {formula(self)}, residual {self.residual:.1e}>"
+
+    def _repr_html_(self) -> None:  # type: ignore[override]
+        """Decline, since Jupyter would prefer HTML to LaTeX."""
+
+    def _repr_latex_(self) -> str:
+        latex = re.sub(
+            r"_\((.*?)\)|_(\d+)", lambda size: f"_{{{size[1] or size[2]}}}", formula(self)
+        )
+        latex = re.sub(r"\^(\d+)", r"^{\1}", latex)
+        for text, command in _LATEX.items():
+            latex = latex.replace(text, command)
+        return f"${latex}${self._remark}"
+
+
+def formula(decomposition: Decomposition) -> str:
+    """Write the algebra as a direct sum."""
+    return " ⊕ ".join(_term(*shape, count) for shape, count in decomposition.structure.items())
 
 
 def _term(gauge_dim: int, logical_dim: int, count: int) -> str:

@@ -16,6 +16,7 @@ from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import entries, group_indices, restore_trace, to_dense
 from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
+from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, Sites, embed, placed
 from qiskit_dfs.noise.precision import Flaw, counted_terms, trace_defect, weigh_kraus
 from qiskit_dfs.noise.process import layered_process
@@ -24,7 +25,7 @@ from qiskit_dfs.resources import require_dense, require_sparse, tracked
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class Channel(Noise):
     """Errors that strike one after another, each a sequence of layers.
 
     Codes must be safe from each error on its own, since on a device they need not come together.
@@ -60,7 +61,7 @@ class Channel:
         """Whether some Pauli layer lacks the identity, and so could act as a rotation."""
         return any((layer.x | layer.z).any(axis=0).all() for layer in self.pauli_layers or [])
 
-    def as_one_error(self) -> "Channel":
+    def net_effect(self) -> "Channel":
         """Return the channel of which only the net effect of all errors counts."""
         return Channel(self.sites, [self.layers])
 
@@ -87,10 +88,6 @@ class Channel:
         ]
         strings = np.hstack(tables)
         return strings[:width], strings[width:]
-
-    def generators(self, tolerance: Tolerance) -> Generators:
-        """Return weighted Kraus operators that generate the algebra."""
-        return self.dynamics(tolerance).operators
 
     def dynamics(self, tolerance: Tolerance) -> Dynamics:
         """Return the generators, and the process if they are not the channel's own operators."""

@@ -27,6 +27,12 @@ def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: floa
 
     Raises:
         DFSError: If a qubit has neither T1 nor T2.
+
+    Examples:
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_dfs import idle_noise
+        >>> idle_noise(GenericBackendV2(5, seed=0), qubits=[1, 2], duration=10e-6)
+        <LocalNoise: 2 error(s) on 2 qubit(s)>
     """
     target = read_target(device)
     chosen = qubit_indices(qubits, "qubits", target.num_qubits)

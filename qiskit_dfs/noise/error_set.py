@@ -1,23 +1,25 @@
 """Operators that generate errors but do not form a channel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.operands import Operand, pauli_strings, to_matrices
-from qiskit_dfs.noise.precision import Flaw, counted_terms
+from qiskit_dfs.noise.precision import NO_FLAW, Flaw, counted_terms
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorSet:
+class ErrorSet(Noise):
     """Error generators, whose sizes mean nothing unless `weights` are given."""
 
     operators: Sequence[Operand]
-    flaw: Flaw = field(default_factory=Flaw)
+    flaw: Flaw = NO_FLAW
     weights: np.ndarray | None = None
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
@@ -28,6 +30,16 @@ class ErrorSet:
         x, z, sizes = strings
         counts = counted_terms(sizes, "Operator {}".format, tolerance)
         return x & counts, z & counts
+
+    def dynamics(self, tolerance: Tolerance) -> None:
+        """Error generators do not say which way anything decays."""
+
+    def net_effect(self) -> Noise:
+        """Refuse, for the same reason."""
+        raise DFSError(
+            "rotating=True needs to know how the state evolves, and error generators do not say. "
+            "Pass a channel, or Lindbladian(jump_operators, hamiltonian)."
+        )
 
     def generators(self, tolerance: Tolerance) -> Generators:
         """Return the weighted matrices."""

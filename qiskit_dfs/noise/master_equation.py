@@ -7,20 +7,20 @@ from itertools import compress
 import numpy as np
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import rms_norm, traceless, zero_like
 from qiskit_dfs.algebra.tolerance import ROUNDING, Tolerance
+from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.operands import Operand, pauli_strings, to_matrices
-from qiskit_dfs.noise.precision import Flaw, counted_terms
+from qiskit_dfs.noise.precision import NO_FLAW, Flaw, counted_terms
 
 
 @dataclass(frozen=True, eq=False)
-class MasterEquation:
+class MasterEquation(Noise):
     """The jump operators √γ L, and a Hamiltonian if there is one."""
 
     jumps: Sequence[Operand]
     hamiltonian: Operand | None
-    flaw: Flaw
+    flaw: Flaw = NO_FLAW
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
         """Return x and z of the jump operators, if each is a Pauli string and there is no H."""
@@ -44,10 +44,6 @@ class MasterEquation:
         *counts, has_hamiltonian = counted_terms(sizes, self._name, tolerance)
         jumps = list(compress(jumps, counts)) or [zero]
         return Dynamics.of_equation(jumps, hamiltonian if has_hamiltonian else zero)
-
-    def generators(self, tolerance: Tolerance) -> Generators:
-        """Return weighted generators of the noise algebra."""
-        return self.dynamics(tolerance).algebra
 
     def _name(self, term: int) -> str:
         return "The Hamiltonian" if term == len(self.jumps) else f"The rate of jump operator {term}"

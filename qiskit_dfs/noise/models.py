@@ -27,19 +27,37 @@ _SINGLE_QUBIT_TERMS: dict[str, dict[str, complex]] = {
 
 
 def collective_spin(num_qubits: int, axes: str = "xyz") -> list[SparsePauliOp]:
-    """Return the error generators S_a for each of `axes`; they stay sparse at any width."""
+    """Return the error generators S_a for each of `axes`; they stay sparse at any width.
+
+    Examples:
+        >>> from qiskit_dfs import collective_spin
+        >>> collective_spin(2, "z")[0].paulis
+        PauliList(['IZ', 'ZI'])
+    """
     couplings = np.ones(whole_number(num_qubits, "num_qubits"))
     return [_coupled_sum(axis, couplings) for axis in _read_axes(axes)]
 
 
 def collective_channel(num_qubits: int, strength: float = 1.0) -> Kraus:
-    """Return the channel of Wang, Byrd and Jacobs: exp(i·strength·S_a) / √3 for a = x, y, z."""
+    """Return the channel of Wang, Byrd and Jacobs: exp(i·strength·S_a) / √3 for a = x, y, z.
+
+    Examples:
+        >>> from qiskit_dfs import collective_channel, decompose
+        >>> print(decompose(collective_channel(3)))
+        (M_2 ⊗ I_2) ⊕ M_4
+    """
     strength = real_number(strength, "strength", -math.inf)
     return _collective_mixture(num_qubits, "xyz", [-2 * strength])
 
 
 def collective_rotation(num_qubits: int, angle: float = 1.0, axes: str = "xyz") -> Kraus:
-    """Return the channel that turns all qubits by ±`angle` about one of `axes`, at random."""
+    """Return the channel that turns all qubits by ±`angle` about one of `axes`, at random.
+
+    Examples:
+        >>> from qiskit_dfs import collective_rotation, decompose
+        >>> print(decompose(collective_rotation(2, 0.3, axes="z")))
+        I_2 ⊕ 2×I_1
+    """
     angle = real_number(angle, "angle", -math.inf)
     return _collective_mixture(num_qubits, _read_axes(axes), [angle, -angle])
 
@@ -48,6 +66,11 @@ def collective_dephasing(num_qubits: int, spread: float = 1.0) -> Kraus:
     """Return the channel that turns all qubits about z by one Gaussian angle.
 
     `spread` is the angle's standard deviation: a bare qubit keeps exp(−spread²/2) of its coherence.
+
+    Examples:
+        >>> from qiskit_dfs import collective_dephasing, find_dfs
+        >>> find_dfs(collective_dephasing(4))[0]
+        <Code on 4 qubits: gauge_dim 1, logical_dim 6>
     """
     num_qubits, spread = whole_number(num_qubits, "num_qubits"), real_number(spread, "spread")
     require_dense(2**num_qubits, num_qubits + 1)
@@ -66,6 +89,11 @@ def perturbed_collective_channel(
 
     V = exp(i·epsilon·H) for a random Hermitian H of spectral norm 1, so ‖V − I‖ ≤ `epsilon`. A seed
     gives the same H for every `epsilon`.
+
+    Examples:
+        >>> from qiskit_dfs import decompose, perturbed_collective_channel
+        >>> decompose(perturbed_collective_channel(3, 0.1, seed=0)).structure
+        {(8, 1): 1}
     """
     epsilon, rng = real_number(epsilon, "epsilon"), random_generator(seed)
     kraus = list(collective_channel(num_qubits).data)
@@ -78,14 +106,26 @@ def perturbed_collective_channel(
 
 
 def collective_decay(num_qubits: int, rate: float = 1.0) -> Lindbladian:
-    """Return decay into one shared bath: the jump operator Σ σ⁻, where σ⁻ takes 1 to 0."""
+    """Return decay into one shared bath: the jump operator Σ σ⁻, where σ⁻ takes 1 to 0.
+
+    Examples:
+        >>> from qiskit_dfs import collective_decay, find_dfs
+        >>> find_dfs(collective_decay(2))[0]
+        <Code on 2 qubits: gauge_dim 1, logical_dim 2>
+    """
     return Lindbladian(
         _coupled_sum("-", np.ones(whole_number(num_qubits, "num_qubits"))), rates=rate
     )
 
 
 def collective_thermal(num_qubits: int, occupation: float, rate: float = 1.0) -> Lindbladian:
-    """Return a shared thermal bath: Σ σ⁻ at rate·(occupation + 1), and Σ σ⁺ at rate·occupation."""
+    """Return a shared thermal bath: Σ σ⁻ at rate·(occupation + 1), and Σ σ⁺ at rate·occupation.
+
+    Examples:
+        >>> from qiskit_dfs import collective_thermal, find_dfs
+        >>> find_dfs(collective_thermal(3, occupation=0.1))[0]
+        <Code on 3 qubits: gauge_dim 2, logical_dim 2>
+    """
     couplings = np.ones(whole_number(num_qubits, "num_qubits"))
     occupation, rate = real_number(occupation, "occupation"), real_number(rate, "rate")
     jumps = [_coupled_sum(kind, couplings) for kind in "-+"]
@@ -103,6 +143,11 @@ def correlated_noise(
             and that number elsewhere: 0 is independent noise, and 1 is collective.
         operator: A: "x", "y" or "z" for a Pauli operator, "-" for decay, "+" for excitation.
         rate: The overall rate.
+
+    Examples:
+        >>> from qiskit_dfs import correlated_noise, find_dfs
+        >>> [len(find_dfs(correlated_noise(2, shared))) for shared in (0.9, 1)]
+        [0, 1]
     """
     num_qubits, rate = whole_number(num_qubits, "num_qubits"), real_number(rate, "rate")
     if not isinstance(operator, str) or operator.lower() not in _SINGLE_QUBIT_TERMS:

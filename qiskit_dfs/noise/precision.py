@@ -46,6 +46,9 @@ class Flaw(NamedTuple):
             )
 
 
+NO_FLAW = Flaw()
+
+
 def counted_terms(
     sizes: np.ndarray, name: Callable[[int], str], tolerance: Tolerance
 ) -> np.ndarray:

@@ -88,7 +88,7 @@ def test_printing():
     assert str(decompose(collective_channel(4))) == "I_2 ⊕ (M_3 ⊗ I_3) ⊕ M_5"
     assert str(decompose(theory.total_spin(4, "Z"))) == "I_6 ⊕ 2×I_4 ⊕ 2×I_1"
     assert "find_adfs" in str(decompose(collective_channel(2)))
-    assert "<pre>" in decompose(collective_channel(2))._repr_html_()
+    assert "No DFS" in decompose(collective_channel(2))._repr_latex_()
     nothing = find_dfs(collective_channel(2))
     assert nothing == []
     assert list(nothing) == []
@@ -138,3 +138,16 @@ def test_work_past_the_limit_is_refused_with_its_size():
 def test_bad_options(options, cause):
     with pytest.raises(DFSError, match=cause):
         decompose(X, **options)
+
+
+@pytest.mark.parametrize(
+    ("noise", "latex"),
+    [
+        (theory.spins(4), r"$I_{2} \oplus (M_{3} \otimes I_{3}) \oplus M_{5}$"),
+        (["Z" * 40], r"$2 \times I_{2^{39}}$"),
+    ],
+)
+def test_a_decomposition_shows_as_latex_in_a_notebook(noise, latex):
+    found = decompose(noise)
+    assert found._repr_latex_() == latex
+    assert found._repr_html_() is None

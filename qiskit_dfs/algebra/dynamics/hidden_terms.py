@@ -13,6 +13,27 @@ _WEAK_DRIVE = 0.05
 _STRONG_DRIVE = 0.5
 
 
+def doubt_hamiltonian(
+    codes: list[Block], dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
+) -> None:
+    """Record a doubt if the Hamiltonian harms codes that seem to stand still."""
+    doubts = tolerance.margins.doubts
+    if splitting := max((hidden_splitting(code, dynamics, tolerance) for code in codes), default=0):
+        doubts.append(
+            f"The energies of a code differ by {splitting:.3g}, so it stands still only for times "
+            f"well below {1 / splitting:.1e}. That is {splitting / dynamics.frequency:.0e} of the "
+            "Hamiltonian, and within the tolerance. Go to the rotating frame, pass a smaller tol, "
+            "or pass rotating=True to get the code with its rotation."
+        )
+    if drive := _decisive_weak_drive(codes, dynamics, tolerance, rng):
+        doubts.append(
+            f"These codes hang on a drive that is only {drive:.0e} of the decay: states that it "
+            "empties more slowly than the tolerance shows count as dark, and a stronger drive "
+            "gives other codes. For those that hold at any strength, pass the jump operators and "
+            "the Hamiltonian separately, as a list. To accept these, pass a tol."
+        )
+
+
 def hidden_splitting(block: Block, dynamics: Dynamics, tolerance: Tolerance) -> float:
     """Return the spread of a code's energies, if only the size of H makes it look like error."""
     if not dynamics.hamiltonian or tolerance.is_given:
@@ -26,7 +47,7 @@ def hidden_splitting(block: Block, dynamics: Dynamics, tolerance: Tolerance) -> 
     return spread if spread > least else 0.0
 
 
-def decisive_weak_drive(
+def _decisive_weak_drive(
     blocks: list[Block], dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
 ) -> float:
     """Return a drive's size beside the decay, if the codes are there only because it is weak.

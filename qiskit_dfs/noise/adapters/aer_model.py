@@ -41,6 +41,14 @@ def noise_from_model(
 
     Raises:
         DFSError: If an instruction has no error, or no error is left.
+
+    Examples:
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_dfs import noise_from_model
+        >>> model = NoiseModel()
+        >>> model.add_all_qubit_quantum_error(depolarizing_error(0.01, 1), "id")
+        >>> noise_from_model(model, qubits=[4, 7])
+        <LocalNoise: 2 error(s) on 2 qubit(s)>
     """
     if not isinstance(model, NoiseModel):
         raise DFSError(f"model must be an Aer NoiseModel, not a {type(model).__name__}.")

@@ -13,8 +13,9 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.aer_model import noise_from_model
 from qiskit_dfs.noise.adapters.foreign import is_from
 from qiskit_dfs.noise.adapters.instructions import circuit_layers, error_layers, operation_layers
+from qiskit_dfs.noise.adapters.kinds import OperatorsLike
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
-from qiskit_dfs.noise.adapters.local import LocalNoise
+from qiskit_dfs.noise.adapters.local import ChannelLike, LocalNoise
 from qiskit_dfs.noise.adapters.lone_matrix import warn_if_channel
 from qiskit_dfs.noise.adapters.operator_list import read_operator_list
 from qiskit_dfs.noise.adapters.operators import is_plain_matrix, members, read_operators
@@ -23,15 +24,13 @@ from qiskit_dfs.noise.adapters.qobj import is_qobj, qobj_channel
 from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES, QISKIT_CHANNELS
 from qiskit_dfs.noise.adapters.sites import common_sites
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.error_set import ErrorSet
+from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.layers import placed, sites_of
 from qiskit_dfs.noise.master_equation import MasterEquation
 from qiskit_dfs.resources import tracked
 
-NoiseLike: TypeAlias = Any
+NoiseLike: TypeAlias = ChannelLike | Lindbladian | OperatorsLike
 """Any of the forms that `decompose` lists."""
-
-Noise: TypeAlias = Channel | ErrorSet | MasterEquation
 
 _CHANNELS = (
     *QISKIT_CHANNELS,
@@ -57,6 +56,12 @@ def noise_generators(noise: NoiseLike, *, tol: float | None = None) -> list[Matr
 
     Returns:
         NumPy arrays, or SciPy sparse arrays if the noise is sparse and has over 64 dimensions.
+
+    Examples:
+        >>> from qiskit_dfs import noise_generators
+        >>> noise_generators("Z")[0].real
+        array([[ 1.,  0.],
+               [ 0., -1.]])
     """
     tolerance = Tolerance.of(tol)
     generators = read_noise(noise, tolerance).generators(tolerance)
@@ -77,7 +82,7 @@ def read_noise(noise: NoiseLike, tolerance: Tolerance) -> Noise:
     return read
 
 
-def read_channel(noise: NoiseLike, dim: int | None = None) -> Channel:
+def read_channel(noise: NoiseLike | Channel, dim: int | None = None) -> Channel:
     """Read noise that must be a channel, of dimension `dim` if that is given."""
     return _read_channel(noise, Tolerance(), dim).physical()
 
@@ -93,13 +98,13 @@ def channel_family(
     return noise
 
 
-def _read_channel(noise: NoiseLike, tolerance: Tolerance, dim: int | None) -> Channel:
+def _read_channel(noise: Any, tolerance: Tolerance, dim: int | None) -> Channel:
     if isinstance(noise, NoiseModel) and dim is not None:
         noise = noise_from_model(noise, qubits=range(len(sites_of(dim))))
     read = _read(noise, tolerance)
     if isinstance(read, MasterEquation):
         raise DFSError("A Lindbladian is a channel only over some time. Pass its .channel(time).")
-    if isinstance(read, ErrorSet):
+    if not isinstance(read, Channel):
         raise DFSError(
             "These operators are error generators, not a channel: Σ K†K is not the identity, so "
             "they are not trace-preserving and have no fidelity. Pass Kraus operators, or "
@@ -113,7 +118,7 @@ def _read_channel(noise: NoiseLike, tolerance: Tolerance, dim: int | None) -> Ch
     return read
 
 
-def _read(noise: NoiseLike, tolerance: Tolerance) -> Noise:
+def _read(noise: Any, tolerance: Tolerance) -> Noise:
     noise = _native(noise)
     if isinstance(noise, Channel):
         return noise
@@ -136,7 +141,7 @@ def _read(noise: NoiseLike, tolerance: Tolerance) -> Noise:
     return read_operator_list(items, tolerance)
 
 
-def _native(noise: NoiseLike) -> NoiseLike:
+def _native(noise: Any) -> Any:
     """Return another package's channel as Qiskit's or Aer's, and all else as it is."""
     if is_qobj(noise) and noise.issuper:
         return qobj_channel(noise)
@@ -145,7 +150,7 @@ def _native(noise: NoiseLike) -> NoiseLike:
     return noise
 
 
-def _read_several(items: list[NoiseLike], tolerance: Tolerance) -> Channel:
+def _read_several(items: list[Any], tolerance: Tolerance) -> Channel:
     first = _read_channel(items[0], tolerance, None)
     others = tracked(items[1:], "Reading the noise", "channel")
     channels = [first, *(_read_channel(item, tolerance, first.dim) for item in others)]
@@ -174,7 +179,7 @@ def _read_local(noise: LocalNoise, tolerance: Tolerance) -> Channel:
     return Channel((2,) * noise.num_qubits, errors)
 
 
-def _read_on_qubits(error: NoiseLike, qubits: tuple[int, ...], tolerance: Tolerance) -> Channel:
+def _read_on_qubits(error: Any, qubits: tuple[int, ...], tolerance: Tolerance) -> Channel:
     dim = 2 ** len(qubits)
     channel = _read_channel(error, tolerance, dim if isinstance(error, NoiseModel) else None)
     if channel.dim != dim:

@@ -12,6 +12,7 @@ from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.arguments import real_number
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
 from qiskit_dfs.noise.adapters.operators import members, read_operator, read_operators
 from qiskit_dfs.noise.adapters.sites import operator_sites
 from qiskit_dfs.noise.master_equation import MasterEquation
@@ -32,14 +33,23 @@ class Lindbladian:
         jump_operators: Copies of the operators L, as a tuple.
         hamiltonian: A copy of H, or None.
         rates: The rates, as a tuple.
+
+    Examples:
+        An oscillator that loses photons in pairs keeps a qubit in its two lowest levels.
+
+        >>> import numpy as np
+        >>> from qiskit_dfs import Lindbladian, find_dfs
+        >>> lower = np.diag(np.sqrt(np.arange(1, 10)), 1)
+        >>> find_dfs(Lindbladian([lower @ lower], rates=2e6))[0]
+        <Code in dimension 10: gauge_dim 1, logical_dim 2>
     """
 
     def __init__(
         self,
-        jump_operators: Any,
-        hamiltonian: Any = None,
+        jump_operators: OperatorsLike,
+        hamiltonian: OperatorLike | None = None,
         *,
-        rates: float | Sequence[float] | None = None,
+        rates: float | Sequence[float] | np.ndarray | None = None,
     ) -> None:
         self.hamiltonian = None if hamiltonian is None else _hermitian(read_operator(hamiltonian))
         given_jumps = members(jump_operators)

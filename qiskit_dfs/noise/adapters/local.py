@@ -1,10 +1,34 @@
 """Errors placed on chosen qubits."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TypeAlias, Union
+
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.quantum_info import PTM, Chi, Choi, Kraus, PauliLindbladMap, Stinespring, SuperOp
+from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
 
 from qiskit_dfs.arguments import qubit_indices, whole_number
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.kinds import OperatorsLike
+
+_OneChannel: TypeAlias = Union[
+    Kraus,
+    SuperOp,
+    Choi,
+    PTM,
+    Chi,
+    Stinespring,
+    PauliLindbladMap,
+    QuantumError,
+    PauliError,
+    PauliLindbladError,
+    NoiseModel,
+    QuantumCircuit,
+    Instruction,
+    "LocalNoise",
+]
+ChannelLike: TypeAlias = _OneChannel | Iterable[_OneChannel] | OperatorsLike
+"""A channel, several that strike in turn, or Kraus operators."""
 
 
 class LocalNoise:
@@ -19,9 +43,17 @@ class LocalNoise:
     Attributes:
         num_qubits: The width of the register.
         errors: The pairs, as a tuple.
+
+    Examples:
+        >>> from qiskit_dfs import LocalNoise, collective_dephasing, find_dfs
+        >>> shared = collective_dephasing(2)
+        >>> find_dfs(LocalNoise(4, [(shared, [0, 1]), (shared, [2, 3])]))[0]
+        <Code on 4 qubits: gauge_dim 1, logical_dim 4>
     """
 
-    def __init__(self, num_qubits: int, errors: Iterable[tuple[Any, Sequence[int]]]) -> None:
+    def __init__(
+        self, num_qubits: int, errors: Iterable[tuple[ChannelLike, Sequence[int]]]
+    ) -> None:
         self.num_qubits = whole_number(num_qubits, "num_qubits")
         pairs = list(errors) if isinstance(errors, Iterable) else [errors]
         if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
@@ -35,5 +67,5 @@ class LocalNoise:
         return f"<LocalNoise: {len(self.errors)} error(s) on {self.num_qubits} qubit(s)>"
 
 
-def _reusable(error: Any) -> Any:
+def _reusable(error: ChannelLike) -> ChannelLike:
     return list(error) if isinstance(error, Iterator) else error

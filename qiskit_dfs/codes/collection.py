@@ -1,0 +1,64 @@
+"""The result of `find_dfs`."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import overload
+
+from qiskit_dfs.codes.code import Code
+from qiskit_dfs.display import Summary, format_count
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.lazy import LazySequence
+
+_MOST_LISTED = 8
+
+
+class Codes(LazySequence[Code], Summary):
+    """The sequence of codes that `find_dfs` returns. Slices of it are lists.
+
+    Attributes:
+        size: The number of codes, which for Pauli noise may be more than `len` can return.
+
+    Examples:
+        >>> from qiskit_dfs import collective_spin, find_dfs
+        >>> codes = find_dfs(collective_spin(4))
+        >>> [(code.gauge_dim, code.logical_dim) for code in codes]
+        [(3, 3), (1, 2)]
+    """
+
+    def __init__(self, size: int, item: Callable[[int], Code], advice: str = "") -> None:
+        super().__init__(size, item)
+        self._advice = advice
+
+    @overload
+    def __getitem__(self, index: int) -> Code: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Code]: ...
+
+    def __getitem__(self, index: int | slice) -> Code | list[Code]:
+        if not self and not isinstance(index, slice):
+            raise _NoCodeError(str(self))
+        return super().__getitem__(index)
+
+    def __repr__(self) -> str:
+        if not self:
+            return f"No DFS. {self._advice}find_adfs finds the least noisy code."
+        lines = [f"{format_count(self.size)} code(s):", *(f"  {c}" for c in self[:_MOST_LISTED])]
+        return "\n".join(lines + ["  …"] * (self.size > _MOST_LISTED))
+
+
+class _NoCodeError(DFSError, IndexError):
+    """A code was taken from an empty result."""
+
+
+def best_first(codes: list[Code], advice: str = "") -> Codes:
+    """Return the codes with the largest first, and then the smallest gauge."""
+    ordered = sorted(codes, key=lambda code: (-code.logical_dim, code.gauge_dim))
+    return Codes(len(ordered), ordered.__getitem__, advice)
+
+
+def describe_shapes(codes: Codes) -> str:
+    """Put the sizes of some codes in words."""
+    counts = Counter(f"({code.gauge_dim}, {code.logical_dim})" for code in codes)
+    listed = [shape if count == 1 else f"{count}×{shape}" for shape, count in counts.items()]
+    return f"(gauge, logical) = {', '.join(listed)}" if listed else "no DFS"

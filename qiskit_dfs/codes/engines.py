@@ -1,0 +1,54 @@
+"""The one place that chooses an engine for some noise."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from qiskit_dfs.algebra.result import Decomposition
+from qiskit_dfs.algebra.symplectic import PauliFrame, pauli_frame
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.codes.collection import Codes
+from qiskit_dfs.codes.matrix_engine import MatrixEngine
+from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
+from qiskit_dfs.lazy import LazySequence
+from qiskit_dfs.noise.form import Noise
+
+
+class Engine(Protocol):
+    """Answers for one noise. Doubts go to the record of its tolerance, and not to the user."""
+
+    def decomposition(self) -> Decomposition:
+        """Return what `decompose` does."""
+
+    def codes(self) -> Codes:
+        """Return what `find_dfs` does."""
+
+
+def choose_engine(
+    noise: Noise, tolerance: Tolerance, rng: np.random.Generator, *, rotating: bool = False
+) -> Engine:
+    """Return the cheapest engine that can answer."""
+    may_rotate = rotating and noise.net_effect().always_strikes
+    strings = noise.pauli_errors(tolerance)
+    if strings is not None and not may_rotate:
+        return PauliEngine(pauli_frame(*strings))
+    return MatrixEngine(noise, tolerance, rng, rotating)
+
+
+@dataclass(frozen=True)
+class PauliEngine:
+    """Exact answers at any width, for errors that are Pauli strings."""
+
+    frame: PauliFrame
+
+    def decomposition(self) -> Decomposition:
+        """See `Engine`."""
+        blocks = LazySequence(2**self.frame.num_checks, partial(pauli_block, self.frame))
+        return Decomposition(blocks, residual=0.0)
+
+    def codes(self) -> Codes:
+        """See `Engine`."""
+        count = 2**self.frame.num_checks if self.frame.num_logical else 0
+        return Codes(count, partial(PauliCode, self.frame))

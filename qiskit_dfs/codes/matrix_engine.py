@@ -1,0 +1,98 @@
+"""Answers from the matrices of the noise, dense or sparse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.hidden_terms import doubt_hamiltonian, hidden_splitting
+from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks, rotating_blocks
+from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian, logical_unitary
+from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
+from qiskit_dfs.algebra.result import Block, Decomposition
+from qiskit_dfs.algebra.tolerance import Tolerance, round_up
+from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
+from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
+from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.collection import Codes, best_first
+from qiskit_dfs.noise.form import Noise
+
+
+@dataclass(frozen=True)
+class MatrixEngine:
+    """The paper's method, with what decay and rotation add to it."""
+
+    noise: Noise
+    tolerance: Tolerance
+    rng: np.random.Generator
+    rotating: bool = False
+
+    def decomposition(self) -> Decomposition:
+        """Return the blocks of the noise algebra."""
+        generators = self.noise.generators(self.tolerance)
+        frame, residual = block_diagonalize(generators, self.tolerance, self.rng)
+        return Decomposition(frame_blocks(frame), residual)
+
+    def codes(self) -> Codes:
+        """Return every maximal code."""
+        if self._forgets_everything():
+            return best_first([])
+        dynamics = self.noise.dynamics(self.tolerance)
+        if dynamics is None:
+            return best_first([Code(b) for b in self.decomposition().blocks if b.logical_dim > 1])
+        still = [block for block in self._noiseless(dynamics) if block.logical_dim > 1]
+        if self.rotating:  # a code that turns very slowly is then listed with its rotation
+            still = [b for b in still if not hidden_splitting(b, dynamics, self.tolerance)]
+        doubt_hamiltonian(still, dynamics, self.tolerance, self.rng)
+        turning = self._rotating_codes(still) if self.rotating else []
+        return best_first([*map(Code, still), *turning], self._advice())
+
+    def _noiseless(self, dynamics: Dynamics) -> list[Block]:
+        return noiseless_blocks(dynamics, self.tolerance, self.rng)
+
+    def _forgets_everything(self) -> bool:
+        """Whether the noise falls into independent parts that each have a single fixed state."""
+        parts = self.noise.independent_parts()
+        return len(parts) > 1 and all(
+            dynamics and [block.logical_dim for block in self._noiseless(dynamics)] == [1]
+            for dynamics in (part.dynamics(self.tolerance) for part in parts)
+        )
+
+    def _rotating_codes(self, still: list[Block]) -> list[Code]:
+        dynamics = self.noise.net_effect().dynamics(self.tolerance)
+        assert dynamics
+        return [
+            self._with_rotation(block, dynamics)
+            for block in rotating_blocks(dynamics, self.tolerance, self.rng)
+            if not any(_same_subsystem(block, other) for other in still)
+        ]
+
+    def _with_rotation(self, block: Block, dynamics: Dynamics) -> Code:
+        states = block.isometry.reshape(block.dim, block.gauge_dim, -1)
+        if dynamics.hamiltonian:
+            generator = logical_hamiltonian(states, dynamics.hamiltonian.matrices[0])
+            return Code(block.isometry, block.gauge_dim, logical_hamiltonian=generator)
+        element = dynamics.operators.combine(gaussian(self.rng, len(dynamics.operators.matrices)))
+        rotation = logical_unitary(states, element, states)
+        return Code(block.isometry, block.gauge_dim, logical_unitary=rotation)
+
+    def _advice(self) -> str:
+        """Return what to try if there is no code."""
+        advice = ""
+        if leak := self.tolerance.margins.nearly_dark:
+            advice += (
+                f"Some states leak by only {leak:.0e}; if that comes from truncating an "
+                f"oscillator, keep more levels or pass tol={round_up(3 * leak):.0e}. "
+            )
+        if not self.rotating:
+            advice += (
+                "rotating=True also finds codes that a Hamiltonian turns but does not decohere; "
+            )
+        return advice
+
+
+def _same_subsystem(first: Block, second: Block) -> bool:
+    """Whether two maximal codes, which either coincide or differ clearly, coincide."""
+    if (first.gauge_dim, first.logical_dim) != (second.gauge_dim, second.logical_dim):
+        return False
+    return rms_norm(dagger(first.isometry) @ second.isometry) > 0.9

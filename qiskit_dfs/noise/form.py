@@ -1,0 +1,47 @@
+"""What the engines may ask of noise, whichever inner form it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.generators import Generators
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.noise.precision import Flaw
+
+
+class Noise(ABC):
+    """A channel, a master equation, or a set of error generators."""
+
+    @property
+    @abstractmethod
+    def flaw(self) -> Flaw:
+        """The largest visible inexactness."""
+
+    @abstractmethod
+    def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return x and z, as (qubits, strings), if Pauli strings generate the algebra."""
+
+    @abstractmethod
+    def dynamics(self, tolerance: Tolerance) -> Dynamics | None:
+        """Return how states evolve, if the noise says."""
+
+    def generators(self, tolerance: Tolerance) -> Generators:
+        """Return weighted matrices that generate the algebra."""
+        dynamics = self.dynamics(tolerance)
+        assert dynamics
+        return dynamics.algebra
+
+    def net_effect(self) -> "Noise":
+        """Return the noise of which only the total evolution counts, as it does for a rotation."""
+        return self
+
+    def independent_parts(self) -> Sequence["Noise"]:
+        """Return the noise on each group of qubits that it is known not to connect to another."""
+        return [self]
+
+    @property
+    def always_strikes(self) -> bool:
+        """Whether some Pauli error is certain, and so could act as a rotation."""
+        return False
