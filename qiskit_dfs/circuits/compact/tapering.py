@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.algebra.linalg import polar_factor
 from qiskit_dfs.circuits.ansatz import axis_frame
 from qiskit_dfs.circuits.compact.symmetry import STRENGTH_ROUNDING, local_symmetries
 from qiskit_dfs.circuits.compact.verification import evolve
@@ -108,14 +107,16 @@ def _common_factor(halves: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     gauge_states = np.linalg.eigh(-weights)[1]
     blocks = (gauge_states.T @ halves).reshape(2, dim, count, -1, logical_dim)
     copies = [blocks[bit, :, bit] for bit in range(count)]
-    overlaps = [np.tensordot(copies[0], copy.conj(), ((0, 2), (0, 2))) for copy in copies]
-    copies = [
-        polar_factor(overlap)[0] @ copy for overlap, copy in zip(overlaps, copies, strict=True)
-    ]
-    factor = polar_factor(np.sum(copies, axis=0).reshape(dim, -1))[0].reshape(copies[0].shape)
+    copies = [_polar(np.tensordot(copies[0], c.conj(), ((0, 2), (0, 2)))) @ c for c in copies]
+    factor = _polar(np.sum(copies, axis=0).reshape(dim, -1)).reshape(copies[0].shape)
     strays = [blocks[1 - bit, :, bit] for bit in range(count)]
     distance = np.linalg.norm([*strays, *(copies - factor)])
     return factor, float(distance**2 / (gauge_dim * logical_dim))
+
+
+def _polar(matrix: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
 
 
 def _anticommute(first: _String, second: _String) -> bool:
