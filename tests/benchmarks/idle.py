@@ -23,6 +23,7 @@ RAIL = find_dfs(collective_dephasing(2))[0]
 BACKENDS = ("FakeGuadalupeV2", "FakeSherbrooke", "FakeTorino")  # cx, ecr and cz
 # The rate per second, and the correlation between any two qubits.
 NOISES = {"strong": (2e4, 1.0), "partial": (2e4, 0.8), "weak": (5e3, 1.0), "local": (1e4, 0.0)}
+SEEDS = range(5, 25)
 TOLERATED_LOSS = 0.005
 
 
@@ -201,7 +202,7 @@ def gains(device, circuit, noises, stage, levels, seeds):
     return found
 
 
-def sweep(backend, stage, eigh=None, seeds=range(20)):
+def sweep(backend, stage, eigh=None, seeds=SEEDS):
     lines = []
     for name, circuit in CIRCUITS.items():
         found = gains(device(backend), circuit, NOISES, stage, range(4), seeds)
