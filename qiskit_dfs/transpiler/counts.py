@@ -20,6 +20,11 @@ class LogicalCounts(Summary):
     Attributes:
         counts: The shots in which every block ended in its code.
         leaked: The other shots.
+
+    Examples:
+        >>> from qiskit_dfs import LogicalCounts
+        >>> LogicalCounts(counts={"0": 45, "1": 45}, leaked={"0": 10}).leakage
+        0.1
     """
 
     counts: dict[str, int]
@@ -50,6 +55,18 @@ def decode_counts(
             bits. Counts may have bit strings or integers as keys.
         circuit: What `encode_circuit` returned, transpiled or not.
         loc: The index of one point of a parameter sweep. By default, all points are pooled.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.primitives import StatevectorSampler
+        >>> from qiskit_dfs import collective_spin, decode_counts, encode_circuit, find_dfs
+        >>> one = QuantumCircuit(1)
+        >>> _ = one.x(0)
+        >>> one.measure_all()
+        >>> physical = encode_circuit(one, find_dfs(collective_spin(3))[0])
+        >>> result = StatevectorSampler().run([physical], shots=100).result()
+        >>> print(decode_counts(result[0], physical))
+        {'1': 100}, after discarding 0.0% that leaked
     """
     checks = circuit.metadata.get(CHECKS_KEY) if isinstance(circuit, QuantumCircuit) else None
     if checks is None:

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, reduce
 from itertools import count
-from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Operation, Qubit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import to_dense
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.circuits.waiting import append_kept
+from qiskit_dfs.codes.aliases import ObservableLike
 from qiskit_dfs.codes.code import Code, require_code, tensor_of, width_of
 from qiskit_dfs.codes.reading import read_logical_operator
 from qiskit_dfs.exceptions import DFSError
@@ -54,6 +55,15 @@ def encode_circuit(
     Raises:
         DFSError: If the codes hold too few qubits or rotate, or the circuit has classical variables
             or a layout.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_dfs import collective_dephasing, encode_circuit, find_dfs
+        >>> dual_rail = find_dfs(collective_dephasing(2))[0]
+        >>> logical = QuantumCircuit(3)
+        >>> _ = logical.h(0)
+        >>> encode_circuit(logical, dual_rail).num_qubits
+        6
     """
     if not isinstance(circuit, QuantumCircuit):
         raise DFSError(f"circuit must be a QuantumCircuit, not a {type(circuit).__name__}.")
@@ -66,12 +76,23 @@ def encode_circuit(
     return _Encoding(circuit, _block_codes(code, circuit.num_qubits), synthesis).finish()
 
 
-def encode_observable(observable: Any, code: Code | Sequence[Code]) -> SparsePauliOp:
+def encode_observable(observable: ObservableLike, code: Code | Sequence[Code]) -> SparsePauliOp:
     """Return the observable to estimate on the result of `encode_circuit`.
 
     Args:
         observable: A Pauli label, `Pauli`, `SparsePauliOp` or matrix on the logical qubits.
         code: As for `encode_circuit`.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import Statevector
+        >>> from qiskit_dfs import collective_spin, encode_circuit, encode_observable, find_dfs
+        >>> code = find_dfs(collective_spin(3))[0]
+        >>> one = QuantumCircuit(1)
+        >>> _ = one.x(0)
+        >>> state = Statevector(encode_circuit(one, code))
+        >>> print(f"{state.expectation_value(encode_observable('Z', code)).real:.3f}")
+        -1.000
     """
     terms = read_operator(observable)
     if not isinstance(terms, SparsePauliOp):
@@ -79,7 +100,7 @@ def encode_observable(observable: Any, code: Code | Sequence[Code]) -> SparsePau
             raise DFSError(
                 "The observable must act on qubits. For other sizes, use Code.lift_observable."
             )
-        terms = SparsePauliOp.from_operator(matrix, atol=1e-14, rtol=1e-14)
+        terms = SparsePauliOp.from_operator(matrix, atol=ROUNDING, rtol=ROUNDING)
     codes = _block_codes(code, terms.num_qubits)
 
     @cache
@@ -207,7 +228,7 @@ class _Encoding:
         if not self._physical.data or self._physical.data[-1] != fence:
             self._physical.append(fence)
 
-    def _can_lift(self, operation: Any, blocks: list[_Block]) -> bool:
+    def _can_lift(self, operation: Operation, blocks: list[_Block]) -> bool:
         return (
             self._lifts
             and isinstance(operation, Gate)

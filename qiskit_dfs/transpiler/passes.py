@@ -37,6 +37,16 @@ class EncodeCircuit(WideningPass):
     Args:
         code: As for `encode_circuit`.
         synthesis: As for `encode_circuit`.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.transpiler import PassManager, generate_preset_pass_manager
+        >>> from qiskit_dfs import EncodeCircuit, collective_spin, find_dfs
+        >>> code = find_dfs(collective_spin(3))[0]
+        >>> manager = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "cx"])
+        >>> manager.pre_init = PassManager([EncodeCircuit(code, synthesis="compact")])
+        >>> manager.run(QuantumCircuit(2)).num_qubits
+        6
     """
 
     def __init__(self, code: Code | Sequence[Code], *, synthesis: str | None = None) -> None:
