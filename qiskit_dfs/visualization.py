@@ -94,6 +94,7 @@ def plot_fidelity(
     noise: Lindbladian | Callable[[float], NoiseLike],
     values: Iterable[float],
     *,
+    postselect: bool = False,
     xlabel: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -103,6 +104,8 @@ def plot_fidelity(
         codes: A code, or codes by label. Bare qubits hold as many levels as the first.
         noise: A `Lindbladian`, or a function from a value to a channel.
         values: The times or strengths. A `logical_hamiltonian` is undone for that time.
+        postselect: Whether runs that leave a code are discarded. Each code's acceptance is then
+            drawn as a dotted line, against a second axis.
         xlabel: By default "time" or "noise strength".
         ax: The axes to draw on; by default, those of a new figure.
 
@@ -116,19 +119,26 @@ def plot_fidelity(
     channel_at = channel_family(noise)
     points = [real_number(value, "Each value", -np.inf) for value in values]
     curves: dict[str, list[float]] = {label: [] for label in labelled}
+    kept: dict[str, list[float]] = {label: [] for label in labelled}
     bare = []
     for point in points:
         channel = read_channel(channel_at(point), first.dim)
         for label, code in labelled.items():
             undo = None if require_code(code).logical_hamiltonian is None else point
-            curves[label].append(code.fidelity(channel, undo=undo))
+            curves[label].append(code.fidelity(channel, undo=undo, postselect=postselect))
+            if postselect:
+                kept[label].append(code.acceptance(channel))
         infidelity = CodeInfidelity(channel)
         bare.append(
             1 - infidelity.bare_value(infidelity.full_gauge(first.logical_dim), first.logical_dim)
         )
     figure, ax = _canvas(ax)
+    beside = ax.twinx() if postselect else None
     for label, curve in curves.items():
-        ax.plot(points, curve, marker="o", markersize=3, label=label)
+        (line,) = ax.plot(points, curve, marker="o", markersize=3, label=label)
+        if beside:
+            beside.plot(points, kept[label], color=line.get_color(), linestyle=":")
+            beside.set(ylabel="acceptance (dotted)", ylim=(0, 1.05))
     ax.plot(points, bare, color="gray", linestyle="--", label="bare")
     xlabel = xlabel or ("time" if isinstance(noise, Lindbladian) else "noise strength")
     ax.set(xlabel=xlabel, ylabel="entanglement fidelity")
@@ -159,7 +169,9 @@ def plot_search(result: ADFSResult, *, ax: "Axes | None" = None) -> "Figure":
         ax.plot(start.history, color=color, label=label, marker="o", markersize=4, markevery=[-1])
     if all(start.history[-1] > 0 for start in starts):
         ax.set_yscale("log")
-    ax.set(xlabel="iteration", ylabel="objective", title=f"Best fidelity {result.fidelity:.6f}")
+    kept = f" at acceptance {result.acceptance:.3f}" if result.postselected else ""
+    title = f"Best fidelity {result.fidelity:.6f}{kept}"
+    ax.set(xlabel="iteration", ylabel="objective", title=title)
     ax.locator_params(axis="x", integer=True)
     ax.legend()
     return figure

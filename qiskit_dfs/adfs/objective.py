@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from qiskit_dfs.adfs.postselection import PostselectedInfidelity, Postselection
 from qiskit_dfs.adfs.subspace import WorkingSpace, is_narrow
 from qiskit_dfs.codes.bare import bare_tables, sufficient_sites
-from qiskit_dfs.codes.fidelity import KrausInfidelity, basis_states, infidelity_of
+from qiskit_dfs.codes.fidelity import KrausInfidelity, Losses, basis_states, infidelity_of
 from qiskit_dfs.noise.channel import Channel
 
 
@@ -23,11 +24,15 @@ class CodeInfidelity:
         value, gradient = self._infidelity.value_and_gradient(code)
         return value, gradient.reshape(isometry.shape)
 
-    def value(self, isometry: np.ndarray, gauge_dim: int) -> float:
-        """Return J alone."""
-        return float(
-            np.clip(self._infidelity.value(isometry.reshape(len(isometry), gauge_dim, -1)), 0, 1)
-        )
+    def losses(self, isometry: np.ndarray, gauge_dim: int) -> Losses:
+        """Return the two parts of J."""
+        return self._infidelity.losses(isometry.reshape(len(isometry), gauge_dim, -1))
+
+    def under(
+        self, postselection: Postselection | None
+    ) -> "CodeInfidelity | PostselectedInfidelity":
+        """Return the objective with this post-selection, if there is one."""
+        return PostselectedInfidelity(self._infidelity, postselection) if postselection else self
 
     def working_space(self, isometry: np.ndarray, gauge_dim: int) -> WorkingSpace | None:
         """Return a small space in which to continue the search from here, if one pays."""

@@ -8,12 +8,21 @@ from concurrent.futures import Executor, as_completed
 from tqdm import tqdm
 
 from qiskit_dfs.adfs.descent import Descent, Objective
+from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
 _HEATS = ((20, 8), (60, 4), (200, 2))
 """After this many iterations, only this many starts go on."""
 
 _HOPELESS = 3.0
+
+
+def require_executor(executor: Executor | None) -> None:
+    """Refuse what is neither an executor nor None."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise DFSError(
+            "executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor()."
+        )
 
 
 def race(

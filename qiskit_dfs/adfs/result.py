@@ -37,13 +37,15 @@ class ADFSResult(Summary):
 
     Attributes:
         code: The code.
-        fidelity: Its entanglement fidelity.
+        fidelity: Its entanglement fidelity; with post-selection, that of the runs that are kept.
         initial_fidelity: The fidelity of `initial`; without one, of the winning start.
         bare_fidelity: That of the best bare qubits, as a code with `gauge_dim` if it was fixed.
         helps: Whether the code beats all bare qubits, also those whose neighbours are ignored.
         converged: Whether the winning start reached a minimum.
         interrupted: Whether Ctrl-C ended the search.
         starts: The outcome of each start.
+        acceptance: The share of runs that are kept, which is 1 without post-selection.
+        postselected: Whether runs that leave the code are discarded. Bare qubits discard none.
 
     Examples:
         >>> from qiskit_dfs import collective_dephasing, find_adfs
@@ -62,6 +64,8 @@ class ADFSResult(Summary):
     converged: bool
     interrupted: bool
     starts: tuple[StartOutcome, ...]
+    acceptance: float = 1.0
+    postselected: bool = False
 
     @property
     def ranking(self) -> dict[int, float]:
@@ -89,6 +93,7 @@ class ADFSResult(Summary):
         lines = [
             f"Best of {len(self.starts)} start(s), {state}: {self.code}",
             f"  fidelity          {self.fidelity:.9f}",
+            *([f"  acceptance        {self.acceptance:.9f}"] if self.postselected else []),
             f"  initial fidelity  {self.initial_fidelity:.9f}",
             f"  bare fidelity     {self.bare_fidelity:.9f}",
         ]
@@ -99,4 +104,5 @@ class ADFSResult(Summary):
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"<ADFSResult: fidelity {self.fidelity:.9f}, {self.code}>"
+        kept = f" at acceptance {self.acceptance:.4f}" if self.postselected else ""
+        return f"<ADFSResult: fidelity {self.fidelity:.9f}{kept}, {self.code}>"

@@ -8,7 +8,8 @@ import numpy as np
 
 from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.adfs.race import attempt, race
+from qiskit_dfs.adfs.postselection import Postselection
+from qiskit_dfs.adfs.race import attempt, race, require_executor
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
 from qiskit_dfs.adfs.starts import (
     exact_starts,
@@ -21,6 +22,7 @@ from qiskit_dfs.adfs.starts import (
 from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.find import find_dfs
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError, warn
@@ -39,6 +41,8 @@ def find_adfs(
     gauge_dim: int | None = None,
     initial: Code | NoiseLike | None = None,
     random_starts: int | None = None,
+    postselect: bool = False,
+    min_acceptance: float = 0.5,
     objective: Objective | None = None,
     max_iterations: int = 1000,
     executor: Executor | None = None,
@@ -59,6 +63,9 @@ def find_adfs(
             starts come from the noise: exact codes, near-symmetries and the quietest qubits.
         random_starts: How many random starts to add for each shape: by default 2, or none with
             `initial`.
+        postselect: Whether runs that leave the code are discarded. The search then minimises
+            1 − F/P, where the acceptance P is the chance of staying in the code.
+        min_acceptance: With `postselect`, the least P that a code may have.
         objective: What to minimise in place of J: ``objective(isometry, gauge_dim)`` returns the
             value and its gradient ``∂/∂Re(W) + i ∂/∂Im(W)``. For other processes, it must pickle.
         max_iterations: The most iterations for one start.
@@ -66,8 +73,8 @@ def find_adfs(
         seed: Whatever `numpy.random.default_rng` takes.
 
     Raises:
-        DFSError: If the noise is not a channel, the shape or `initial` does not fit, or every
-            start fails.
+        DFSError: If the noise is not a channel, the shape or `initial` does not fit, every
+            start fails, or no code of the shape reaches `min_acceptance`.
 
     Examples:
         >>> from qiskit_dfs import collective_channel, find_adfs, perturbed_collective_channel
@@ -78,7 +85,9 @@ def find_adfs(
     """
     channel, rng = read_channel(noise), random_generator(seed)
     require_dense(channel.dim, 2)
-    _check_options(objective, executor)
+    postselection = Postselection.of(postselect, min_acceptance)
+    _check_objective(objective, postselect)
+    require_executor(executor)
     max_iterations = whole_number(max_iterations, "max_iterations")
     if random_starts is None:
         random_starts = _RANDOM_STARTS if initial is None else 0
@@ -95,7 +104,7 @@ def find_adfs(
             f"{channel.dim}. Lower one of them."
         )
 
-    search = _Search(channel, gauge_dim, logical_dim, objective, rng)
+    search = _Search(channel, gauge_dim, logical_dim, objective, postselection, rng)
     try:
         for start in search.plan(codes, random_starts):
             search.add(start)
@@ -110,15 +119,13 @@ def find_adfs(
     return search.result(interrupted=False)
 
 
-def _check_options(objective: Objective | None, executor: Executor | None) -> None:
+def _check_objective(objective: Objective | None, postselect: bool) -> None:
     if objective is not None and not callable(objective):
         raise DFSError(
             "objective must be a function from (isometry, gauge_dim) to (value, gradient)."
         )
-    if executor is not None and not isinstance(executor, Executor):
-        raise DFSError(
-            "executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor()."
-        )
+    if objective is not None and postselect:
+        raise DFSError("postselect chooses an objective, so pass it or your own, not both.")
 
 
 def _initial_codes(
@@ -146,12 +153,14 @@ class _Search:
         gauge_dim: int | None,
         logical_dim: int,
         objective: Objective | None,
+        postselection: Postselection | None,
         rng: np.random.Generator,
     ) -> None:
         self._channel, self._rng = channel, rng
         self._gauge_dim, self._logical_dim = gauge_dim, logical_dim
         self._infidelity = CodeInfidelity(channel)
-        self.objective = objective or self._infidelity
+        self._postselection, self._is_custom = postselection, objective is not None
+        self.objective = objective or self._infidelity.under(postselection)
         self.starts: list[Descent] = []
 
     def add(self, start: Descent) -> None:
@@ -176,7 +185,7 @@ class _Search:
                 [self._gauge_dim] if self._gauge_dim else small_gauges(channel.dim, logical_dim)
             )
             exact = exact_starts(channel, self._gauge_dim, logical_dim, rng)
-            if exact and self.objective is self._infidelity:  # nothing can do better
+            if exact and not self._is_custom:  # nothing can do better
                 yield from exact
                 return
             yield self._bare_start(self._best_bare_gauge())
@@ -192,7 +201,7 @@ class _Search:
         """Return bare qubits as a last start, if they were not one and beat all that were."""
         gauge_dim = self._best_bare_gauge()
         tried = any(start.origin == "bare" for start in self.starts)
-        if tried or self.objective is not self._infidelity:
+        if tried or self._is_custom:
             return None
         lowest = min(start.value for start in self.starts)
         overtakes = self._bare_value(gauge_dim) < lowest - EPSILON
@@ -201,9 +210,15 @@ class _Search:
     def result(self, interrupted: bool) -> ADFSResult:
         """Return the best code, with the figures to judge it by."""
         winner = self._winner()
-        value = self._infidelity.value(winner.isometry, winner.gauge_dim)
+        losses = self._infidelity.losses(winner.isometry, winner.gauge_dim)
+        if self._postselection and not self._postselection.allows(losses) and not interrupted:
+            raise DFSError(
+                f"No code that was found keeps enough runs, only {losses.acceptance:.6g}. "
+                "Lower min_acceptance, or allow a larger gauge_dim."
+            )
+        value = self._error(losses)
         given = [start for start in self.starts if start.origin == "initial"] or [winner]
-        initial = min(self._infidelity.value(start.start, start.gauge_dim) for start in given)
+        initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
         bare = self._bare_value(self._best_bare_gauge())
         unhindered = min(bare, self._bare_value(self._infidelity.full_gauge(self._logical_dim)))
         return ADFSResult(
@@ -218,6 +233,16 @@ class _Search:
                 StartOutcome(s.origin, s.gauge_dim, tuple(s.history), s.converged, s.error)
                 for s in self.starts
             ),
+            acceptance=losses.acceptance if self._postselection else 1.0,
+            postselected=self._postselection is not None,
+        )
+
+    def _error(self, losses: Losses) -> float:
+        return losses.postselected if self._postselection else min(1.0, max(0.0, sum(losses)))
+
+    def _keeps_enough(self, start: Descent) -> bool:
+        return self._postselection is None or self._postselection.allows(
+            self._infidelity.losses(start.isometry, start.gauge_dim)
         )
 
     def _winner(self) -> Descent:
@@ -227,10 +252,11 @@ class _Search:
         if errors:
             warn(f"{len(errors)} start(s) failed, the first with {errors[0]}")
         # Starts that reach one minimum differ by rounding, which must not decide between them.
-        lowest = min(start.value for start in self.starts)
-        first = min(start.history[0] if start.history else math.inf for start in self.starts)
+        starts = list(filter(self._keeps_enough, self.starts)) or self.starts
+        lowest = min(start.value for start in starts)
+        first = min(start.history[0] if start.history else math.inf for start in starts)
         level = min(lowest + _SAME_MINIMUM * abs(lowest), first)
-        tied = [start for start in self.starts if start.value <= level]
+        tied = [start for start in starts if start.value <= level]
         return max(tied, key=lambda start: start.converged)
 
     def _best_bare_gauge(self) -> int:

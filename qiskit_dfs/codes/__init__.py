@@ -8,6 +8,6 @@ work is done on arrays in `states`, `kets`, `lifting` and `fidelity`, and in the
 Each further kind of code is a subclass in a module of its own, like `chained` and `pauli_code`;
 `code` knows none of them. A kind passes `Code.__init__` a `Block`, whose isometry is built only on
 request, and overrides what it can do without that matrix: `subcode`, the encoders `_direct` and
-`_compact`, and `_infidelity`. For a file format of its own it overrides `_fields`, and registers a
+`_compact`, and `_losses`. For a file format of its own it overrides `_fields`, and registers a
 reader with `restore.reader_of`. `circuit_code` does the first steps for any code with a circuit.
 """

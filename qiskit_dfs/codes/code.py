@@ -16,13 +16,14 @@ from qiskit_dfs.algebra.linalg import (
     unitary_power,
 )
 from qiskit_dfs.algebra.result import Block
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.arguments import real_number, whole_number
 from qiskit_dfs.circuits.compact.encoder import compact_encoder
 from qiskit_dfs.circuits.connectivity import Couplings, adjacency
 from qiskit_dfs.circuits.unitary import unitary_encoder
 from qiskit_dfs.codes.aliases import GateLike, ObservableLike, StateLike
 from qiskit_dfs.codes.archive import write_archive
-from qiskit_dfs.codes.fidelity import infidelity_of
+from qiskit_dfs.codes.fidelity import Losses, infidelity_of
 from qiskit_dfs.codes.kets import Kets
 from qiskit_dfs.codes.lifting import lifted_gate, lifted_observable
 from qiskit_dfs.codes.reading import read_isometry, read_logical_operator, read_state
@@ -264,15 +265,22 @@ class Code(Summary):
         physical = read_state(state, {self.dim})
         return decoded_state(tensor_of(rotated(self, undo)), physical)
 
-    def fidelity(self, noise: NoiseLike, *, undo: float | None = None) -> float:
+    def fidelity(
+        self, noise: NoiseLike, *, undo: float | None = None, postselect: bool = False
+    ) -> float:
         """Return the entanglement fidelity F = Σ ‖Tr_logical(W† K W)‖² / (m² n) under a channel.
 
-        The gauge is maximally mixed, and leakage counts as loss.
+        The gauge is maximally mixed, and leakage counts as loss unless you `postselect`.
 
         Args:
             noise: Any noise that is a channel.
             undo: As for `decoder`. A `logical_unitary` is undone once by default; a
                 `logical_hamiltonian` needs the time for which the channel acts.
+            postselect: Whether to discard the runs that left the code. The result is then F/P,
+                where P is the `acceptance`.
+
+        Raises:
+            DFSError: If you `postselect` and no run stays in the code.
 
         Examples:
             >>> from qiskit_aer.noise import pauli_error
@@ -282,12 +290,33 @@ class Code(Summary):
             0.9
         """
         undo = default_undo(self, undo, uses=1)
-        return float(np.clip(1 - self._infidelity(read_channel(noise, self.dim), undo), 0, 1))
+        losses = self._losses(read_channel(noise, self.dim), undo)
+        if not postselect:
+            return float(np.clip(1 - sum(losses), 0, 1))
+        if losses.acceptance <= NEGLIGIBLE:
+            raise DFSError("Every run leaves the code, so none is kept. Do not postselect.")
+        return 1 - losses.postselected
 
-    def _infidelity(self, channel: Channel, undo: float) -> float:
+    def acceptance(self, noise: NoiseLike) -> float:
+        """Return the chance P that a maximally mixed state of the code is in it after a channel.
+
+        Examples:
+            Decay only ever takes a state out of the dual-rail code:
+
+            >>> from qiskit_dfs import correlated_noise
+            >>> dual_rail = Code([[0, 0], [1, 0], [0, 1], [0, 0]])
+            >>> decay = correlated_noise(2, 0, operator="-").channel(0.1)
+            >>> round(dual_rail.acceptance(decay), 3)
+            0.905
+            >>> round(dual_rail.fidelity(decay, postselect=True), 9)
+            1.0
+        """
+        return self._losses(read_channel(noise, self.dim), 0).acceptance
+
+    def _losses(self, channel: Channel, undo: float) -> Losses:
         target = rotated(self, undo)
         code = tensor_of(self)
-        return infidelity_of(channel).value(code, None if target is self else tensor_of(target))
+        return infidelity_of(channel).losses(code, None if target is self else tensor_of(target))
 
     def lift_gate(self, gate: GateLike) -> UnitaryGate:
         """Return the physical gate that is I ⊗ `gate` on the code and the identity elsewhere.

@@ -6,12 +6,13 @@ difference from 1, so it keeps its relative accuracy when the noise is weak.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse
 
 from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import LayerChange, expand_layers
 from qiskit_dfs.noise.process import total_change
@@ -19,6 +20,29 @@ from qiskit_dfs.resources import COMPLEX_BYTES, require_dense, require_memory
 
 _MOST_EXPANDED = 64
 _MOST_EXPANDED_ENTRIES = 2**24
+
+
+class Losses(NamedTuple):
+    """The two parts of J, of which post-selection removes the second.
+
+    Attributes:
+        error: P − F, the chance that the state is in the code but wrong.
+        leakage: 1 − P, the chance that it has left the code.
+    """
+
+    error: float
+    leakage: float
+
+    @property
+    def acceptance(self) -> float:
+        """P, the chance that the state is in the code."""
+        return min(1.0, max(0.0, 1 - self.leakage))
+
+    @property
+    def postselected(self) -> float:
+        """1 − F/P; 1 if nothing is kept."""
+        kept = self.acceptance
+        return min(1.0, max(0.0, self.error / kept)) if kept > NEGLIGIBLE else 1.0
 
 
 class Infidelity(Protocol):
@@ -29,6 +53,12 @@ class Infidelity(Protocol):
 
     def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
         """Return J and a G with dJ = Re tr(G† dW) along isometries."""
+
+    def losses(self, code: np.ndarray, target: np.ndarray | None = None) -> Losses:
+        """Return the two parts of `value`."""
+
+    def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
+        """Return the two parts of J, and the gradient of each."""
 
     def bare_value(self, table: np.ndarray) -> float:
         """Return J for the computational states in a (gauge, logical) table."""
@@ -65,6 +95,23 @@ class KrausInfidelity:
         size = code[0].size
         value = float(np.vdot(misses, misses).real / size)
         return value, self._pull_back(misses, actions) * (2 / size)
+
+    def losses(self, code: np.ndarray, target: np.ndarray | None = None) -> Losses:
+        """See `Infidelity`."""
+        return _split(self._misses(code, code if target is None else target)[0], code)[0]
+
+    def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
+        """See `Infidelity`."""
+        misses, actions = self._misses(code, code)
+        losses, inside = _split(misses, code)
+        (dim, gauge_dim, _), scale = code.shape, 2 / code[0].size
+        states = code.swapaxes(1, 2).reshape(dim, -1)
+        images = (misses + states.reshape(-1, gauge_dim) @ actions).reshape(len(misses), dim, -1)
+        # With A = W†KW − M ⊗ I, the error is Σ ‖A‖², and its gradient Σ K W A† + K† W A.
+        wrong = (states @ inside).reshape(self._stacked.shape[0], -1)
+        error = (images @ dagger(inside)).sum(axis=0) + dagger(dagger(wrong) @ self._stacked)
+        error = scale * error.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
+        return losses, error, scale * self._pull_back(misses, actions) - error
 
     def misfit_operator(self, code: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return the linear map of the quadratic form Σ ‖K W − W (M ⊗ I)‖², with M from `code`."""
@@ -111,6 +158,15 @@ class KrausInfidelity:
         return total.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
 
 
+def _split(misses: np.ndarray, code: np.ndarray) -> tuple[Losses, np.ndarray]:
+    """Return the weight of the misses inside and outside the code, and the part inside."""
+    states = code.swapaxes(1, 2).reshape(len(code), -1)
+    misses = misses.reshape(len(misses), *states.shape)
+    inside = dagger(states) @ misses
+    parts = inside, misses - states @ inside
+    return Losses(*(float(np.vdot(part, part).real / code[0].size) for part in parts)), inside
+
+
 def _columns(matrix: Matrix, indices: np.ndarray) -> Matrix:
     # For arrays, take is faster than indexing.
     return matrix[:, indices] if scipy.sparse.issparse(matrix) else matrix.take(indices, axis=1)
@@ -129,27 +185,39 @@ class LayeredInfidelity:
 
     def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
         """See `Infidelity`."""
-        _, gauge_dim, logical_dim = code.shape
-        expected = code if target is None else target
-        mismatch = (
-            0.0 if target is None else KrausInfidelity([np.eye(len(code))]).value(code, target)
-        )
-        gain = sum(
-            np.vdot(_units(expected, level), total_change(self._forward, _units(code, level))).real
-            for level in range(logical_dim)
-        )
-        return float(mismatch - gain / (logical_dim**2 * gauge_dim))
+        return sum(self.losses(code, target))
 
     def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
         """See `Infidelity`."""
-        _, gauge_dim, logical_dim = code.shape
-        gradient = np.empty(code.shape, dtype=complex)
+        losses, error, leakage = self.losses_and_gradients(code)
+        return sum(losses), error + leakage
+
+    def losses(self, code: np.ndarray, target: np.ndarray | None = None) -> Losses:
+        """See `Infidelity`."""
+        dim, gauge_dim, logical_dim = code.shape
+        expected = code if target is None else target
+        total = 0.0 if target is None else KrausInfidelity([np.eye(dim)]).value(code, target)
+        states, leakage = code.reshape(dim, -1), 0.0
+        for level in range(logical_dim):
+            change = total_change(self._forward, _units(code, level))
+            total -= np.vdot(_units(expected, level), change).real / (logical_dim**2 * gauge_dim)
+            leakage -= np.vdot(states, change[level] @ states).real / code[0].size
+        return Losses(float(total - leakage), float(leakage))
+
+    def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
+        """See `Infidelity`."""
+        dim, gauge_dim, logical_dim = code.shape
+        total, leakage = np.zeros((2, *code.shape), dtype=complex)
         for level in range(logical_dim):
             units = _units(code, level)
             change = total_change(self._forward, units) + total_change(self._backward, units)
-            gradient[:, :, level] = (change @ code.transpose(2, 0, 1)).sum(axis=0)
-        gradient *= -2 / (logical_dim**2 * gauge_dim)
-        return float(np.vdot(code, gradient).real / 4), gradient  # J is homogeneous of degree 4
+            total[:, :, level] = (change @ code.transpose(2, 0, 1)).sum(axis=0)
+            leakage += (change[level] @ code.reshape(dim, -1)).reshape(code.shape)
+        leakage *= -2 / (logical_dim * gauge_dim)
+        error = total * (-2 / (logical_dim**2 * gauge_dim)) - leakage
+        # Both are homogeneous of degree 4.
+        losses = Losses(*(float(np.vdot(code, part).real / 4) for part in (error, leakage)))
+        return losses, error, leakage
 
     def bare_value(self, table: np.ndarray) -> float:
         """See `Infidelity`."""

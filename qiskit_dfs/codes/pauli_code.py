@@ -15,6 +15,7 @@ from qiskit_dfs.circuits.clifford import clifford_encoder
 from qiskit_dfs.codes.aliases import ObservableLike
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.pauli_file import pauli_fields, read_pauli_fields
 from qiskit_dfs.codes.restore import Fields, reader_of
 from qiskit_dfs.exceptions import DFSError
@@ -103,21 +104,20 @@ class PauliCode(CircuitCode):
             synthesis = "unitary"
         return super()._direct(None if synthesis == "clifford" else synthesis)
 
-    def _infidelity(self, channel: Channel, undo: float) -> float:
+    def _losses(self, channel: Channel, undo: float) -> Losses:
         layers = channel.pauli_layers
         if not layers:
-            return 0.0 if layers == [] else super()._infidelity(channel, undo)
+            return Losses(0.0, 0.0) if layers == [] else super()._losses(channel, undo)
         x, z = map(
             np.hstack, zip(*(layer.widened(width_of(self)) for layer in layers), strict=True)
         )
         harm = self._frame.harm(x, z)
-        if len(layers) == 1:
-            return float(layers[0].probabilities @ harm.any(axis=0))
-        rows = independent_rows(harm, _MOST_SYNDROME_BITS)
-        if rows is not None:
-            return _chance_of_net_harm(layers, 2 ** np.arange(len(rows)) @ harm[rows], len(rows))
+        parts = harm, harm[2 * self.num_logical_qubits :]  # the last rows are those of the checks
+        total, leakage = (_chance_of_harm(layers, part) for part in parts)
+        if total is not None and leakage is not None:
+            return Losses(total - leakage, leakage)
         if width_of(self) <= _WIDEST_DENSE_FIDELITY:
-            return super()._infidelity(channel, undo)
+            return super()._losses(channel, undo)
         raise DFSError(
             f"These errors harm the code in over 2^{_MOST_SYNDROME_BITS} ways, too many to sum "
             "exactly. Estimate the fidelity with simulate(code, noise, shots=...)."
@@ -135,6 +135,16 @@ def _restore_pauli_code(fields: Fields) -> PauliCode:
 def pauli_block(frame: PauliFrame, syndrome: int) -> Block:
     """Return one block of a Pauli decomposition."""
     return PauliCode(frame, syndrome)._block
+
+
+def _chance_of_harm(layers: list[PauliLayer], harm: np.ndarray) -> float | None:
+    """Return the chance that some row of `harm` is struck, or None if that is too long a sum."""
+    if len(layers) == 1 or not harm.any():
+        return float(np.hstack([layer.probabilities for layer in layers]) @ harm.any(axis=0))
+    rows = independent_rows(harm, _MOST_SYNDROME_BITS)
+    if rows is None:
+        return None
+    return _chance_of_net_harm(layers, 2 ** np.arange(len(rows)) @ harm[rows], len(rows))
 
 
 def _chance_of_net_harm(layers: list[PauliLayer], harms: np.ndarray, bits: int) -> float:

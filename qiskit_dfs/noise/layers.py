@@ -130,27 +130,40 @@ def expand_layers(layers: Sequence[Layer], sites: Sites) -> np.ndarray:
 
 
 class LayerChange:
-    """The map X ↦ Σ K X K† − X, or its adjoint, which stays accurate for weak noise."""
+    """The map X ↦ Σ K X K† − X, or its adjoint, which stays accurate for weak noise.
+
+    With K = a I + D and the trace preserved, the map is Σ D X D† + B X + X B†, where the drift B
+    has the Hermitian part −½ Σ D†D. No term is then a small difference of large ones.
+    """
 
     def __init__(self, layer: Layer, sites: Sites, adjoint: bool = False) -> None:
-        self._kraus = dagger(layer.stack) if adjoint else layer.stack
         self._shape = (-1, *sites[::-1] * 2)
         rows = [len(sites) - qubit for qubit in reversed(layer.qubits)]
         self._axes = rows + [axis + len(sites) for axis in rows]
-        count, dim, _ = self._kraus.shape
+        count, dim, _ = layer.stack.shape
+        identity = np.eye(dim)
+        means = np.trace(layer.stack, axis1=1, axis2=2) / dim
+        jumps = layer.stack - means[:, None, None] * identity
+        turn, stacked = np.tensordot(means.conj(), jumps, 1), jumps.reshape(-1, dim)
+        drift = (turn - dagger(turn) - dagger(stacked) @ stacked) / 2
+        self._jumps, self._drift = (dagger(jumps), dagger(drift)) if adjoint else (jumps, drift)
         self._difference = None
         if dim <= min(32, 2 * count + 2):  # a local superoperator is then the cheaper form
-            products = np.einsum("kab,kcd->acbd", self._kraus, self._kraus.conj(), optimize=True)
-            self._difference = products.reshape(dim**2, -1) - np.eye(dim**2)
+            products = np.einsum("kab,kcd->acbd", self._jumps, self._jumps.conj(), optimize=True)
+            drifts = np.kron(self._drift, identity) + np.kron(identity, self._drift.conj())
+            self._difference = products.reshape(dim**2, -1) + drifts
 
     def __call__(self, matrices: np.ndarray) -> np.ndarray:
         """Apply the map to a d × d matrix, or a stack of them."""
-        dim, leading = self._kraus.shape[1], range(len(self._axes))
-        front = np.moveaxis(matrices.reshape(self._shape), self._axes, leading)
+        dim = len(self._drift)
+        order = self._axes + [axis for axis in range(len(self._shape)) if axis not in self._axes]
+        front = matrices.reshape(self._shape).transpose(order)
         flat = front.reshape(dim, dim, -1)
         if self._difference is not None:
             change = self._difference @ flat.reshape(dim**2, -1)
         else:
             rows = flat.reshape(dim, -1)
-            change = sum(k.conj() @ (k @ rows).reshape(flat.shape) for k in self._kraus) - flat
-        return np.moveaxis(change.reshape(front.shape), leading, self._axes).reshape(matrices.shape)
+            change = (self._drift @ rows).reshape(flat.shape) + self._drift.conj() @ flat
+            for jump in self._jumps:
+                change += jump.conj() @ (jump @ rows).reshape(flat.shape)
+        return change.reshape(front.shape).transpose(np.argsort(order)).reshape(matrices.shape)

@@ -1,9 +1,10 @@
 """What a simulation reports."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qiskit_dfs.display import Summary
+from qiskit_dfs.exceptions import DFSError
 
 _EXACT_LOSS = 1e-9  # far above what rounding costs a long run, and below any loss that matters
 _NOTHING_KEPT = 1e-12  # a fidelity divided by less would be mostly rounding
@@ -15,7 +16,7 @@ class SimulationResult(Summary):
 
     Attributes:
         fidelity: The entanglement fidelity, or the mean fidelity of the given states. Leakage
-            counts as loss.
+            counts as loss, unless the result is `postselected`.
         leakage: The chance that the state left the code.
         unencoded_fidelity: The same fidelity on `unencoded_qubits`, with no encoder or decoder.
             The other qubits start in state 0 and are ignored.
@@ -23,6 +24,7 @@ class SimulationResult(Summary):
             numbers. On your own simulator they are found by trying each, up to a width of 16;
             beyond that, its noise model is not consulted.
         shots: How many runs each figure rests on, or None if the figures are exact.
+        postselected: Whether `fidelity` is that of the runs that stayed in the code.
 
     Examples:
         A bit flip takes the state out of this code, so discarding those runs removes the error:
@@ -40,6 +42,12 @@ class SimulationResult(Summary):
     unencoded_fidelity: float
     unencoded_qubits: tuple[int, ...]
     shots: int | None = None
+    postselected: bool = False
+
+    @property
+    def acceptance(self) -> float:
+        """The chance that the state stayed in the code, so that post-selection keeps the run."""
+        return 1 - self.leakage
 
     @property
     def survived(self) -> bool:
@@ -49,38 +57,48 @@ class SimulationResult(Summary):
     @property
     def postselected_fidelity(self) -> float:
         """The fidelity once leaked runs are discarded; NaN if all leak."""
-        kept = 1 - self.leakage
+        kept = 1.0 if self.postselected else self.acceptance
         return min(1.0, self.fidelity / kept) if kept > _NOTHING_KEPT else math.nan
 
     @property
     def fidelity_error(self) -> float:
         """The error bar of `fidelity`: half its one-sigma Wilson interval, or 0 if it is exact."""
-        return self._error_bar(self.fidelity)
+        return self._error_bar(self.fidelity, self.acceptance if self.postselected else 1.0)
 
     @property
     def unencoded_fidelity_error(self) -> float:
         """The same for `unencoded_fidelity`."""
         return self._error_bar(self.unencoded_fidelity)
 
-    def _error_bar(self, chance: float) -> float:
+    def _error_bar(self, chance: float, share: float = 1.0) -> float:
         if self.shots is None:
             return 0.0
-        return math.sqrt(self.shots * chance * (1 - chance) + 1 / 4) / (self.shots + 1)
+        runs = self.shots * share
+        return math.sqrt(runs * chance * (1 - chance) + 1 / 4) / (runs + 1)
 
     def __str__(self) -> str:
-        def figure(chance: float) -> str:
-            return (
-                f"{chance:.4f} ± {self._error_bar(chance):.4f}" if self.shots else f"{chance:.9f}"
-            )
+        def figure(chance: float, error: float | None = None) -> str:
+            error = self._error_bar(chance) if error is None else error
+            return f"{chance:.4f} ± {error:.4f}" if self.shots else f"{chance:.9f}"
 
         verdict = "survived" if self.survived else "did not survive"
+        method = f"{self.shots} shots" if self.shots else "exact"
         lines = [
-            f"Aer ({f'{self.shots} shots' if self.shots else 'exact'}): the state {verdict}",
-            f"  fidelity            {figure(self.fidelity)}",
-            f"  leakage             {figure(self.leakage)}",
+            f"Aer ({method}{', post-selected' if self.postselected else ''}): the state {verdict}",
+            f"  fidelity            {figure(self.fidelity, self.fidelity_error)}",
         ]
-        if self.leakage > _EXACT_LOSS:
-            lines.append(
-                f"  leaks discarded     {self.postselected_fidelity:.{4 if self.shots else 9}f}"
-            )
+        if self.postselected:
+            lines.append(f"  acceptance          {figure(self.acceptance)}")
+        else:
+            lines.append(f"  leakage             {figure(self.leakage)}")
+            if self.leakage > _EXACT_LOSS:
+                digits = 4 if self.shots else 9
+                lines.append(f"  leaks discarded     {self.postselected_fidelity:.{digits}f}")
         return "\n".join([*lines, f"  unencoded fidelity  {figure(self.unencoded_fidelity)}"])
+
+
+def without_leaks(result: SimulationResult) -> SimulationResult:
+    """Return the result of the runs that stayed in the code."""
+    if math.isnan(result.postselected_fidelity):
+        raise DFSError("Every run left the code, so none is kept. Do not postselect.")
+    return replace(result, fidelity=result.postselected_fidelity, postselected=True)

@@ -25,7 +25,7 @@ from qiskit_dfs.simulation.given import GivenSimulator
 from qiskit_dfs.simulation.idle import idle_circuit, read_wait
 from qiskit_dfs.simulation.instructions import noise_circuit
 from qiskit_dfs.simulation.memory import ExactMemory
-from qiskit_dfs.simulation.result import SimulationResult
+from qiskit_dfs.simulation.result import SimulationResult, without_leaks
 from qiskit_dfs.simulation.sampled import Sampler
 
 _DEFAULT_SHOTS = 1000
@@ -40,6 +40,7 @@ def simulate(
     qubits: Sequence[int] | None = None,
     duration: float | None = None,
     readout: bool = False,
+    postselect: bool = False,
     states: StateLike | Iterable[StateLike] | None = None,
     repetitions: int = 1,
     shots: int | None = None,
@@ -65,6 +66,7 @@ def simulate(
         duration: For how many seconds the device's qubits relax, before any `noise` acts.
         readout: Whether the readout errors of the code's qubits count, on a `device` or a
             `simulator`.
+        postselect: Whether the fidelity is that of the runs that stayed in the code.
         states: One or more pure logical states. By default, the whole logical space.
         repetitions: How many times the noise and the wait act.
         shots: How many runs to sample for each state; 1000 if the run must be sampled.
@@ -123,7 +125,8 @@ def simulate(
         bare = sampler.quietest(bare_choices(embedding, all_noise, 2**count), count)
         unencoded, shots = sampler.bare(bare, count, listed), each * len(listed)
     where = chip.on_device(bare.qubits) if chip else bare.sites
-    return SimulationResult(*score, unencoded, where, shots)
+    result = SimulationResult(*score, unencoded, where, shots)
+    return without_leaks(result) if postselect else result
 
 
 def _require_one_source(
