@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from typing import TypeAlias
 
 from qiskit import QuantumCircuit
@@ -17,6 +16,7 @@ from qiskit.circuit import (
 )
 
 from qiskit_dfs.circuits.waiting import Wait
+from qiskit_dfs.exceptions import warn
 
 Length: TypeAlias = float | ParameterExpression
 
@@ -26,6 +26,7 @@ _PICOSECONDS = {"s": 10**12, "ms": 10**9, "us": 10**6, "ns": 10**3, "ps": 1}
 # Typical lengths, which only put waits of different kinds in some order.
 _NOMINAL_PICOSECONDS = {**_PICOSECONDS, "dt": 10**3, "id": 5 * 10**4}
 _ROUNDING = 1e-12  # the share by which two sums of the same lengths may differ
+_LONGEST_FORMULA = 300  # characters; each maximum doubles a formula, and Qiskit slows sharply
 
 
 def in_time_order(circuit: QuantumCircuit) -> list[CircuitInstruction]:
@@ -64,28 +65,51 @@ class BlockClock:
         extra = _simplified(after - before)
         if isinstance(extra, ParameterExpression):
             # Rounding must not make a difference negative when it is bound.
-            return Delay(extra if before == 0 else abs(extra), unit)
+            return Delay(extra if before == 0 else _bindable(abs(extra)), unit)
         if extra <= _ROUNDING * _nominal(after):
             return None
         return Wait(wait.label) if unit == "id" else Delay(extra, unit)
 
-    def meet(self, qubits: Sequence[Qubit]) -> None:
-        """Note that these qubits act with others, so that their next waits start no earlier."""
+    def meet(self, qubits: Sequence[Qubit], *, alone: bool) -> None:
+        """Note that these qubits act together, so that their next waits start at one time.
+
+        If they are `alone`, that is when the last of them is ready. Otherwise they also act with
+        bits that this clock does not follow, and start when the whole block is ready.
+        """
         for unit, waited in self._waited.items():
-            now = self._now(unit)
-            self._origins[unit] = _simplified(self._origins[unit] - now)
-            waited.update({qubit: _simplified(time - now) for qubit, time in waited.items()})
+            origin = self._origins[unit]
+            now = _longest([waited.get(q, origin) for q in qubits]) if alone else self._now(unit)
+            self._origins[unit] = _simplified(origin - now)
+            waited.update({q: _simplified(t - now) for q, t in waited.items() if q not in qubits})
             waited.update(dict.fromkeys(qubits, 0))
+            if any(len(str(time)) > _LONGEST_FORMULA for time in waited.values()):
+                warn(
+                    "The unbound delays of one block depend on each other too deeply to run side "
+                    "by side, so the block may wait too long. Bind their lengths before encoding."
+                )
+                waited.clear()
+                self._origins[unit] = 0
 
     def _now(self, unit: str) -> Length:
-        return reduce(_longer, self._waited[unit].values() or [0])
+        return _longest(list(self._waited[unit].values()) or [0])
 
 
-def _longer(first: Length, second: Length) -> Length:
+def _longest(lengths: Sequence[Length]) -> Length:
+    """Return the maximum, taken by halves so that its formula stays short."""
+    if not (half := len(lengths) // 2):
+        return lengths[0]
+    first, second = _longest(lengths[:half]), _longest(lengths[half:])
     excess = _simplified(first - second)
     if not isinstance(excess, ParameterExpression):
         return first if excess >= 0 else second
     return (first + second + abs(excess)) / 2
+
+
+def _bindable(length: ParameterExpression) -> ParameterExpression:
+    """Add zeros, as Qiskit 2.3 fails on a delay that is a number before its last value is bound."""
+    if len(length.parameters) == 1:
+        return length
+    return sum((abs(2 * p) - 2 * abs(p) for p in sorted(length.parameters, key=str)), length)
 
 
 def _simplified(length: Length) -> Length:

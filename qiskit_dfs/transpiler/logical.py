@@ -200,7 +200,8 @@ class _Encoding:
         targets = [self._places[qubit][1] for qubit in item.qubits]
         if len(item.qubits) + len(item.clbits) > 1:
             for block in blocks:
-                block.clock.meet([q for q in item.qubits if self._places[q][0] is block])
+                own = [q for q in item.qubits if self._places[q][0] is block]
+                block.clock.meet(own, alone=len(blocks) == 1 and not item.clbits)
         if operation.name == "barrier":
             self._switch(blocks, encoded=True)
             self._physical.append(Barrier(len(wires), label=operation.label), wires)

@@ -11,6 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_dfs import (
+    DFSWarning,
     EncodeCircuit,
     collective_dephasing,
     decode_counts,
@@ -94,6 +95,30 @@ def test_lengths_may_be_bound_later(values):
             logical.x(qubit)
         logical.cx(0, 1)
     assert waited(encode_circuit(logical, PAIR).assign_parameters(values)) == 24 * max(values)
+
+
+def test_an_unbound_wait_runs_beside_the_gates_of_other_qubits():
+    lengths = ParameterVector("t", 3)
+    logical = QuantumCircuit(3)
+    for _ in range(5):
+        for qubit in range(3):
+            logical.delay(lengths[qubit], qubit)
+        logical.cx(0, 1)
+    physical = encode_circuit(logical, TRIO)
+    for values in (3, 5, 11), (11, 5, 3), (0, 0, 7), (0, 7, 0):
+        assert waited(physical.assign_parameters(values)) == 5 * max(values)
+
+
+def test_unbound_waits_that_depend_on_each_other_too_deeply_warn():
+    lengths = ParameterVector("t", 3)
+    logical = QuantumCircuit(3)
+    for turn in range(8):
+        for qubit in range(3):
+            logical.delay(lengths[qubit], qubit)
+        logical.cx(turn % 2, 2)
+    with pytest.warns(DFSWarning, match="Bind their lengths"):
+        physical = encode_circuit(logical, TRIO)
+    assert 8 * 11 <= waited(physical.assign_parameters([3, 5, 11])) < 8 * (3 + 5 + 11)
 
 
 def test_an_echo_stays_in_the_middle_of_a_parallel_wait():
