@@ -1,6 +1,5 @@
 """Encoders from Qiskit's own synthesis: the counts to beat, and the fallback for large codes."""
 
-import contextlib
 import itertools
 from collections.abc import Iterator
 
@@ -53,7 +52,7 @@ def generic_encoders(
         if small or not circuits:
             circuits.append(_circuit_of(UnitaryGate(unitary)))
         for circuit, level in itertools.product(circuits, (3, 0)):
-            yield transpiled(circuit, graph, level)
+            yield from _attempted(circuit, graph, level)
     if narrow:
         padded = np.linalg.qr(np.hstack([isometry, np.eye(dim, columns)])[:, :columns])[0]
         padded[:, input_slots(*code.shape[1:]).ravel()] = isometry
@@ -61,8 +60,18 @@ def generic_encoders(
         scrambler = Ansatz.random(len(graph), pairs, rng).to_circuit(graph)
         for tail, level in (QuantumCircuit(len(graph)), 3), (scrambler, 0):
             circuit = _circuit_of(Isometry(evolve(tail.inverse(), padded), 0, 0))
-            with contextlib.suppress(QiskitError):
-                yield transpiled(circuit.compose(tail), graph, level)
+            yield from _attempted(circuit.compose(tail), graph, level)
+
+
+def _attempted(circuit: QuantumCircuit, graph: np.ndarray, level: int) -> list[QuantumCircuit]:
+    """Return the transpiled circuit, or nothing if Qiskit's synthesis fails on it."""
+    try:
+        return [transpiled(circuit, graph, level)]
+    except BaseException as error:
+        # A panic of Qiskit's Rust code is no Exception, and its class cannot be imported.
+        if isinstance(error, QiskitError) or type(error).__name__ == "PanicException":
+            return []
+        raise
 
 
 def _circuit_of(gate: Instruction) -> QuantumCircuit:
