@@ -31,6 +31,10 @@ def timetable(circuit):
     }
 
 
+def unmeasured(circuit):
+    return [item for item in circuit if item.name != "measure"]
+
+
 def touched(circuit):
     return {qubit for *_, qubits in timetable(circuit) for qubit in qubits}
 
@@ -126,7 +130,7 @@ def test_a_known_detuning_is_undone():
     protect = ProtectIdleQubits(find_dfs(noise, rotating=True)[0], noise, target=target)
     protected = protect(scheduled(ramsey(50), target, initial_layout=[0]))
     turned = QuantumCircuit(2)
-    for item in protected.remove_final_measurements(inplace=False):
+    for item in unmeasured(protected):
         if item.name == "delay":
             qubit = protected.find_bit(item.qubits[0]).index
             turned.rz(2 * (7e4 + 3e4 * qubit) * item.operation.duration * target.dt, qubit)
@@ -141,7 +145,7 @@ def test_a_three_qubit_code_against_collective_rotations():
     protect = ProtectIdleQubits(find_dfs(noise)[0], noise, target=target)
     protected = protect(scheduled(ramsey(50), target, initial_layout=[1]))
     turned = QuantumCircuit(4)
-    for item in protected.remove_final_measurements(inplace=False):
+    for item in unmeasured(protected):
         is_hold = item.name == "delay" and item.operation.duration > 40_000
         turned.u(1, 2, 3, item.qubits) if is_hold else turned.append(item)
     assert len(touched(protected)) == 3

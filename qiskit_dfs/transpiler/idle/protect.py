@@ -22,6 +22,8 @@ from qiskit_dfs.transpiler.idle.stakes import measures
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.passes import WideningPass
 
+_GIVEN_LAYOUT = "dfs_given_layout"
+
 
 class ProtectIdleQubits(WideningPass):
     """Wrap waits in a compact encoder and decoder, on spare qubits, where that gains fidelity.
@@ -89,11 +91,14 @@ class ProtectIdleQubits(WideningPass):
         """Run the pass on one circuit, which keeps its layout if it is scheduled."""
         properties = PropertySet() if property_set is None else property_set
         if getattr(circuit, "layout", None) is not None and self._padded_steps(circuit):
-            circuit.layout.write_into_property_set(properties)
+            # Qiskit 2.3 overwrites part of a layout that is handed in under its usual keys.
+            properties[_GIVEN_LAYOUT] = circuit.layout
         return super().__call__(circuit, properties)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its worthwhile waits encoded."""
+        if layout := self.property_set.pop(_GIVEN_LAYOUT, None):
+            layout.write_into_property_set(self.property_set)
         circuit = dag_to_circuit(dag)
         padded = self._padded_steps(circuit)
         if steps := padded or self._analysed_steps(dag, circuit):
