@@ -12,6 +12,7 @@ from qiskit_dfs import (
     DFSWarning,
     Lindbladian,
     collective_channel,
+    collective_decay,
     collective_spin,
     collective_thermal,
     decompose,
@@ -180,3 +181,41 @@ def test_codes_that_happen_not_to_rotate(seed):
         codes = find_dfs(noise, rotating=True, seed=seed)
         assert theory.shapes_of(codes) == shapes
         assert all(code.logical_hamiltonian is None for code in codes)
+
+
+@pytest.mark.parametrize(
+    ("equation", "time", "error", "shapes"),
+    [
+        (collective_decay(2), 0.01, 1e-10, [(1, 2)]),
+        (collective_decay(3), 0.5, 1e-8, [(1, 3)]),
+        (collective_decay(3), 0.5, 1e-6, [(1, 3)]),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_errors_of_a_choi_matrix_do_not_empty_dark_states(equation, time, error, shapes, seed):
+    exact = Choi(equation.channel(time)).data
+    errors = theory.ginibre(np.random.default_rng(seed), *exact.shape)
+    measured = Choi(exact + error * (errors + errors.conj().T) / np.sqrt(len(exact)))
+    found, message = shapes_and_warnings(measured, seed=seed)
+    if message:
+        found, _ = shapes_and_warnings(measured, seed=seed, tol=advised_tol(message))
+    assert found == shapes
+
+
+@pytest.mark.parametrize("time", [1e18, 1e20, 1e300])
+def test_a_time_that_rounding_swamps_is_refused(time):
+    with pytest.raises(DFSError, match="too long"):
+        collective_decay(3).channel(time)
+
+
+def test_rates_come_in_any_ordered_collection():
+    rates = {"first": 1.0, "second": 2.0}
+    assert Lindbladian([FIRST, SECOND], rates=rates.values()).rates == (1.0, 2.0)
+    for unreadable in (rates, {1.0, 2.0}, [1.0, [2.0, 3.0]]):
+        with pytest.raises(DFSError, match="rate"):
+            Lindbladian([FIRST, SECOND], rates=unreadable)
+
+
+def test_a_hamiltonian_given_as_a_list_of_terms_is_refused():
+    with pytest.raises(DFSError, match="sum of its terms"):
+        Lindbladian([FIRST], [HOPPING, [HOPPING, np.cos]])

@@ -20,7 +20,14 @@ from qiskit_dfs.algebra.linalg import (
     restore_trace,
     rms_norm,
 )
-from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, Tolerance
+from qiskit_dfs.algebra.tolerance import (
+    CLEAN,
+    EPSILON,
+    NEAR_CHANNEL,
+    NEGLIGIBLE,
+    ROUNDING,
+    Tolerance,
+)
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.exceptions import DFSError
@@ -46,8 +53,16 @@ def evolution_kraus(dynamics: Dynamics, time: float) -> np.ndarray:
         np.array([list(map(frame.gauge_reader(block), operators)) for block in blocks], complex)
         for _, blocks in groupby(frame.blocks, len)
     ]
-    phases = np.concatenate([_take_out_energies(group, time) for group in groups])
-    values, vectors = eigh(np.block([[_choi(a, b, time) for b in groups] for a in groups]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        phases = np.concatenate([_take_out_energies(group, time) for group in groups])
+        choi = np.block([[_choi(a, b, time) for b in groups] for a in groups])
+    if not (np.isfinite(phases).all() and _is_near_channel(choi, frame)):
+        raise DFSError(
+            f"A time of {time:g} is too long beside rates and frequencies of {dynamics.speed:.0e}: "
+            "rounding swamps the evolution. Check the units, or choose a shorter time."
+        )
+    values, vectors = eigh(choi)
+    del choi
     kept = np.flatnonzero(values > max(EPSILON * values[-1], -2 * values[0]))[::-1]
     coordinates = (vectors[:, kept] * np.sqrt(values[kept])).T * phases
 
@@ -68,6 +83,15 @@ def evolution_kraus(dynamics: Dynamics, time: float) -> np.ndarray:
 
 def _algebra_size(frame: Frame) -> int:
     return sum(len(block) ** 2 for block in frame.blocks)
+
+
+def _is_near_channel(choi: np.ndarray, frame: Frame) -> bool:
+    """Whether each block has kept its trace, and no entry has grown beyond what a channel has."""
+    if not np.abs(choi).max() < 1 + NEAR_CHANNEL:
+        return False
+    sizes = np.array([len(block) for block in frame.blocks])
+    traces = np.add.reduceat(choi.diagonal(), np.cumsum(sizes**2) - sizes**2)
+    return bool(np.abs(traces / sizes - 1).max() < NEAR_CHANNEL)
 
 
 def _frame_to_rounding(algebra: Generators, rng: np.random.Generator) -> Frame:
@@ -121,9 +145,9 @@ def _exponential(stack: np.ndarray) -> np.ndarray:
     """Exponentiate each matrix; large ones are squared here, to show progress and heed Ctrl-C."""
     if stack.shape[-1] ** 2 <= _SMALL_ALGEBRA**2 // 4:
         return scipy.linalg.expm(stack)
-    squarings = math.ceil(math.log2(max(1.0, np.abs(stack).sum(axis=1).max() / 4)))
+    squarings = max(0, math.frexp(np.abs(stack).sum(axis=1).max() / 4)[1])
     with progress_bar("Exponentiating", total=squarings + 1) as bar:
-        power = scipy.linalg.expm(stack / 2**squarings)
+        power = scipy.linalg.expm(stack * 0.5**squarings)
         for _ in range(squarings):
             bar.update()
             power = power @ power

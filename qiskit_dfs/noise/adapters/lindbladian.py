@@ -1,6 +1,6 @@
 """Master equations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,12 @@ from qiskit_dfs.arguments import real_number
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
-from qiskit_dfs.noise.adapters.operators import members, read_operator, read_operators
+from qiskit_dfs.noise.adapters.operators import (
+    is_plain_matrix,
+    members,
+    read_operator,
+    read_operators,
+)
 from qiskit_dfs.noise.adapters.sites import operator_sites
 from qiskit_dfs.noise.master_equation import MasterEquation
 from qiskit_dfs.noise.operands import Operand, dimension
@@ -49,9 +54,9 @@ class Lindbladian:
         jump_operators: OperatorsLike,
         hamiltonian: OperatorLike | None = None,
         *,
-        rates: float | Sequence[float] | np.ndarray | None = None,
+        rates: float | Iterable[float] | None = None,
     ) -> None:
-        self.hamiltonian = None if hamiltonian is None else _hermitian(read_operator(hamiltonian))
+        self.hamiltonian = None if hamiltonian is None else _read_hamiltonian(hamiltonian)
         given_jumps = members(jump_operators)
         jumps = read_operators(given_jumps) if given_jumps or hamiltonian is None else []
         self.jump_operators = tuple(jump.copy() for jump in jumps)
@@ -59,20 +64,17 @@ class Lindbladian:
             raise DFSError("The Hamiltonian and the jump operators differ in size. Give them one.")
         dim = dimension((*jumps, self.hamiltonian)[0])
         self._sites = operator_sites([*given_jumps, hamiltonian], dim)
-        given: Any = 1.0 if rates is None else rates
-        listed = list(given) if np.ndim(given) else [given] * len(jumps)
-        if len(listed) != len(jumps):
-            raise DFSError(
-                f"There are {len(listed)} rates for {len(jumps)} jump operators. Give one each."
-            )
-        self.rates = _non_negative([real_number(rate, "Each rate", -np.inf) for rate in listed])
+        self.rates = _non_negative(_read_rates(1.0 if rates is None else rates, len(jumps)))
 
     def channel(self, time: float) -> Kraus:
         """Return the evolution over `time`.
 
         It is computed block by block, so its cost follows the noise algebra and not d⁴. It
-        preserves the trace and the codes of the equation, and is right to about 1e-14 · (1 + ‖H‖t):
-        errors less likely than that are lost.
+        preserves the trace and the codes of the equation, and is right to about
+        1e-14 · (1 + ‖H‖t + γt), where γ is the total rate: errors less likely than that are lost.
+
+        Raises:
+            DFSError: If the time is so long that rounding swamps the evolution.
         """
         time = real_number(time, "time")
         kraus = evolution_kraus(master_equation(self).dynamics(Tolerance()), time)
@@ -82,6 +84,24 @@ class Lindbladian:
         dim = format_count(dimension((*self.jump_operators, self.hamiltonian)[0]))
         drive = "no" if self.hamiltonian is None else "a"
         return f"<Lindbladian: dimension {dim}, {len(self.rates)} jump(s), {drive} Hamiltonian>"
+
+
+def _read_rates(rates: Any, count: int) -> list[float]:
+    if isinstance(rates, Mapping | Set):
+        raise DFSError("rates must be in the order of the jump operators. Pass them as a list.")
+    listed = list(rates) if np.iterable(rates) and not isinstance(rates, str) else [rates] * count
+    if len(listed) != count:
+        raise DFSError(f"There are {len(listed)} rates for {count} jump operators. Give one each.")
+    return [real_number(rate, "Each rate", -np.inf) for rate in listed]
+
+
+def _read_hamiltonian(source: Any) -> Operand:
+    if isinstance(source, list | tuple) and source and not is_plain_matrix(source):
+        raise DFSError(
+            "The Hamiltonian must be one constant operator, not a list. Pass the sum of its terms, "
+            "in a frame where they do not depend on time; the jump operators come first."
+        )
+    return _hermitian(read_operator(source))
 
 
 def _non_negative(rates: list[float]) -> tuple[float, ...]:
