@@ -219,3 +219,23 @@ def test_rates_come_in_any_ordered_collection():
 def test_a_hamiltonian_given_as_a_list_of_terms_is_refused():
     with pytest.raises(DFSError, match="sum of its terms"):
         Lindbladian([FIRST], [HOPPING, [HOPPING, np.cos]])
+
+
+@pytest.mark.parametrize(
+    ("jumps", "carrier", "weak", "rotating"),
+    [
+        ([FIRST + SECOND], SparsePauliOp(["ZI", "IZ"]), "ZI", True),
+        ([FIRST, FIRST.T], FIRST.T @ FIRST, "ZZ", False),
+    ],
+)
+def test_a_coupling_hidden_by_an_optical_frequency_is_announced(jumps, carrier, weak, rotating):
+    def atoms(coupling):
+        hamiltonian = 3.8e14 * np.asarray(carrier) + coupling * SparsePauliOp(weak).to_matrix()
+        return Lindbladian(jumps, hamiltonian, rates=1e6)
+
+    shapes, message = shapes_and_warnings(atoms(0), rotating=rotating)
+    assert shapes
+    assert not message
+    _, message = shapes_and_warnings(atoms(5e3), rotating=rotating)
+    assert "disturbs a code" in message
+    assert shapes_and_warnings(atoms(5e3), rotating=rotating, tol=advised_tol(message)) == ([], "")

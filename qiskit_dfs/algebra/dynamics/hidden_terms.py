@@ -1,8 +1,9 @@
-"""Two ways in which a Hamiltonian can harm a code and yet stay far below any tolerance."""
+"""Ways in which a Hamiltonian can harm a code and yet stay far below any tolerance."""
 
 import numpy as np
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.hidden_coupling import doubt_coupling
 from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks
 from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian
 from qiskit_dfs.algebra.linalg import dagger, multiply, rms_norm
@@ -25,6 +26,7 @@ def doubt_hamiltonian(
             "Hamiltonian, and within the tolerance. Go to the rotating frame, pass a smaller tol, "
             "or pass rotating=True to get the code with its rotation."
         )
+    doubt_coupling(codes, dynamics, tolerance)
     if drive := _decisive_weak_drive(codes, dynamics, tolerance, rng):
         doubts.append(
             f"These codes hang on a drive that is only {drive:.0e} of the decay: states that it "

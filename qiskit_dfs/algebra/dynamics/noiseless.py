@@ -14,6 +14,7 @@ import scipy.linalg
 
 from qiskit_dfs.algebra.basis import simple_isometry
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.hidden_coupling import doubt_coupling
 from qiskit_dfs.algebra.dynamics.recurrent import recurrent_gauge_states
 from qiskit_dfs.algebra.dynamics.rotating import rotating_subsystems
 from qiskit_dfs.algebra.generators import Generators
@@ -52,7 +53,9 @@ def rotating_blocks(
         for states in map(reduced.columns, reduced.blocks)
         if all(np.linalg.norm(np.tensordot(s.conj(), states, (0, 0))) < 0.5 for s in subsystems)
     ]
-    return [block for block in map(reduction.lift, subsystems + still) if block.logical_dim > 1]
+    codes = [block for block in map(reduction.lift, subsystems + still) if block.logical_dim > 1]
+    doubt_coupling(codes, dynamics, tolerance)
+    return codes
 
 
 @dataclass(frozen=True, eq=False)

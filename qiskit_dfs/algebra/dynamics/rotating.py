@@ -47,7 +47,7 @@ def rotating_subsystems(
             closed = _closed_under_steps(blocks, dynamics.operators, tolerance, rng)
             if closed is not None:
                 return closed
-        elif all(tolerance.accepts(_hamiltonian_defect(block, hamiltonian)) for block in blocks):
+        elif all(tolerance.accepts(hamiltonian_defect(block, hamiltonian)) for block in blocks):
             return blocks
         generators += later
     raise DFSError(
@@ -111,10 +111,12 @@ def _flattened(matrix: np.ndarray) -> np.ndarray:
     return matrix @ (vectors / np.sqrt(powers + _SMOOTHING * powers[-1])) @ dagger(vectors)
 
 
-def _hamiltonian_defect(states: np.ndarray, hamiltonian: np.ndarray) -> float:
+def hamiltonian_defect(states: np.ndarray, hamiltonian: Matrix) -> float:
+    """Return how far `hamiltonian` is from acting on a subsystem as g ⊗ I + I ⊗ h."""
     gauge = np.einsum("glhl->gh", _between(states, hamiltonian, states)) / states.shape[2]
     expected = gauge.T @ states + states @ logical_hamiltonian(states, hamiltonian)
-    return _distance(np.tensordot(hamiltonian, states, 1), expected)
+    images = multiply(hamiltonian, states.reshape(len(states), -1))
+    return _distance(images.reshape(states.shape), expected)
 
 
 def _distance(first: np.ndarray, second: np.ndarray) -> float:
