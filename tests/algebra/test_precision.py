@@ -239,3 +239,14 @@ def test_a_coupling_hidden_by_an_optical_frequency_is_announced(jumps, carrier, 
     _, message = shapes_and_warnings(atoms(5e3), rotating=rotating)
     assert "disturbs a code" in message
     assert shapes_and_warnings(atoms(5e3), rotating=rotating, tol=advised_tol(message)) == ([], "")
+
+
+@pytest.mark.parametrize("frequency", [1e6, 1e8, 3e10])
+@pytest.mark.parametrize("seed", range(3))
+def test_dark_states_of_unequal_couplings_are_exact_in_the_lab_frame(frequency, seed):
+    couplings = np.random.default_rng(seed).uniform(0.5, 1.5, 4)
+    lowering = sum(g * gallery.on(gallery.LOWER, site, 4) for site, g in enumerate(couplings))
+    atoms = Lindbladian([lowering], frequency * theory.total_spin(4, "Z"))
+    # There are C(4, k) − C(4, k − 1) dark states with k excitations.
+    assert shapes_and_warnings(atoms, seed=seed) == ([(1, 3), (1, 2)], "")
+    assert shapes_and_warnings(atoms, seed=seed, rotating=True) == ([(1, 6), (1, 3), (1, 2)], "")

@@ -25,7 +25,7 @@ def doubt_coupling(codes: list[Block], dynamics: Dynamics, tolerance: Tolerance)
         share = coupling / dynamics.frequency
         margins.doubts.append(
             f"The Hamiltonian disturbs a code through a coupling of about {coupling:.1e}. That is "
-            f"{share:.0e} of the Hamiltonian, so it was put down to error. If it is real, go to the "
-            f"rotating frame, or pass tol={max(ROUNDING, round_up(share / 30)):.0e}. If it is "
+            f"{share:.0e} of the Hamiltonian, so it was put down to error. If it is real, go to "
+            f"the rotating frame, or pass tol={max(ROUNDING, round_up(share / 30)):.0e}. If it is "
             f"error, pass tol={tolerance.line:.0e}."
         )
