@@ -250,3 +250,7 @@ def test_dark_states_of_unequal_couplings_are_exact_in_the_lab_frame(frequency, 
     # There are C(4, k) − C(4, k − 1) dark states with k excitations.
     assert shapes_and_warnings(atoms, seed=seed) == ([(1, 3), (1, 2)], "")
     assert shapes_and_warnings(atoms, seed=seed, rotating=True) == ([(1, 6), (1, 3), (1, 2)], "")
+    jump, hamiltonian = theory.rotated(
+        np.random.default_rng(seed), [lowering, atoms.hamiltonian.to_matrix()]
+    )
+    assert shapes_and_warnings(Lindbladian([jump], hamiltonian), seed=seed)[0] == [(1, 3), (1, 2)]

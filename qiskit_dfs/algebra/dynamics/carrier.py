@@ -1,6 +1,6 @@
 """Slowing down the carrier of a lab frame, whose rounding would tilt the states that decay leaves.
 
-A carrier is a diagonal G that commutes with H and has [G, L] = ω L for each jump operator. Its
+A carrier is an operator G that commutes with H and has [G, L] = ω L for each jump operator. Its
 rotation commutes with the rest of the evolution, so states end in the same subspace at any speed.
 """
 
@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.linalg import Matrix, cluster_labels, rms_norm, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, cluster_labels, dagger, eigh, rms_norm, to_dense
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, Tolerance
 
 _LAB_FRAME = 1e3  # H beside the decay; below this, its rounding does no harm
@@ -26,6 +26,19 @@ def with_slow_carrier(dynamics: Dynamics, tolerance: Tolerance) -> Dynamics:
         return dynamics
     hamiltonian, jumps = dynamics.hamiltonian.matrices[0], dynamics.operators.matrices
     error = (tolerance.line if tolerance.is_given else ROUNDING) * dynamics.frequency
+    slow = _slowed(hamiltonian, jumps, decay, error)
+    if slow is None and not scipy.sparse.issparse(hamiltonian):
+        energies, basis = eigh(hamiltonian)
+        turned = [dagger(basis) @ jump @ basis for jump in jumps]
+        slow = _slowed(np.diag(energies), turned, decay, error)
+        slow = None if slow is None else basis @ slow @ dagger(basis)
+    return dynamics if slow is None else Dynamics.of_equation(jumps, slow)
+
+
+def _slowed(
+    hamiltonian: Matrix, jumps: Sequence[Matrix], decay: float, error: float
+) -> Matrix | None:
+    """Return H with its diagonal carrier as slow as the rest, or None if little is gained."""
     energies = hamiltonian.diagonal().real
     couplings = scipy.sparse.csr_array(hamiltonian) - scipy.sparse.diags_array(energies)
     couplings = couplings * (abs(couplings) > error)
@@ -38,11 +51,9 @@ def with_slow_carrier(dynamics: Dynamics, tolerance: Tolerance) -> Dynamics:
     carrier -= carrier.mean()
     speed = _UNTUNED * (decay + rms_norm(couplings) + detunings.std())
     if carrier.std() < _LEAST_GAIN * speed:
-        return dynamics
+        return None
     slow = couplings + scipy.sparse.diags_array(detunings + carrier * (speed / carrier.std()))
-    return Dynamics.of_equation(
-        jumps, slow if scipy.sparse.issparse(hamiltonian) else to_dense(slow)
-    )
+    return slow if scipy.sparse.issparse(hamiltonian) else to_dense(slow)
 
 
 def _merged(values: np.ndarray, gap: float) -> np.ndarray:
