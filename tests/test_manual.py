@@ -66,3 +66,8 @@ def test_the_tutorial_runs_and_is_stored_without_outputs():
 def test_the_reference_lists_exactly_the_public_names():
     rows = re.findall(r"^\|.*", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(re.findall(r"`(\w+)`", "".join(rows))) == sorted(qiskit_dfs.__all__)
+
+
+@pytest.mark.parametrize("name", qiskit_dfs.__all__)
+def test_every_public_name_has_an_example(name):
+    assert ">>>" in getattr(qiskit_dfs, name).__doc__

@@ -2,8 +2,11 @@
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate
+from qiskit.circuit.library import UGate, UnitaryGate
+from qiskit.quantum_info import Operator
 
 from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.codes.pauli_code import PauliCode
 
 ENCODED = "encoded"
 """The label of a barrier beside which the qubits hold an encoded state."""
@@ -20,7 +23,10 @@ class CodeGate(Gate):
         self.code = code
 
     def _define(self) -> None:
-        self.definition = guarded(self.code.encoder(), decoding=self.decoding)
+        encoder = self.code.encoder()
+        if not isinstance(self.code, PauliCode):  # whose special form saves gates
+            encoder = _off_axis(encoder)
+        self.definition = guarded(encoder, decoding=self.decoding)
 
     def inverse(self, annotated: bool = False) -> "CodeGate":
         """Return the decoder of an encoder, and the encoder of a decoder."""
@@ -49,13 +55,30 @@ class EncoderGate(CodeGate):
     Args:
         code: The code, which the gate keeps as `code`.
         label: The label to draw.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import Statevector
+        >>> from qiskit_dfs import EncoderGate, collective_dephasing, find_dfs
+        >>> dual_rail = find_dfs(collective_dephasing(2))[0]
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.append(EncoderGate(dual_rail), [0, 1])
+        >>> Statevector(circuit).equiv(Statevector.from_label("01"))
+        True
     """
 
     decoding = False
 
 
 class DecoderGate(CodeGate):
-    """The inverse of an `EncoderGate`, with the same arguments, named ``dfs_decoder``."""
+    """The inverse of an `EncoderGate`, with the same arguments, named ``dfs_decoder``.
+
+    Examples:
+        >>> from qiskit_dfs import DecoderGate, collective_dephasing, find_dfs
+        >>> dual_rail = find_dfs(collective_dephasing(2))[0]
+        >>> dual_rail.encode("1").evolve(DecoderGate(dual_rail)).equiv([0, 1, 0, 0])
+        True
+    """
 
     decoding = True
 
@@ -65,3 +88,20 @@ def guarded(encoder: QuantumCircuit, *, decoding: bool) -> QuantumCircuit:
     fence = QuantumCircuit(encoder.num_qubits)
     fence.barrier(label=ENCODED)
     return encoder.inverse().compose(fence, front=True) if decoding else encoder.compose(fence)
+
+
+def _off_axis(encoder: QuantumCircuit) -> QuantumCircuit:
+    """Return the same operator, with a lone unitary turned so that it has no special form.
+
+    Qiskit synthesises the definition of a gate from QPY unchecked, and on the repeated singular
+    values that a code has, it can lose half of the digits.
+    """
+    if encoder.num_qubits <= 2 or dict(encoder.count_ops()) != {"unitary": 1}:
+        return encoder
+    turned, matrix = encoder.copy_empty_like(), Operator(encoder[0].operation)
+    for qubit in range(encoder.num_qubits):
+        turn = UGate(1 + qubit, 2, 3)  # any angles that are no simple fractions of π
+        turned.append(turn, [qubit])
+        matrix = matrix.dot(Operator(turn.inverse()), [qubit])
+    turned.append(UnitaryGate(matrix, check_input=False), turned.qubits)
+    return turned

@@ -1,7 +1,7 @@
 """High-level-synthesis plugins for the encoder and decoder gates."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
@@ -10,6 +10,8 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.transpiler.gates import CodeGate, guarded
+
+_Edges: TypeAlias = list[tuple[int, int]] | None
 
 
 class _CodeSynthesis(HighLevelSynthesisPlugin):
@@ -27,14 +29,14 @@ class _CodeSynthesis(HighLevelSynthesisPlugin):
         encoder = self._encoder(high_level_object.code, _edges(coupling_map, qubits), options)
         return guarded(encoder, decoding=high_level_object.decoding)
 
-    def _encoder(self, code: Code, edges: Any, options: dict[str, Any]) -> QuantumCircuit:
+    def _encoder(self, code: Code, edges: _Edges, options: dict[str, Any]) -> QuantumCircuit:
         raise NotImplementedError
 
 
 class CompactSynthesis(_CodeSynthesis):
     """The "compact" and "default" plugin; its options are ``error_budget`` and ``edges``."""
 
-    def _encoder(self, code: Code, edges: Any, options: dict[str, Any]) -> QuantumCircuit:
+    def _encoder(self, code: Code, edges: _Edges, options: dict[str, Any]) -> QuantumCircuit:
         budget = options.get("error_budget", 0.0)
         return code.encoder(
             "compact", coupling_map=options.get("edges", edges), error_budget=budget
@@ -44,13 +46,11 @@ class CompactSynthesis(_CodeSynthesis):
 class UnitarySynthesis(_CodeSynthesis):
     """The "unitary" plugin, which hands Qiskit one `UnitaryGate`."""
 
-    def _encoder(self, code: Code, edges: Any, options: dict[str, Any]) -> QuantumCircuit:
+    def _encoder(self, code: Code, edges: _Edges, options: dict[str, Any]) -> QuantumCircuit:
         return code.encoder("unitary")
 
 
-def _edges(
-    coupling_map: CouplingMap | None, qubits: Sequence[int] | None
-) -> list[tuple[int, int]] | None:
+def _edges(coupling_map: CouplingMap | None, qubits: Sequence[int] | None) -> _Edges:
     """Return the couplings among the gate's qubits, once those are physical."""
     if coupling_map is None or qubits is None:
         return None

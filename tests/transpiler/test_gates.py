@@ -49,6 +49,11 @@ def test_an_encoder_is_never_cancelled(level, code):
         assert Operator(compiled).equiv(Operator.from_label("III"))
 
 
+def test_the_definition_is_the_default_encoder():
+    assert Operator(EncoderGate(CODE)) == Operator(CODE.encoder())
+    assert Operator(EncoderGate(CODE).inverse()) == Operator(CODE.decoder())
+
+
 @pytest.mark.parametrize("annotated", [None, False, True])
 @pytest.mark.parametrize("decoding", [False, True])
 def test_the_gates_can_be_controlled(annotated, decoding):

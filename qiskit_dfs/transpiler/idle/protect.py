@@ -52,6 +52,18 @@ class ProtectIdleQubits(WideningPass):
         relaxation: Whether to add the target's T1 and T2. Pass False if `noise` includes them.
         hide_spares: Whether qubits added before layout count as ancillas in the result's layout,
             so that ``observable.apply_layout`` takes an observable of the original width.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_dfs import ProtectIdleQubits, correlated_noise, find_dfs
+        >>> noise = correlated_noise(2, correlation=1, rate=2e4)  # per second
+        >>> protect = ProtectIdleQubits(find_dfs(noise)[0], noise, gate_error=0.005)
+        >>> waiting = QuantumCircuit(1)
+        >>> _ = waiting.h(0)
+        >>> _ = waiting.delay(20, 0, "us")
+        >>> protected = protect(waiting)
+        >>> protected.num_qubits, protected.count_ops()["cx"]
+        (2, 2)
     """
 
     def __init__(
