@@ -8,6 +8,8 @@ from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.collection import Codes
 from qiskit_dfs.codes.find import decompose, find_dfs
 from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.devices.result import DeviceCodeResult
+from qiskit_dfs.devices.search import find_device_code
 from qiskit_dfs.exceptions import DFSError, DFSWarning
 from qiskit_dfs.noise.adapters.aer_model import noise_from_model
 from qiskit_dfs.noise.adapters.dispatch import noise_generators
@@ -44,6 +46,7 @@ __all__ = [
     "DFSWarning",
     "DecoderGate",
     "Decomposition",
+    "DeviceCodeResult",
     "EncodeCircuit",
     "EncoderGate",
     "Lindbladian",
@@ -66,6 +69,7 @@ __all__ = [
     "encode_circuit",
     "encode_observable",
     "find_adfs",
+    "find_device_code",
     "find_dfs",
     "idle_noise",
     "noise_from_model",

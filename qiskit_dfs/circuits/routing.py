@@ -15,6 +15,12 @@ def routed(circuit: QuantumCircuit, allowed: np.ndarray) -> QuantumCircuit:
     return Ansatz.from_circuit(transpiled(circuit, allowed | allowed.T, 1)).to_circuit(allowed)
 
 
+def keeps_to(circuit: QuantumCircuit, allowed: np.ndarray) -> bool:
+    """Return whether each gate acts on one qubit, or on a pair that is `allowed`."""
+    places = ([circuit.find_bit(qubit).index for qubit in item.qubits] for item in circuit.data)
+    return all(len(wires) == 1 or (len(wires) == 2 and allowed[*wires]) for wires in places)
+
+
 def transpiled(circuit: QuantumCircuit, graph: np.ndarray, level: int) -> QuantumCircuit:
     """Return Qiskit's `u` and `cx` circuit on an undirected graph, in the same qubit order."""
     width = len(graph)

@@ -15,7 +15,8 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import require_memory
 
 FORMAT = "qiskit-dfs code"
-VERSION = 1
+VERSION = 2
+"""The newest format. A kind of code states a version if it needs more than the first."""
 
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -34,7 +35,7 @@ def write_archive(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         with draft.open("xb") as file:
-            np.savez_compressed(file, format=FORMAT, version=VERSION, **fields)
+            np.savez_compressed(file, **{"format": FORMAT, "version": 1, **fields})
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)

@@ -13,6 +13,12 @@ from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.local import LocalNoise
 from qiskit_dfs.noise.layers import KrausLayer, expand_layers
 
+DEAD = 1.0
+"""The error that a device reports for a gate that does not work."""
+
+VIRTUAL = {"rz", "p", "u1"}
+"""Changes of frame, which need no calibration."""
+
 
 def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: float) -> LocalNoise:
     """Return the T1 and T2 relaxation, at zero temperature, of qubits that wait.
@@ -39,7 +45,7 @@ def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: floa
     duration = real_number(duration, "duration")
     for qubit in chosen:
         _check_lifetimes(target, qubit)
-    errors = [Kraus(_relaxation(target, qubit, duration)) for qubit in chosen]
+    errors = [Kraus(relaxation_kraus(target, qubit, duration)) for qubit in chosen]
     return LocalNoise(len(chosen), [(error, [index]) for index, error in enumerate(errors)])
 
 
@@ -73,7 +79,7 @@ def gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray
     error, duration = calibration(target, name, qubits)
     width, dim = len(qubits), 2 ** len(qubits)
     layers = [
-        KrausLayer(_relaxation(target, qubit, duration or 0.0), (wire,))
+        KrausLayer(relaxation_kraus(target, qubit, duration or 0.0), (wire,))
         for wire, qubit in enumerate(qubits)
     ]
     # Entanglement fidelities: of the relaxation, of the whole gate, and of full depolarizing.
@@ -88,7 +94,8 @@ def gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray
     return kraus[kraus.any(axis=(1, 2))]
 
 
-def _lifetimes(target: Target, qubit: int) -> tuple[float | None, float | None]:
+def lifetimes(target: Target, qubit: int) -> tuple[float | None, float | None]:
+    """Return T1 and T2, each None if the device gives no usable one."""
     known = target.qubit_properties or []
     properties = known[qubit] if qubit < len(known) else None
     t1, t2 = (
@@ -99,7 +106,7 @@ def _lifetimes(target: Target, qubit: int) -> tuple[float | None, float | None]:
 
 
 def _check_lifetimes(target: Target, qubit: int) -> None:
-    t1, t2 = _lifetimes(target, qubit)
+    t1, t2 = lifetimes(target, qubit)
     if t1 is None and t2 is None:
         raise DFSError(
             f"The device reports neither T1 nor T2 for qubit {qubit}. Choose another qubit, or "
@@ -111,9 +118,9 @@ def _check_lifetimes(target: Target, qubit: int) -> None:
         warn(f"Qubit {qubit} reports T2 > 2·T1, which is unphysical. T2 = 2·T1 is used.")
 
 
-def _relaxation(target: Target, qubit: int, duration: float) -> list[np.ndarray]:
+def relaxation_kraus(target: Target, qubit: int, duration: float) -> list[np.ndarray]:
     """Amplitude damping and a phase flip, in closed form so that short waits keep their errors."""
-    t1, t2 = (lifetime or math.inf for lifetime in _lifetimes(target, qubit))
+    t1, t2 = (lifetime or math.inf for lifetime in lifetimes(target, qubit))
     t2 = min(t2, 2 * t1)
     decay = -math.expm1(-duration / t1)
     flip = -math.expm1(-duration * (1 / t2 - 1 / (2 * t1))) / 2

@@ -15,12 +15,9 @@ from qiskit_dfs.circuits.connectivity import distances
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.device import calibration, gate_noise, idle_noise, read_target
+from qiskit_dfs.noise.device import DEAD, VIRTUAL, calibration, gate_noise, idle_noise, read_target
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer
 from qiskit_dfs.simulation.instructions import noise_circuit
-
-_DEAD = 1.0  # the error that a device reports for a gate that does not work
-_VIRTUAL = {"rz", "p", "u1"}  # changes of frame, which need no calibration
 
 
 class DeviceQubits:
@@ -57,7 +54,7 @@ class DeviceQubits:
             for wires in permutations(range(len(self.qubits)), gate.num_qubits):
                 if self.target.instruction_supported(name, self.on_device(wires)):
                     error, duration = calibration(self.target, name, self.on_device(wires))
-                    if error is None or error < _DEAD:
+                    if error is None or error < DEAD:
                         places[wires] = InstructionProperties(duration, error)
             if places:
                 working.add_instruction(gate, places, name=name)
@@ -110,7 +107,7 @@ class DeviceQubits:
 
     def _gate_noise(self, name: str, wires: tuple[int, ...]) -> np.ndarray:
         qubits = self.on_device(wires)
-        if name not in _VIRTUAL:
+        if name not in VIRTUAL:
             self._warn_if_uncalibrated(name, qubits)
         return gate_noise(self.target, name, qubits)
 

@@ -11,10 +11,11 @@ from qiskit_aer import AerSimulator
 
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.circuits.connectivity import adjacency
-from qiskit_dfs.circuits.routing import routed
+from qiskit_dfs.circuits.routing import keeps_to, routed
 from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.channel import Channel
@@ -72,8 +73,9 @@ def simulate(
         shots: How many runs to sample for each state; 1000 if the run must be sampled.
         simulator: Your own simulator, with its noise model. The code takes its first qubits.
         wait: For a `simulator`, as for `survival_circuit`.
-        synthesis: As for `Code.encoder`; on a `device`, "compact" by default. A compact encoder is
-            built for the couplings, and any other is routed.
+        synthesis: As for `Code.encoder`; on a `device`, "compact" by default, except that a
+            code from `find_device_code` keeps its own. A compact encoder is built for the
+            couplings, and any other is routed.
         undo: As for `survival_circuit`.
         seed: For sampling; whatever `numpy.random.default_rng` takes.
 
@@ -104,7 +106,8 @@ def simulate(
     all_noise = Channel(channel.sites, [channel.layers * repetitions, flips]) if flips else channel
 
     is_pauli = isinstance(code, PauliCode) and channel.pauli_layers is not None and not chip
-    synthesis = synthesis or ("compact" if chip else "clifford" if is_pauli else None)
+    if synthesis is None and not isinstance(code, TunedCode):
+        synthesis = "compact" if chip else "clifford" if is_pauli else None
     encoder, decoder = _circuits(code, synthesis, undo, chip or given)
     count = code.num_logical_qubits
     if shots is None and not given and not (is_pauli and width + count > _WIDEST_EXACT_PAULI):
@@ -165,7 +168,8 @@ def _circuits(
     decoder = code.decoder(synthesis, coupling_map=built_for, undo=undo)
     if couplings is not None and built_for is None:
         allowed = adjacency(couplings, encoder.num_qubits)
-        encoder, decoder = routed(encoder, allowed), routed(decoder, allowed)
+        if not (isinstance(code, TunedCode) and keeps_to(encoder, allowed)):
+            encoder, decoder = routed(encoder, allowed), routed(decoder, allowed)
     return (host.noisy(encoder), host.noisy(decoder)) if host else (encoder, decoder)
 
 

@@ -1,0 +1,43 @@
+"""The best single qubit of a device, which a code has to beat."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_dfs.devices.chip import Chip
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import LayerChange, site_table
+from qiskit_dfs.noise.process import total_change
+
+
+def best_bare_qubit(
+    chip: Chip, noise: Channel | None, order: Sequence[int] | None
+) -> tuple[float, int]:
+    """Return the highest fidelity of one qubit, and that qubit.
+
+    It feels the `noise` of whichever wire suits it best, unless `order` gives each wire's qubit.
+    """
+    if not chip.waits:
+        raise DFSError(
+            "None of these qubits has T1, T2 and, if readout counts, a readout error. Pass a "
+            "device with calibration data, or other qubits."
+        )
+    felt = [_felt_by(wire, noise) for wire in range(len(noise.sites))] if noise else [np.eye(4)]
+
+    def fidelity(qubit: int) -> float:
+        choices = [felt[order.index(qubit)]] if order else felt
+        traces = [(chip.flips[qubit] @ each @ chip.waits[qubit]).trace().real for each in choices]
+        return min(1.0, float(max(traces)) / 4)
+
+    qubit = max(chip.waits, key=fidelity)
+    return fidelity(qubit), qubit
+
+
+def _felt_by(wire: int, noise: Channel) -> np.ndarray:
+    """Return the superoperator on one wire, while the others start in state 0 and are ignored."""
+    table = site_table([wire], noise.sites)
+    units = np.zeros((4, noise.dim, noise.dim), dtype=complex)
+    units[:, table[:, :1], table[:, 0]] = np.eye(4).reshape(4, 2, 2)
+    units += total_change([LayerChange(layer, noise.sites) for layer in noise.layers], units)
+    return units[:, table[:, None], table].sum(axis=-1).reshape(4, 4).T

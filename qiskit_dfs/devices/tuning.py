@@ -1,0 +1,165 @@
+"""Lowering the cost of a round trip: by the encoder's angles, and by dropping its gates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qiskit_dfs.adfs.lbfgs import LBFGS
+from qiskit_dfs.adfs.postselection import Postselection
+from qiskit_dfs.adfs.search import find_adfs
+from qiskit_dfs.circuits.ansatz import PAULIS, Ansatz, axis_frame
+from qiskit_dfs.circuits.native import NativeEncoder
+from qiskit_dfs.devices.chip import Pattern, Place
+from qiskit_dfs.devices.round_trip import RoundTrip
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import KrausLayer
+
+_ITERATIONS = 60
+_RETUNING_ITERATIONS = 15
+# A descent ends once `_PATIENCE` steps gain less than a share of the cost: rough, or at last fine.
+_PATIENCE = 5
+_ROUGH_GAIN, _FINE_GAIN = 1e-3, 1e-5
+_FREE = 2  # the pulses of a one-qubit gate whose θ may have any value
+_CHEAP_TURNS = {0.0: 0, np.pi / 2: 1, np.pi: 1}  # the values of θ that take fewer
+_DRAWS = 40
+_JITTER = 0.1
+_ROUGH_FIT = 0.01  # the infidelity of a first encoder, which tuning then makes up for
+_CLIFFORDS = np.array([axis_frame(axis) @ pauli for axis in np.eye(3) for pauli in PAULIS])
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """An encoder at a place.
+
+    Attributes:
+        place: Where it runs.
+        postselection: That of the experiment, if any.
+        encoder: Its gates.
+        pulses: How many each one-qubit gate takes. With fewer than two, its θ is fixed.
+        cost: The figure of its `RoundTrip`.
+    """
+
+    place: Place
+    postselection: Postselection | None
+    encoder: NativeEncoder
+    pulses: np.ndarray
+    cost: float
+
+    @property
+    def round_trip(self) -> RoundTrip:
+        """The cost as a function of the angles."""
+        return RoundTrip(self.place, self.encoder, self.pulses, self.postselection)
+
+
+def placed(
+    ansatz: Ansatz, place: Place, postselection: Postselection | None, pulses_each: int = _FREE
+) -> Candidate:
+    """Return a circuit in the gates of a place, untuned. Fewer pulses foretell a pruned cost."""
+    couplers = [place.couplers[a, b] for a, b in ansatz.pairs.tolist()]
+    reverse = np.array([coupler.is_reversed for coupler in couplers], dtype=bool)
+    pairs = np.where(reverse[:, None], ansatz.pairs[:, ::-1], ansatz.pairs)
+    encoder = NativeEncoder.from_ansatz(ansatz, [each.entangler for each in couplers], pairs)
+    pulses = np.full(len(encoder.angles), pulses_each)
+    cost = RoundTrip(place, encoder, pulses, postselection).cost(encoder.angles)
+    return Candidate(place, postselection, encoder, pulses, cost)
+
+
+def from_scratch(
+    pattern: Pattern, place: Place, postselection: Postselection | None, seed: int
+) -> Candidate:
+    """Tune the best of some random Clifford circuits, among which are the textbook codes."""
+    rng, pairs = np.random.default_rng(seed), np.array(pattern)
+    draws = rng.choice(_CLIFFORDS, (_DRAWS, len(place.qubits) + pairs.size))
+    best = min(
+        (placed(Ansatz(pairs, gates), place, postselection) for gates in draws),
+        key=lambda candidate: candidate.cost,
+    )
+    # Its symmetry would hold a descent on a saddle.
+    angles = rng.normal(best.encoder.angles, _JITTER)
+    return tuned(replace(best, encoder=replace(best.encoder, angles=angles)))
+
+
+def from_idle_code(place: Place, postselection: Postselection | None, seed: int) -> Candidate:
+    """Start from the best code for perfect gates, with as many gates as its encoder takes."""
+    assert place.noise
+    waits = [KrausLayer(kraus, (wire,)) for wire, kraus in enumerate(place.relaxation)]
+    code = find_adfs(
+        Channel(place.noise.sites, [waits, *place.noise.errors]),
+        gauge_dim=1,
+        postselect=postselection is not None,
+        min_acceptance=0,
+        max_iterations=_ITERATIONS,
+        seed=seed,
+    ).code
+    encoder = code.encoder("compact", coupling_map=place.couplers, error_budget=_ROUGH_FIT)
+    return pruned(tuned(placed(Ansatz.from_circuit(encoder), place, postselection)))
+
+
+def finished(candidate: Candidate, seed: int) -> Candidate:
+    """Tune a candidate for its place, from its own angles and from new ones, and prune it."""
+    pattern = tuple(map(tuple, candidate.encoder.pairs.tolist()))
+    fresh = from_scratch(pattern, candidate.place, candidate.postselection, seed)
+    own = tuned(replace(candidate, pulses=fresh.pulses))
+    return min(pruned(own), pruned(fresh), key=lambda each: each.cost)
+
+
+def tuned(
+    candidate: Candidate, iterations: int = _ITERATIONS, gain: float = _ROUGH_GAIN
+) -> Candidate:
+    """Return the candidate with the angles that a descent reaches."""
+    round_trip, start = candidate.round_trip, candidate.encoder.angles
+    free = np.ones(start.shape)
+    free[:, 0] = candidate.pulses == _FREE
+
+    def cost(angles: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = round_trip(angles)
+        return value, free * gradient
+
+    solver = LBFGS(start, *cost(start))
+    history = [solver.value]
+    while len(history) <= iterations and solver.step(cost):
+        history.append(solver.value)
+        if len(history) > _PATIENCE and history[-1 - _PATIENCE] < (1 + gain) * history[-1]:
+            break
+    encoder = replace(candidate.encoder, angles=solver.point)
+    return replace(candidate, encoder=encoder, cost=solver.value)
+
+
+def pruned(candidate: Candidate) -> Candidate:
+    """Drop the two-qubit gates and the pulses that cost more than they give."""
+    versions = [candidate]
+    while len(ansatz := candidate.encoder.to_ansatz()):
+        shorter = (
+            tuned(placed(ansatz.without(position), candidate.place, candidate.postselection))
+            for position in range(len(ansatz))
+        )
+        best = min(shorter, key=lambda each: each.cost)
+        if best.cost > candidate.cost:
+            break
+        versions.append(candidate := best)
+    # A longer circuit has more pulses to lose, and may win after all.
+    return min(map(_with_fewest_pulses, versions[::-1]), key=lambda each: each.cost)
+
+
+def _with_fewest_pulses(candidate: Candidate) -> Candidate:
+    for _ in range(2):  # one change can make an earlier one pay
+        for gate in np.flatnonzero(candidate.pulses == _FREE).tolist():
+            trials = [tuned(each, _RETUNING_ITERATIONS) for each in _cheaper(candidate, gate)]
+            candidate = min([*trials, candidate], key=lambda each: each.cost)
+        candidate = tuned(candidate, gain=_FINE_GAIN)
+    return candidate
+
+
+def _cheaper(candidate: Candidate, gate: int) -> list[Candidate]:
+    """Return the candidate with one gate made of no pulse, and of the nearest single one."""
+    theta, phi, lam = candidate.encoder.angles[gate]
+    theta = (theta + np.pi) % (2 * np.pi) - np.pi
+    if theta < 0:
+        theta, phi, lam = -theta, phi + np.pi, lam + np.pi
+    trials = []
+    for turn in 0.0, np.pi if theta > 3 * np.pi / 4 else np.pi / 2:
+        angles, pulses = candidate.encoder.angles.copy(), candidate.pulses.copy()
+        angles[gate], pulses[gate] = (turn, phi, lam), _CHEAP_TURNS[turn]
+        encoder = replace(candidate.encoder, angles=angles)
+        trials.append(replace(candidate, encoder=encoder, pulses=pulses))
+    return trials

@@ -1,0 +1,207 @@
+"""From a backend to a code."""
+
+import pickle
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import CXGate, CZGate, ECRGate, RXXGate, RZGate, SXGate, XGate
+from qiskit.providers import QubitProperties
+from qiskit.quantum_info import Kraus, Operator
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer.noise import depolarizing_error
+
+from qiskit_dfs import (
+    Code,
+    DFSError,
+    DFSWarning,
+    LocalNoise,
+    collective_dephasing,
+    find_device_code,
+    simulate,
+)
+from qiskit_dfs.adfs.postselection import Postselection
+from qiskit_dfs.circuits.ansatz import Ansatz
+from qiskit_dfs.codes.tuned import TunedCode
+from qiskit_dfs.devices.chip import Chip
+from qiskit_dfs.devices.tuning import placed, pruned, tuned
+from qiskit_dfs.noise.adapters.dispatch import read_channel
+from tests import theory
+
+WAIT = 20e-6
+GATES = [CZGate(), CXGate(), ECRGate()]
+
+
+def line(errors, gate=GATES[0], t1=None, t2=None, pulse=2e-4, readout=None):
+    """Qubits in a row, with a gate of each error from the higher neighbour to the lower."""
+    count = len(errors) + 1
+    t1, t2 = t1 or [200e-6] * count, t2 or t1 or [200e-6] * count
+    target = Target(num_qubits=count, qubit_properties=list(map(QubitProperties, t1, t2)))
+    for each, error in (SXGate(), pulse), (XGate(), pulse), (RZGate(Parameter("a")), 0):
+        properties = InstructionProperties(3e-8 if error else 0, error)
+        target.add_instruction(each, {(qubit,): properties for qubit in range(count)})
+    flips = enumerate(readout or [0.01] * count)
+    target.add_instruction(Measure(), {(q,): InstructionProperties(1e-6, e) for q, e in flips})
+    links = {(q + 1, q): InstructionProperties(7e-8, error) for q, error in enumerate(errors)}
+    target.add_instruction(gate, links)
+    return target
+
+
+def confirm(found, target, noise=None, postselect=True, **options):
+    where = {"device": target, "qubits": found.qubits, "duration": WAIT}
+    seen = simulate(found.code, noise, postselect=postselect, **where, **options)
+    assert seen.fidelity == pytest.approx(found.fidelity, abs=1e-12)
+    assert found.acceptance == pytest.approx(seen.acceptance if postselect else 1)
+    return seen
+
+
+def random_candidate(target, postselection, noise=None):
+    place = Chip(target, range(3), WAIT, readout=True).place((1, 0, 2), noise)
+    ansatz = Ansatz.random(3, np.array([[0, 1], [0, 2], [1, 0]]), np.random.default_rng(0))
+    return ansatz, placed(ansatz, place, postselection)
+
+
+@pytest.mark.parametrize("gate", GATES, ids=lambda gate: gate.name)
+def test_the_round_trip_is_aers(gate):
+    target, rng = line([0.01, 0.02], gate, pulse=0), np.random.default_rng(0)
+    noise = LocalNoise(3, [(Kraus(theory.random_kraus(rng, 4, 2)), [2, 0])])
+    ansatz, candidate = random_candidate(target, None, read_channel(noise))
+    wanted = Operator(ansatz.to_circuit(np.ones((3, 3), dtype=bool)))
+    assert Operator(candidate.encoder.to_circuit()).equiv(wanted)
+    code = TunedCode(candidate.encoder)
+    assert Operator(code.encoder("compact")).equiv(wanted)
+    seen = simulate(code, noise, device=target, qubits=[1, 0, 2], duration=WAIT, readout=True)
+    assert candidate.cost == pytest.approx(1 - seen.fidelity, abs=1e-12)
+    losses = candidate.round_trip.losses(candidate.encoder.angles)
+    assert losses.leakage == pytest.approx(seen.leakage, abs=1e-12)
+
+
+@pytest.mark.parametrize("postselection", [None, Postselection(0.99), Postselection(0.01)])
+def test_the_gradient(postselection):
+    rng = np.random.default_rng(0)
+    noise = read_channel(Kraus(theory.random_kraus(rng, 8, 2)))
+    candidate = random_candidate(line([0.01, 0.02], pulse=0.01), postselection, noise)[1]
+    cost, angles = candidate.round_trip, candidate.encoder.angles
+    step = 1e-5 * rng.normal(size=angles.shape)
+    change = (cost(angles + step)[0] - cost(angles - step)[0]) / 2
+    assert np.vdot(cost(angles)[1], step) == pytest.approx(change, rel=1e-6)
+
+
+def test_gates_that_give_nothing_are_dropped():
+    candidate = random_candidate(line([0.2, 0.2], pulse=0.01), None)[1]
+    assert not pruned(tuned(candidate)).encoder.to_circuit().num_nonlocal_gates()
+    assert not pruned(tuned(candidate)).pulses.any()
+
+
+def test_four_qubits_beat_the_textbook_code_and_survive_a_file(tmp_path):
+    target = line([3e-3] * 3)
+    found = find_device_code(target, WAIT, seed=0)
+    seen = confirm(found, target)
+    shor = Code(np.transpose([np.kron(pair, pair) for pair in ([1, 0, 0, 1], [1, 0, 0, -1])]) / 2)
+    textbook = simulate(shor, device=target, duration=WAIT, postselect=True)
+    assert found.fidelity > textbook.fidelity > found.bare_fidelity
+    assert found.bare_fidelity == pytest.approx(seen.unencoded_fidelity)
+    assert 1 - found.bare_fidelity > 8 * (1 - found.fidelity)
+    assert f"acceptance     {found.acceptance:.6f}" in str(found)
+    np.testing.assert_allclose(Operator(found.encoder).data[:, :2], found.code.isometry, atol=1e-12)
+    found.code.save(tmp_path / "code")
+    for copy in Code.load(tmp_path / "code"), pickle.loads(pickle.dumps(found)).code:
+        assert copy.encoder() == found.encoder
+        where = {"device": target, "qubits": found.qubits, "duration": WAIT}
+        assert simulate(copy, postselect=True, **where).fidelity == pytest.approx(found.fidelity)
+
+
+@pytest.mark.parametrize("gate", [*GATES, RXXGate(Parameter("a"))], ids=lambda gate: gate.name)
+def test_the_best_working_coupler_is_chosen(gate):
+    # The best coupler of all leads to a qubit with no T2, and the two best qubits share a dead one.
+    t1 = [900e-6, 900e-6, 100e-6, 100e-6, 100e-6, 100e-6, 100e-6]
+    t2 = [100e-6, 100e-6, 200e-6, 200e-6, 200e-6, 200e-6, None]
+    target = line([1, 0.2, None, 0.02, 2e-3, 1e-4], gate, t1, t2)
+    found = find_device_code(target, WAIT, num_qubits=2, seed=0)
+    confirm(found, target)
+    assert sorted(found.qubits) == [4, 5]
+    assert found.encoder.num_nonlocal_gates() == 1
+    assert found.fidelity > 0.99
+    inside = find_device_code(target, WAIT, num_qubits=2, qubits=[2, 3, 4], seed=0)
+    assert sorted(inside.qubits) == [3, 4]
+
+
+@pytest.mark.parametrize("options", [{"postselect": False}, {"num_qubits": 1}, {"qubits": [1, 3]}])
+def test_it_says_when_nothing_beats_the_best_qubit(options):
+    target = line([3e-3, 1, 1], t1=[1e-4, 1e-4, 1e-4, 2e-4])
+    found = find_device_code(target, WAIT, seed=0, **options)
+    assert (found.helps, found.qubits, found.bare_qubit) == (False, (3,), 3)
+    assert found.fidelity == found.bare_fidelity == pytest.approx((1 + 3 * np.exp(-0.1)) / 4)
+    assert found.encoder == QuantumCircuit(1)
+    assert "gains nothing" in str(found)
+    confirm(found, target)
+
+
+@pytest.mark.parametrize("least", [0.92, 0.95])
+def test_enough_runs_are_kept(least):
+    target = line([3e-3], t2=[4e-4] * 2, pulse=2e-3)
+    found = find_device_code(target, WAIT, min_acceptance=least, seed=0)
+    assert found.helps
+    assert least <= confirm(found, target).acceptance < least + 0.005
+
+
+def test_readout_errors_move_the_state():
+    target = line([3e-3], t2=[4e-4] * 2, readout=[0.05, 0.005])
+    found = find_device_code(target, WAIT, readout=True, seed=0)
+    assert found.qubits == (1, 0)
+    seen = confirm(found, target, readout=True)
+    assert found.bare_fidelity == pytest.approx(seen.unencoded_fidelity)
+
+
+@pytest.mark.parametrize("qubits", [None, [2, 1]])
+def test_the_callers_noise_counts(qubits):
+    target = line([2e-3, 4e-3], t1=[1e-3] * 3)
+    noise = [collective_dephasing(2), LocalNoise(2, [(depolarizing_error(0.01, 1), [0])])]
+    found = find_device_code(target, WAIT, noise=noise, qubits=qubits, postselect=False, seed=0)
+    seen = confirm(found, target, noise, postselect=False)
+    assert found.qubits in ([(2, 1)] if qubits else [(0, 1), (1, 0)])
+    assert found.bare_fidelity == pytest.approx(seen.unencoded_fidelity)
+    assert found.bare_fidelity < 0.81 < 0.95 < found.fidelity
+
+
+def test_an_executor_changes_nothing_and_one_failure_loses_no_other():
+    class Flaky(ThreadPoolExecutor):
+        calls = 0
+
+        def submit(self, task):
+            self.calls += 1
+            if self.calls > 1:
+                return super().submit(pickle.loads(pickle.dumps(task)))
+            failed = Future()
+            failed.set_exception(ZeroDivisionError())
+            return failed
+
+    target = line([3e-3])
+    serial = find_device_code(target, WAIT, seed=1)
+    with ThreadPoolExecutor(2) as pool:
+        assert find_device_code(target, WAIT, seed=1, executor=pool).encoder == serial.encoder
+    with Flaky(1) as pool, pytest.warns(DFSWarning, match="ZeroDivisionError"):
+        found = find_device_code(target, WAIT, seed=1, executor=pool)
+    assert found.fidelity == pytest.approx(serial.fidelity, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"backend": "torino"}, "BackendV2"),
+        ({"backend": Target(num_qubits=2)}, "calibration"),
+        ({"duration": -1}, "duration"),
+        ({"num_qubits": 0}, "num_qubits"),
+        ({"num_qubits": 20}, "Lower num_qubits"),
+        ({"qubits": [0, 7]}, "names qubit 7"),
+        ({"min_acceptance": 2}, "from 0 to 1"),
+        ({"executor": 2}, "Executor"),
+        ({"noise": collective_dephasing(5)}, "at most 4"),
+        ({"noise": collective_dephasing(3)}, "needs 3 calibrated"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises(DFSError, match=cause):
+        find_device_code(**{"backend": line([3e-3, 1]), "duration": WAIT, **options})
