@@ -122,6 +122,8 @@ def test_in_a_preset_pipeline(level):
 def test_what_the_pass_cannot_judge_raises():
     with pytest.raises(DFSError, match="gate_error"):
         ProtectIdleQubits(RAIL, NOISE)
+    with pytest.raises(DFSError, match="is a chance"):
+        ProtectIdleQubits(RAIL, NOISE, gate_error=2)
     with pytest.raises(DFSError, match="Lindbladian"):
         ProtectIdleQubits(RAIL, NOISE.channel(1e-6), gate_error=0.01)
     circuit = QuantumCircuit(1)
@@ -161,6 +163,19 @@ def test_waits_with_nothing_at_stake_or_no_known_length_are_left_alone():
     protected = ProtectIdleQubits(RAIL, NOISE, gate_error=0.001)(circuit)
     touched = {q for item in protected.get_instructions("cx") for q in item.qubits}
     assert touched == set(protected.qubits[6:])
+
+
+@pytest.mark.filterwarnings("ignore:.*too few spare qubits")
+@pytest.mark.parametrize("wait", [(30, "us"), (30_000, "dt")])
+def test_a_circuit_that_only_looks_scheduled_passes_through(wait):
+    backend, circuit = line(3), QuantumCircuit(3)
+    circuit.sx(circuit.qubits)
+    circuit.delay(wait[0], circuit.qubits, wait[1])
+    circuit.measure_all()
+    manager = generate_preset_pass_manager(2, backend, initial_layout=[2, 0, 1])
+    bare = manager.run(circuit)
+    manager.pre_init = PassManager([ProtectIdleQubits(RAIL, NOISE, target=backend.target)])
+    assert manager.run(circuit) == bare
 
 
 def test_an_encoded_wait_is_not_encoded_again():

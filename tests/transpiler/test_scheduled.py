@@ -13,7 +13,14 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_dfs import Lindbladian, ProtectIdleQubits, collective_spin, correlated_noise, find_dfs
+from qiskit_dfs import (
+    DFSWarning,
+    Lindbladian,
+    ProtectIdleQubits,
+    collective_spin,
+    correlated_noise,
+    find_dfs,
+)
 from tests.benchmarks import idle
 from tests.transpiler.test_idle import NOISE, RAIL, line, ramsey
 
@@ -77,8 +84,10 @@ def test_every_way_to_hand_over_a_schedule():
         assert timetable(PassManager([analysis(target=target), protect]).run(unpadded)) == expected
     file = io.BytesIO()
     qpy.dump(padded, file)
-    for circuit in (padded, qpy.load(io.BytesIO(file.getvalue()))[0], protect(padded)):
+    for circuit in (padded, qpy.load(io.BytesIO(file.getvalue()))[0]):
         assert timetable(PassManager([protect]).run(circuit)) == expected
+    assert timetable(protect(protect(padded))) == expected
+    assert PassManager([protect]).run(protect(padded)) == protect(padded)
     assert [timetable(each) for each in PassManager([protect]).run([padded] * 2)] == [expected] * 2
 
 
@@ -122,6 +131,12 @@ def test_a_qubit_that_an_observable_may_read_is_no_spare():
     circuit.delay(50, 0, "us")
     bare = scheduled(circuit, target)
     assert ProtectIdleQubits(RAIL, NOISE, target=target)(bare) == bare
+
+
+def test_a_circuit_scheduled_for_another_target_warns():
+    protect = ProtectIdleQubits(RAIL, NOISE, target=line(4).target)
+    with pytest.warns(DFSWarning, match="loses its layout"):
+        protect(scheduled(ramsey(50), line(3).target))
 
 
 def test_a_known_detuning_is_undone():

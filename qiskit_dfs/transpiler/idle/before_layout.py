@@ -23,7 +23,7 @@ from qiskit_dfs.transpiler.idle.schedule import Window, is_fence
 from qiskit_dfs.transpiler.idle.stakes import Point, Stake, stakes_at
 from qiskit_dfs.transpiler.idle.storage import LEAST_GAIN, Storage
 
-_TICK = 1e-12  # whole ticks make equal sums of delays compare equal
+_TICK = 1e-12  # seconds; whole ticks make equal sums of delays compare equal
 _MOST_CHOICES = 4  # of qubits to protect; each costs trial transpilations
 
 
@@ -68,14 +68,8 @@ def protect_delays(
         # Starting unequal waits together may stretch the shorter ones, so it comes second.
         for in_step in (False, True):
             protected = widened.copy()
-            _write(
-                protected,
-                _moments(circuit, starts, runs, in_step),
-                labels,
-                blocks,
-                encoder,
-                storage,
-            )
+            moments = _moments(circuit, starts, runs, in_step)
+            _write(protected, moments, labels, blocks, encoder, storage)
             if target is None or forecast.favours(protected, held, excess, swaps=in_step):
                 return circuit_to_dag(protected)
     return dag
@@ -107,7 +101,7 @@ def _benefits(
     runs: list[_Run], stakes: Mapping[Point, Stake], encoder: QuantumCircuit, storage: Storage
 ) -> Iterator[tuple[Window, Benefit]]:
     """Yield the runs that gain on typical qubits."""
-    gates = storage.calibration.survival("cx", None) ** (2 * cx_count(encoder))
+    gates = storage.calibration.typical_survival ** (2 * cx_count(encoder))
     unitary, block = Operator(encoder), [None] * storage.width
     for run in runs:
         if (stake := stakes.get(run.point)) and not stake.is_zero:
@@ -146,9 +140,8 @@ def _choices(benefits: Mapping[Window, Benefit], room: int) -> list[list[int]]:
     factors: dict[int, float] = defaultdict(lambda: 1.0)
     for run, benefit in benefits.items():
         factors[run.qubit] *= benefit.factor
-    neediest = sorted(
-        factors, key=lambda qubit: (-np.float32(factors[qubit]), qubit)
-    )  # no ties by rounding
+    # In single precision, so that rounding does not decide between equal qubits.
+    neediest = sorted(factors, key=lambda qubit: (-np.float32(factors[qubit]), qubit))
     others = [[q for q in neediest if q != out][:room] for out in reversed(neediest[:room])]
     return [neediest[:room], *others][:_MOST_CHOICES]
 

@@ -32,7 +32,7 @@ class Calibration:
     def __init__(self, target: Target | None, gate_error: float | None, relaxation: bool) -> None:
         self.target = target
         self._own_errors = gate_error is None
-        self.gate_error = _median_error(target) if gate_error is None else gate_error
+        self._gate_error = _median_error(target) if gate_error is None else gate_error
         listed = (target.qubit_properties if target is not None and relaxation else None) or []
         self._rates = {q: rates for q, each in enumerate(listed) if any(rates := _rates(each))}
         self._median = Rates(*np.median(list(self._rates.values()) or [Rates()], axis=0))
@@ -41,18 +41,19 @@ class Calibration:
         """Return a qubit's rates of relaxation."""
         return self._median if qubit is None else self._rates.get(qubit, self._median)
 
-    def survival(self, name: str, qubits: Sequence[int] | None) -> float:
-        """Return the chance that an instruction makes no error; None is a typical pair."""
-        error = self.gate_error
-        if qubits is not None:
-            own = self._properties(name, qubits).error
-            if len(qubits) != 2 or name == "barrier":
-                error = own or 0.0
-            elif own is not None and self._own_errors:
-                error = own
-        # A gate's average error is d/(d+1) of its process error.
-        factor = 1 if name == "measure" else 1 + 0.5 ** (2 if qubits is None else len(qubits))
-        return max(0.0, 1 - factor * error)
+    @property
+    def typical_survival(self) -> float:
+        """The chance that a typical two-qubit gate makes no error."""
+        return _survival(self._gate_error, 2)
+
+    def survival(self, name: str, qubits: Sequence[int]) -> float:
+        """Return the chance that an instruction makes no error."""
+        error = self._properties(name, qubits).error
+        if len(qubits) == 2 and (error is None or not self._own_errors):
+            return self.typical_survival
+        if name == "measure":
+            return max(0.0, 1 - (error or 0.0))
+        return _survival(error or 0.0, len(qubits))
 
     def seconds(self, operation: Operation, qubits: Sequence[int]) -> float | None:
         """Return how long an instruction takes, or None if that is unknown."""
@@ -88,6 +89,11 @@ class Calibration:
     def _properties(self, name: str, qubits: Sequence[int]) -> InstructionProperties:
         listed = self.target[name] if self.target is not None and name in self.target else {}
         return listed.get(tuple(qubits)) or listed.get(None) or InstructionProperties()
+
+
+def _survival(average_error: float, num_qubits: int) -> float:
+    # A gate's average error is d/(d+1) of its process error.
+    return max(0.0, 1 - average_error * (1 + 1 / 2**num_qubits))
 
 
 def _rates(properties: object) -> Rates:

@@ -15,9 +15,9 @@ from qiskit_dfs.transpiler.idle.schedule import Window, idle_windows, timed
 from qiskit_dfs.transpiler.idle.stakes import PASSIVE, Stake, stakes_at
 from qiskit_dfs.transpiler.idle.storage import Storage
 
-_TRIALS = [(level, level) for level in range(4)]  # each a level and a seed
+_LEVELS = range(4)
 _NOTICEABLE = 0.005  # a forecast loss of fidelity; the forecast overstates the cost of gates
-_TICK = 1e-9
+_TICK = 1e-9  # seconds; a trial's target need not have a dt
 _DIGITS = 3  # of a bare wait's length; fewer distinct lengths need fewer channels
 _LEAST_CHANCE = 1e-300  # keeps the logarithm of a broken gate finite
 
@@ -41,7 +41,7 @@ class Forecast:
 
     def __init__(self, circuit: QuantumCircuit, encoder: Operator, storage: Storage) -> None:
         self._circuit, self._encoder, self._storage = circuit, encoder, storage
-        self._bare: dict[tuple[int, int], _Loss] = {}
+        self._bare: dict[int, _Loss] = {}
 
     def favours(
         self, protected: QuantumCircuit, held: Mapping[str, Stake], excess: float, *, swaps: bool
@@ -55,13 +55,13 @@ class Forecast:
             swaps: Whether it may need routing.
         """
         gains = []
-        for trial in _TRIALS:
+        for level in _LEVELS:
             try:
-                if trial not in self._bare:
-                    self._bare[trial] = self._try(self._circuit, {}, *trial)
-                before, after = self._bare[trial], self._try(protected, held, *trial)
+                if level not in self._bare:
+                    self._bare[level] = self._try(self._circuit, {}, level)
+                before, after = self._bare[level], self._try(protected, held, level)
             except TranspilerError as error:
-                if trial in self._bare:
+                if level in self._bare:
                     return False
                 warn(  # the caller's own pipeline may know more than a preset one
                     f"The cost of layout and routing is not counted, as a trial failed: {error} "
@@ -72,17 +72,14 @@ class Forecast:
             readout = max(0.0, after.readout - before.readout)
             gains.append(before.running - after.running - readout - math.log(excess))
             at_risk = min(1.0, excess * math.exp(-before.running))
-            if -at_risk * math.expm1(min(0.0, gains[-1])) > _NOTICEABLE or (
-                after.routed and not swaps
-            ):
+            loss = -at_risk * math.expm1(min(0.0, gains[-1]))
+            if loss > _NOTICEABLE or (after.routed and not swaps):
                 return False
         return sum(gains) > 0
 
-    def _try(
-        self, circuit: QuantumCircuit, held: Mapping[str, Stake], level: int, seed: int
-    ) -> _Loss:
+    def _try(self, circuit: QuantumCircuit, held: Mapping[str, Stake], level: int) -> _Loss:
         target = self._storage.calibration.target
-        manager = generate_preset_pass_manager(level, target=target, seed_transpiler=seed)
+        manager = generate_preset_pass_manager(level, target=target, seed_transpiler=level)
         manager.scheduling = None
         return _loss(manager.run(circuit), held, self._encoder, self._storage)
 

@@ -11,7 +11,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis
 
 from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.codes.code import Code, width_of
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, channel_family
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.transpiler.idle.after_scheduling import WindowProtector
@@ -89,6 +89,8 @@ class ProtectIdleQubits(WideningPass):
                 f"target must be a Target, such as backend.target, not a {type(target).__name__}."
             )
         error = None if gate_error is None else real_number(gate_error, "gate_error")
+        if error is not None and error > 1:
+            raise DFSError(f"gate_error is a chance, such as 0.02 for 2%, and cannot be {error:g}.")
         self._calibration = Calibration(target, error, relaxation)
         self._storage = Storage(qubit, channel_at, self._calibration)
         self._target, self._hide_spares = target, hide_spares
@@ -102,23 +104,28 @@ class ProtectIdleQubits(WideningPass):
     ) -> QuantumCircuit:
         """Run the pass on one circuit, which keeps its layout if it is scheduled."""
         properties = PropertySet() if property_set is None else property_set
-        if getattr(circuit, "layout", None) is not None and self._padded_steps(circuit):
-            # Qiskit 2.3 overwrites part of a layout that is handed in under its usual keys.
-            properties[_GIVEN_LAYOUT] = circuit.layout
+        # Qiskit 2.3 overwrites part of a layout that is handed in under its usual keys.
+        properties[_GIVEN_LAYOUT] = getattr(circuit, "layout", None)
         return super().__call__(circuit, properties)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its worthwhile waits encoded."""
-        if layout := self.property_set.pop(_GIVEN_LAYOUT, None):
-            layout.write_into_property_set(self.property_set)
-        circuit = dag_to_circuit(dag)
+        circuit, given_layout = dag_to_circuit(dag), self.property_set.pop(_GIVEN_LAYOUT, None)
         padded = self._padded_steps(circuit)
         if steps := padded or self._analysed_steps(dag, circuit):
+            if given_layout is not None:
+                given_layout.write_into_property_set(self.property_set)
             return self._fill_windows(dag, circuit, steps, is_padded=bool(padded))
         if self.property_set["layout"] is not None:
             raise DFSError(
                 "The circuit is laid out but not scheduled. Transpile with a scheduling_method and "
                 "run ProtectIdleQubits after that, or put it in the pre_init stage."
+            )
+        if given_layout is not None:
+            warn(
+                "The circuit is laid out but not scheduled for this pass's target, so it is taken "
+                "for a new circuit and loses its layout. Transpile it with a scheduling_method, "
+                "and give the pass the same target."
             )
         width = self.property_set["num_input_qubits"] or dag.num_qubits()
         widened = super().run(dag)
@@ -148,7 +155,8 @@ class ProtectIdleQubits(WideningPass):
 
     def _padded_steps(self, circuit: QuantumCircuit) -> list[Step] | None:
         """Return the steps of a circuit that shows its schedule by delays in every gap."""
-        if not self._is_on_device(circuit):
+        units = {item.operation.unit for item in circuit.get_instructions("delay")}
+        if not self._is_on_device(circuit) or units - {"dt"}:
             return None
         steps, filled = timed(circuit, self._calibration, self._calibration.dt), Counter[int]()
         for step in steps:
@@ -167,6 +175,8 @@ class ProtectIdleQubits(WideningPass):
         spares = self._device_spares(dag, circuit, steps)
         added, phase = self._protector.additions(circuit, steps, spares)
         if is_padded and not added:
+            if self.property_set["layout"] is None:
+                return dag  # it may only look scheduled, and times would go stale in later stages
             filled = dag
         else:
             filled = circuit_to_dag(merged(circuit, steps, added, self._calibration))

@@ -19,7 +19,7 @@ Point: TypeAlias = tuple[int, int]
 PASSIVE = ("delay", "barrier")
 """The instructions that leave a qubit idle."""
 
-_WIDEST_GATE = 5
+_WIDEST_GATE = 5  # a wider gate's matrix is not built, and its result counts as unknown
 _WIDEST_CLUSTER = 12  # beyond this, following the state would cost more than transpiling
 _ROUNDING = 1e-9  # of a probability or an axis, after many gates
 _Z = np.diag([1.0, -1.0])

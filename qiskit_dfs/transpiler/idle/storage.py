@@ -19,6 +19,7 @@ LEAST_GAIN = 1e-12
 
 _LEAST_COHERENCE = 1e-12  # less is lost in rounding
 _READABLE_VARIANCE = 4.0  # up to here, the coherence of two qubits is far above that
+_SHORTENING = 16  # each try costs a channel, so the steps towards a readable variance are long
 
 
 class Storage:
@@ -60,7 +61,7 @@ class Storage:
         if self.width == 1 or variance < _LEAST_COHERENCE:
             return 0.0
         while readable > _READABLE_VARIANCE and seconds:
-            seconds /= 16
+            seconds /= _SHORTENING
             readable = phase_variance(self.bare(None, seconds, relaxing=False))
         coherences = np.zeros((2, self.code.dim, self.code.dim), dtype=complex)
         entries = [0, 1], [0, 1], [3, 2]  # |00⟩⟨11| and |01⟩⟨10|
