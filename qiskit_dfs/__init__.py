@@ -35,6 +35,7 @@ from qiskit_dfs.transpiler.gates import DecoderGate, EncoderGate
 from qiskit_dfs.transpiler.idle.protect import ProtectIdleQubits
 from qiskit_dfs.transpiler.logical import encode_circuit, encode_observable
 from qiskit_dfs.transpiler.passes import EncodeCircuit
+from qiskit_dfs.transpiler.protected.gate import protected_gate
 from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_search
 
 __all__ = [
@@ -78,6 +79,7 @@ __all__ = [
     "plot_blocks",
     "plot_fidelity",
     "plot_search",
+    "protected_gate",
     "set_memory_limit",
     "simulate",
     "survival_circuit",

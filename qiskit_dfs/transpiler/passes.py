@@ -1,6 +1,7 @@
 """What the passes share, and the pass form of `encode_circuit`."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
@@ -9,6 +10,7 @@ from qiskit.transpiler import TransformationPass
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.transpiler.logical import encode_circuit
+from qiskit_dfs.transpiler.protected.exposure import BlockNoise
 
 
 class WideningPass(TransformationPass):
@@ -37,6 +39,8 @@ class EncodeCircuit(WideningPass):
     Args:
         code: As for `encode_circuit`.
         synthesis: As for `encode_circuit`.
+        noise: As for `encode_circuit`.
+        leakage_checks: As for `encode_circuit`.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -49,11 +53,22 @@ class EncodeCircuit(WideningPass):
         6
     """
 
-    def __init__(self, code: Code | Sequence[Code], *, synthesis: str | None = None) -> None:
+    def __init__(
+        self,
+        code: Code | Sequence[Code],
+        *,
+        synthesis: str | None = None,
+        noise: BlockNoise | None = None,
+        leakage_checks: bool = False,
+    ) -> None:
         super().__init__()
-        self._code, self._synthesis = code, synthesis
+        self._encode = partial(
+            encode_circuit,
+            code=code,
+            synthesis=synthesis,
+            noise=noise,
+            leakage_checks=leakage_checks,
+        )
 
     def _widen(self, dag: DAGCircuit) -> DAGCircuit:
-        return circuit_to_dag(
-            encode_circuit(dag_to_circuit(dag), self._code, synthesis=self._synthesis)
-        )
+        return circuit_to_dag(self._encode(dag_to_circuit(dag)))

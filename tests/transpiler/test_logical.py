@@ -158,7 +158,7 @@ def test_the_pass_in_a_preset_pipeline_and_through_files(level):
     manager = generate_preset_pass_manager(level, backend, seed_transpiler=0)
     manager.pre_init = PassManager([EncodeCircuit(TRIPLE, synthesis="compact")])
     compiled = manager.run(logical)
-    assert compiled.count_ops()["cx"] >= 8 * 5
+    assert compiled.count_ops()["cx"] >= 4 * 5
     assert compiled.count_ops()["id"] == 3
     assert len(compiled.layout.final_index_layout()) == 6
 

@@ -1,0 +1,129 @@
+"""Logical gates, broken into small matrices and rotations that keep their parameters."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import (
+    AnnotatedOperation,
+    CircuitInstruction,
+    Gate,
+    Instruction,
+    Operation,
+    ParameterExpression,
+)
+from qiskit.circuit.library import GlobalPhaseGate, Initialize
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford
+
+from qiskit_dfs.circuits.protected.pulses import Angle
+from qiskit_dfs.codes.reading import read_logical_operator
+from qiskit_dfs.exceptions import DFSError
+
+
+class Fixed(NamedTuple):
+    """A unitary matrix, whose lowest bit is the first of its logical qubits."""
+
+    matrix: np.ndarray
+    qubits: tuple[int, ...]
+
+
+class Rotation(NamedTuple):
+    """exp(−i θ P / 2), where P has letter k on qubit k of `qubits`. With no qubit it is a phase."""
+
+    letters: str
+    qubits: tuple[int, ...]
+    angle: Angle
+
+
+Step: TypeAlias = Fixed | Rotation
+
+# For each gate with one angle θ: the letters of its rotations, and their angles in units of θ.
+_ROTATIONS: dict[str, dict[str, float]] = {
+    **{f"r{axes}": {axes.upper(): 1} for axes in ("x", "y", "z", "xx", "yy", "zz", "zx")},
+    **{f"cr{axis.lower()}": {f"I{axis}": 0.5, f"Z{axis}": -0.5} for axis in "XYZ"},
+    "p": {"I": -1, "Z": 1},
+    "cp": {"II": -0.5, "ZI": 0.5, "IZ": 0.5, "ZZ": -0.5},
+    "global_phase": {"": -2},
+}
+
+
+def lowered(
+    operation: Operation, qubits: Sequence[int], is_small: Callable[[Sequence[int]], bool]
+) -> Iterator[Step]:
+    """Yield the steps of a unitary operation; `is_small` says which qubits may share a matrix."""
+    if operation.name == "barrier":
+        return
+    is_standard = type(operation) is not Gate  # whose name could be anything
+    if (
+        isinstance(operation, Gate)
+        and qubits
+        and not has_parameters(operation)
+        and is_small(qubits)
+    ):
+        matrix = read_logical_operator(operation, {2 ** len(qubits)}, unitary=True)
+        yield Fixed(matrix.astype(complex), tuple(qubits))
+    elif is_standard and operation.name in _ROTATIONS:
+        for letters, share in _ROTATIONS[operation.name].items():
+            moved = tuple(q for q, letter in zip(qubits, letters, strict=True) if letter != "I")
+            yield Rotation(letters.replace("I", ""), moved, share * operation.params[0])
+    elif is_standard and operation.name == "u":
+        theta, phi, lam = operation.params
+        yield Rotation("", (), -(phi + lam))
+        for letter, angle in ("Z", lam), ("Y", theta), ("Z", phi):
+            yield Rotation(letter, tuple(qubits), angle)
+    else:
+        body = _body(operation)
+        yield Rotation("", (), -2 * body.global_phase)
+        for item in body.data:
+            inner = [qubits[body.find_bit(qubit).index] for qubit in item.qubits]
+            yield from lowered(item.operation, inner, is_small)
+
+
+def has_parameters(operation: Operation) -> bool:
+    """Whether an operation has parameters that are not bound yet."""
+    return any(map(is_symbolic, getattr(operation, "params", ())))
+
+
+def is_unitary(operation: Operation) -> bool:
+    """Whether an operation is a gate in any of Qiskit's forms, other than a wait."""
+    return isinstance(operation, Gate | Clifford | AnnotatedOperation) and operation.name != "id"
+
+
+def opened(item: CircuitInstruction) -> Iterator[CircuitInstruction]:
+    """Yield an instruction, or the parts of a subcircuit, whose gates can then be protected."""
+    operation = item.operation
+    body = operation.definition if type(operation) in (Instruction, Initialize) else None
+    if body is None:
+        yield item
+        return
+    outer = dict(zip((*body.qubits, *body.clbits), (*item.qubits, *item.clbits), strict=True))
+    yield CircuitInstruction(GlobalPhaseGate(body.global_phase))
+    for each in body.data:
+        qubits, clbits = ([outer[bit] for bit in bits] for bits in (each.qubits, each.clbits))
+        yield from opened(each.replace(qubits=qubits, clbits=clbits))
+
+
+def is_symbolic(angle: Angle) -> bool:
+    """Whether an angle still has parameters."""
+    return isinstance(angle, ParameterExpression) and bool(angle.parameters)
+
+
+def _body(operation: Operation) -> QuantumCircuit:
+    if (definition := getattr(operation, "definition", None)) is not None:
+        return definition
+    refusal = DFSError(
+        f"{operation.name!r} is not a gate with a matrix or a definition, so it has no protected "
+        "form. Leave it out, or put it in a circuit for encode_circuit."
+    )
+    if operation.num_clbits or operation.name in ("reset", "delay"):
+        raise refusal
+    alone = QuantumCircuit(operation.num_qubits)
+    alone.append(operation, alone.qubits)
+    try:  # a Clifford, or an annotated operation
+        return transpile(
+            alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+        )
+    except QiskitError as error:
+        raise refusal from error
