@@ -4,11 +4,11 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.benchmarks import decay, device, idle, peers, postselection, quality, speed
+from tests.benchmarks import decay, device, gates, idle, peers, postselection, quality, speed
 from tests.benchmarks.measure import eigh_seconds
 
 CASES = {**speed.CASES, **decay.CASES, **peers.CASES, **quality.CASES, **device.CASES, **idle.CASES}
-CASES |= postselection.CASES
+CASES |= postselection.CASES | gates.CASES
 
 
 def main(wanted):
