@@ -11,7 +11,7 @@ class StartOutcome:
     """How one start of the search went.
 
     Attributes:
-        origin: "initial", "exact", "bare", "symmetry", "few qubits" or "random".
+        origin: "initial", "exact", "bare", "symmetry", "few qubits", "padded" or "random".
         gauge_dim: The gauge dimension that it searched.
         history: The objective, by default J = 1 − F, at the start and after each iteration.
         converged: Whether it reached a minimum. Starts that lag far behind are stopped before.

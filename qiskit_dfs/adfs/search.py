@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.adfs.objective import CodeInfidelity
+from qiskit_dfs.adfs.padded import Ladder, is_local, rests_in_zero
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.race import attempt, race, require_executor
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
@@ -19,7 +20,7 @@ from qiskit_dfs.adfs.starts import (
     small_gauges,
     symmetry_starts,
 )
-from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
+from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, ROUNDING, VISIBLE
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.fidelity import Losses
@@ -60,7 +61,8 @@ def find_adfs(
         gauge_dim: By default that of `initial`. With neither, each gauge up to 8 (or to one more
             than the number of qubits) is tried, and codes on a few qubits that ignore the rest.
         initial: A code, or nearby symmetric noise whose exact codes are the starts. Without it,
-            starts come from the noise: exact codes, near-symmetries and the quietest qubits.
+            starts come from the noise: exact codes, near-symmetries, the quietest qubits, and
+            codes on fewer qubits while the others rest.
         random_starts: How many random starts to add for each shape: by default 2, or none with
             `initial`.
         postselect: Whether runs that leave the code are discarded. The search then minimises
@@ -106,7 +108,7 @@ def find_adfs(
 
     search = _Search(channel, gauge_dim, logical_dim, objective, postselection, rng)
     try:
-        for start in search.plan(codes, random_starts):
+        for start in search.plan(codes, random_starts, max_iterations):
             search.add(start)
         race(search.starts, search.objective, max_iterations, executor)
         if bare := search.overtaking_bare_start():
@@ -167,7 +169,9 @@ class _Search:
         """Evaluate a start at once, so that an interruption has a code to return."""
         self.starts.append(attempt(start, self.objective, 0))
 
-    def plan(self, codes: Sequence[Code] | None, random_starts: int) -> Iterator[Descent]:
+    def plan(
+        self, codes: Sequence[Code] | None, random_starts: int, max_iterations: int
+    ) -> Iterator[Descent]:
         """Yield the starts. Of those that end equal, the earlier wins."""
         channel, rng, logical_dim = self._channel, self._rng, self._logical_dim
         if codes is not None:
@@ -184,8 +188,11 @@ class _Search:
             gauges = (
                 [self._gauge_dim] if self._gauge_dim else small_gauges(channel.dim, logical_dim)
             )
+            channel = channel.first_order()
             exact = exact_starts(channel, self._gauge_dim, logical_dim, rng)
-            if exact and not self._is_custom:  # nothing can do better
+            if (
+                exact and not self._is_custom and self._is_lossless(exact[0])
+            ):  # nothing can do better
                 yield from exact
                 return
             yield self._bare_start(self._best_bare_gauge())
@@ -196,6 +203,16 @@ class _Search:
         for gauge_dim in gauges:
             for _ in range(random_starts):
                 yield random_start(channel.dim, gauge_dim, logical_dim, rng)
+        if codes is None and not self._is_custom and self._qubits_can_rest():
+            shape = self._gauge_dim or 1, logical_dim
+            yield from Ladder(self._channel, shape, self._postselection, rng).starts(max_iterations)
+
+    def _is_lossless(self, start: Descent) -> bool:
+        return sum(self._infidelity.losses(start.isometry, start.gauge_dim)) <= CLEAN
+
+    def _qubits_can_rest(self) -> bool:
+        bare = self._bare_value(self._best_bare_gauge())
+        return is_local(self._channel) or rests_in_zero(self._channel, bare / 2)
 
     def overtaking_bare_start(self) -> Descent | None:
         """Return bare qubits as a last start, if they were not one and beat all that were."""

@@ -5,7 +5,8 @@ difference from 1, so it keeps its relative accuracy when the noise is weak.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ import scipy.sparse
 from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import LayerChange, expand_layers
+from qiskit_dfs.noise.layers import EvolutionLayer, LayerChange, expand_layers
 from qiskit_dfs.noise.process import total_change
 from qiskit_dfs.resources import COMPLEX_BYTES, require_dense, require_memory
 
@@ -67,6 +68,8 @@ class Infidelity(Protocol):
 def infidelity_of(channel: Channel) -> Infidelity:
     """Return the cheaper way to compute J: from all Kraus operators, or layer by layer."""
     layers, dim = channel.layers, channel.dim
+    if any(isinstance(layer, EvolutionLayer) for layer in layers):
+        return LayeredInfidelity(channel)
     rank = math.prod(layer.rank for layer in layers)
     if len(layers) == 1 and layers[0].qubits == tuple(range(len(channel.sites))):
         return KrausInfidelity(layers[0].kraus)
@@ -194,30 +197,19 @@ class LayeredInfidelity:
 
     def losses(self, code: np.ndarray, target: np.ndarray | None = None) -> Losses:
         """See `Infidelity`."""
-        dim, gauge_dim, logical_dim = code.shape
         expected = code if target is None else target
-        total = 0.0 if target is None else KrausInfidelity([np.eye(dim)]).value(code, target)
-        states, leakage = code.reshape(dim, -1), 0.0
-        for level in range(logical_dim):
-            change = total_change(self._forward, _units(code, level))
-            total -= np.vdot(_units(expected, level), change).real / (logical_dim**2 * gauge_dim)
-            leakage -= np.vdot(states, change[level] @ states).real / code[0].size
-        return Losses(float(total - leakage), float(leakage))
+        mismatch = (
+            0.0 if target is None else KrausInfidelity([np.eye(len(code))]).value(code, target)
+        )
+        pulls = _pulls(code, expected, [self._forward])
+        error, leakage = (float(np.vdot(expected, pull).real) for pull in pulls)
+        return Losses(mismatch + error, leakage)
 
     def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
         """See `Infidelity`."""
-        dim, gauge_dim, logical_dim = code.shape
-        total, leakage = np.zeros((2, *code.shape), dtype=complex)
-        for level in range(logical_dim):
-            units = _units(code, level)
-            change = total_change(self._forward, units) + total_change(self._backward, units)
-            total[:, :, level] = (change @ code.transpose(2, 0, 1)).sum(axis=0)
-            leakage += (change[level] @ code.reshape(dim, -1)).reshape(code.shape)
-        leakage *= -2 / (logical_dim * gauge_dim)
-        error = total * (-2 / (logical_dim**2 * gauge_dim)) - leakage
-        # Both are homogeneous of degree 4.
-        losses = Losses(*(float(np.vdot(code, part).real / 4) for part in (error, leakage)))
-        return losses, error, leakage
+        error, leakage = _pulls(code, code, [self._forward, self._backward])
+        losses = Losses(*(float(np.vdot(code, pull).real / 2) for pull in (error, leakage)))
+        return losses, 2 * error, 2 * leakage
 
     def bare_value(self, table: np.ndarray) -> float:
         """See `Infidelity`."""
@@ -229,6 +221,44 @@ def basis_states(dim: int, table: np.ndarray) -> np.ndarray:
     return (np.arange(dim)[:, None, None] == table).astype(complex)
 
 
-def _units(code: np.ndarray, level: int) -> np.ndarray:
-    require_dense(len(code), 6 * code.shape[2])
-    return code[:, :, level] @ code.conj().transpose(2, 1, 0)
+def _pulls(
+    code: np.ndarray, expected: np.ndarray, maps: Sequence[Sequence[LayerChange]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the arrays whose overlaps with `expected` are the error and the leakage of `maps`."""
+    dim, gauge_dim, logical_dim = code.shape
+    total, leakage = np.zeros((2, *code.shape), dtype=complex)
+    for row, column, change in _changed_units(code, maps):
+        total[:, :, row] -= change @ expected[:, :, column] / (logical_dim**2 * gauge_dim)
+        if row == column:
+            leakage -= (change @ expected.reshape(dim, -1)).reshape(code.shape) / code[0].size
+    return total - leakage, leakage
+
+
+def _changed_units(
+    code: np.ndarray, maps: Sequence[Sequence[LayerChange]]
+) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield k, l and the sum of what the maps add to Q_kl.
+
+    Maps keep matrices Hermitian, which halves the work: Q_lk is the adjoint of Q_kl, and two of the
+    Q_kk go through together as the Hermitian parts of one matrix.
+    """
+    dim, _, logical_dim = code.shape
+    require_dense(dim, 6 * logical_dim)
+    states = np.ascontiguousarray(code.transpose(2, 0, 1))
+    for row in range(logical_dim):
+        first = row + row % 2
+        if first == logical_dim:
+            break
+        units = states[row] @ dagger(states[first:])
+        is_paired = first == row < logical_dim - 1
+        if is_paired:
+            units[0] += 1j * states[row + 1] @ dagger(states[row + 1])
+        changes = reduce(np.add, (total_change(layers, units) for layers in maps))
+        for column, change in enumerate(changes, first):
+            adjoint = dagger(change)
+            if column > row:
+                yield from ((row, column, change), (column, row, adjoint))
+                continue
+            yield row, row, (change + adjoint) / 2
+            if is_paired:
+                yield row + 1, row + 1, (change - adjoint) / 2j

@@ -16,8 +16,17 @@ from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import entries, group_indices, restore_trace, to_dense
 from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
+from qiskit_dfs.noise.evolving import independent_layers
 from qiskit_dfs.noise.form import Noise
-from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, Sites, embed, placed
+from qiskit_dfs.noise.layers import (
+    EvolutionLayer,
+    KrausLayer,
+    Layer,
+    PauliLayer,
+    Sites,
+    embed,
+    placed,
+)
 from qiskit_dfs.noise.precision import Flaw, counted_terms, trace_defect, weigh_kraus
 from qiskit_dfs.noise.process import layered_process
 from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
@@ -145,7 +154,23 @@ class Channel(Noise):
         """Return the nearest trace-preserving channel, and warn if that is visibly another."""
         if self.flaw.size > VISIBLE:
             warn(f"The noise {self.flaw.cause}. The nearest exact channel is used in its place.")
-        return Channel(self.sites, [list(map(_physical, self.layers))])
+        layers: list[Layer] = []
+        for layer in self.layers:
+            if isinstance(layer, EvolutionLayer):
+                layers += independent_layers(layer, self.sites)
+            else:
+                layers.append(_physical(layer))
+        return Channel(self.sites, [layers])
+
+    def first_order(self) -> "Channel":
+        """Return a rough channel with few Kraus operators, from which to start a search."""
+
+        def rough(layer: Layer) -> Layer:
+            if isinstance(layer, EvolutionLayer):
+                return KrausLayer(list(layer.evolution.first_order()), layer.qubits)
+            return layer
+
+        return Channel(self.sites, [list(map(rough, error)) for error in self.errors])
 
 
 def _counted_layers(error: Sequence[Layer], tolerance: Tolerance) -> list[PauliLayer]:

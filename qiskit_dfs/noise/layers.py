@@ -1,15 +1,16 @@
 """Channels on a few qubits, from which larger ones are composed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import PauliList
 
+from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import Matrix, dagger, fewest_rows, to_dense
 from qiskit_dfs.noise.precision import Flaw
 from qiskit_dfs.resources import require_dense, require_sparse, tracked
@@ -86,7 +87,32 @@ class PauliLayer:
         return x, z
 
 
-Layer: TypeAlias = KrausLayer | PauliLayer
+@dataclass(frozen=True, eq=False)
+class EvolutionLayer:
+    """A master equation's evolution, whose many Kraus operators are computed only on request."""
+
+    evolution: Evolution
+    qubits: tuple[int, ...]
+    flaw: Flaw = field(default_factory=Flaw)
+    choi_error: None = None
+
+    @property
+    def stack(self) -> np.ndarray:
+        """The Kraus operators as one dense complex array."""
+        return self.evolution.kraus
+
+    @property
+    def kraus(self) -> list[Matrix]:
+        """The Kraus operators."""
+        return list(self.stack)
+
+    @property
+    def rank(self) -> int:
+        """Their number."""
+        return len(self.stack)
+
+
+Layer: TypeAlias = KrausLayer | PauliLayer | EvolutionLayer
 
 
 def placed(layers: Sequence[Layer], qubits: Sequence[int] | dict[int, int]) -> list[Layer]:
@@ -130,40 +156,56 @@ def expand_layers(layers: Sequence[Layer], sites: Sites) -> np.ndarray:
 
 
 class LayerChange:
-    """The map X ↦ Σ K X K† − X, or its adjoint, which stays accurate for weak noise.
-
-    With K = a I + D and the trace preserved, the map is Σ D X D† + B X + X B†, where the drift B
-    has the Hermitian part −½ Σ D†D. No term is then a small difference of large ones.
-    """
+    """The map X ↦ Σ K X K† − X, or its adjoint, which stays accurate for weak noise."""
 
     def __init__(self, layer: Layer, sites: Sites, adjoint: bool = False) -> None:
         self._shape = (-1, *sites[::-1] * 2)
         rows = [len(sites) - qubit for qubit in reversed(layer.qubits)]
-        self._axes = rows + [axis + len(sites) for axis in rows]
-        count, dim, _ = layer.stack.shape
-        identity = np.eye(dim)
-        means = np.trace(layer.stack, axis1=1, axis2=2) / dim
-        jumps = layer.stack - means[:, None, None] * identity
-        turn, stacked = np.tensordot(means.conj(), jumps, 1), jumps.reshape(-1, dim)
-        drift = (turn - dagger(turn) - dagger(stacked) @ stacked) / 2
-        self._jumps, self._drift = (dagger(jumps), dagger(drift)) if adjoint else (jumps, drift)
-        self._difference = None
-        if dim <= min(32, 2 * count + 2):  # a local superoperator is then the cheaper form
-            products = np.einsum("kab,kcd->acbd", self._jumps, self._jumps.conj(), optimize=True)
-            drifts = np.kron(self._drift, identity) + np.kron(identity, self._drift.conj())
-            self._difference = products.reshape(dim**2, -1) + drifts
+        own = rows + [axis + len(sites) for axis in rows]
+        self._order = own + [axis for axis in range(len(self._shape)) if axis not in own]
+        self._back = np.argsort(self._order).tolist()
+        self._size = math.prod(sites[qubit] for qubit in layer.qubits) ** 2
+        self._change = (
+            partial(layer.evolution.change, adjoint=adjoint)
+            if isinstance(layer, EvolutionLayer)
+            else _kraus_change(layer.stack, adjoint)
+        )
 
     def __call__(self, matrices: np.ndarray) -> np.ndarray:
         """Apply the map to a d × d matrix, or a stack of them."""
-        dim = len(self._drift)
-        order = self._axes + [axis for axis in range(len(self._shape)) if axis not in self._axes]
-        front = matrices.reshape(self._shape).transpose(order)
-        flat = front.reshape(dim, dim, -1)
-        if self._difference is not None:
-            change = self._difference @ flat.reshape(dim**2, -1)
-        else:
-            rows = flat.reshape(dim, -1)
-            change = (self._drift @ rows).reshape(flat.shape) + self._drift.conj() @ flat
-            for jump in self._jumps:
-                change += jump.conj() @ (jump @ rows).reshape(flat.shape)
-        return change.reshape(front.shape).transpose(np.argsort(order)).reshape(matrices.shape)
+        front = matrices.reshape(self._shape).transpose(self._order)
+        change = self._change(front.reshape(self._size, -1))
+        return change.reshape(front.shape).transpose(self._back).reshape(matrices.shape)
+
+
+def _kraus_change(kraus: np.ndarray, adjoint: bool) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the cheapest form of the map, on matrices that are each flattened to a column.
+
+    With K = a I + D and the trace preserved, the map is Σ D X D† + B X + X B†, where the drift B
+    has the Hermitian part −½ Σ D†D. No term is then a small difference of large ones.
+    """
+    count, dim, _ = kraus.shape
+    identity = np.eye(dim)
+    means = np.trace(kraus, axis1=1, axis2=2) / dim
+    jumps = kraus - means[:, None, None] * identity
+    turn, stacked = np.tensordot(means.conj(), jumps, 1), jumps.reshape(-1, dim)
+    drift = (turn - dagger(turn) - dagger(stacked) @ stacked) / 2
+    if adjoint:
+        jumps, drift = dagger(jumps), dagger(drift)
+    diagonals = jumps.diagonal(axis1=1, axis2=2)
+    if np.count_nonzero(diagonals) == np.count_nonzero(jumps):  # dephasing
+        drifts = drift.diagonal()[:, None] + drift.diagonal().conj()
+        return partial(np.multiply, (diagonals.T @ diagonals.conj() + drifts).reshape(-1, 1))
+    if dim <= min(32, 2 * count + 2):
+        products = np.einsum("kab,kcd->acbd", jumps, jumps.conj(), optimize=True)
+        drifts = np.kron(drift, identity) + np.kron(identity, drift.conj())
+        return partial(np.matmul, products.reshape(dim**2, -1) + drifts)
+    return partial(_change_by_operators, jumps, drift)
+
+
+def _change_by_operators(jumps: np.ndarray, drift: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    rows, shape = columns.reshape(len(drift), -1), (*drift.shape, -1)
+    change = (drift @ rows).reshape(shape) + drift.conj() @ rows.reshape(shape)
+    for jump in jumps:
+        change += jump.conj() @ (jump @ rows).reshape(shape)
+    return change

@@ -1,5 +1,6 @@
 """What decay and rotation protect, beyond the blocks of the noise algebra.
 
 Start with `noiseless`. It takes the `Dynamics` of `evolution`, and asks `recurrent` where states
-end and `rotating` what only turns. `propagator` makes a channel of a master equation.
+end and `rotating` what only turns. `propagator` makes a channel of a master equation, and
+`liouvillian` applies one without its Kraus operators.
 """

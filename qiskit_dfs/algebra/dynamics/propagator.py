@@ -81,6 +81,11 @@ def evolution_kraus(dynamics: Dynamics, time: float) -> np.ndarray:
     return kraus
 
 
+def algebra_size(dynamics: Dynamics) -> int:
+    """Return the dimension of the noise algebra, which bounds the number of Kraus operators."""
+    return _algebra_size(_frame_to_rounding(dynamics.algebra, np.random.default_rng(0)))
+
+
 def _algebra_size(frame: Frame) -> int:
     return sum(len(block) ** 2 for block in frame.blocks)
 

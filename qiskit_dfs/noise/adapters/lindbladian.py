@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import Kraus, SparsePauliOp
 
-from qiskit_dfs.algebra.dynamics.propagator import evolution_kraus
+from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.arguments import real_number
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.deferred import DeferredKraus
 from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
 from qiskit_dfs.noise.adapters.operators import (
     is_plain_matrix,
@@ -20,6 +21,7 @@ from qiskit_dfs.noise.adapters.operators import (
     read_operators,
 )
 from qiskit_dfs.noise.adapters.sites import operator_sites
+from qiskit_dfs.noise.evolving import has_many_operators
 from qiskit_dfs.noise.master_equation import MasterEquation
 from qiskit_dfs.noise.operands import Operand, dimension
 from qiskit_dfs.noise.precision import Flaw, rounding_flaw
@@ -73,12 +75,17 @@ class Lindbladian:
         preserves the trace and the codes of the equation, and is right to about
         1e-14 · (1 + ‖H‖t + γt), where γ is the total rate: errors less likely than that are lost.
 
+        Where local jumps would make a great many Kraus operators, they are computed only when they
+        are first needed. `Code.fidelity` and `find_adfs` do not need them.
+
         Raises:
             DFSError: If the time is so long that rounding swamps the evolution.
         """
         time = real_number(time, "time")
-        kraus = evolution_kraus(master_equation(self).dynamics(Tolerance()), time)
-        return Kraus(list(kraus), input_dims=self._sites, output_dims=self._sites)
+        evolution = Evolution(master_equation(self).dynamics(Tolerance()), time)
+        if has_many_operators(evolution, self._sites):
+            return DeferredKraus(evolution, self._sites)
+        return Kraus(list(evolution.kraus), input_dims=self._sites, output_dims=self._sites)
 
     def __repr__(self) -> str:
         dim = format_count(dimension((*self.jump_operators, self.hamiltonian)[0]))

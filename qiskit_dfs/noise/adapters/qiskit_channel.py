@@ -10,17 +10,23 @@ from qiskit_dfs.algebra.tolerance import CLEAN, NEAR_CHANNEL, VISIBLE, Tolerance
 from qiskit_dfs.arguments import require_finite
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.choi import read_choi, read_kraus_pairs
+from qiskit_dfs.noise.adapters.deferred import DeferredKraus
 from qiskit_dfs.noise.adapters.operator_list import read_operator_list
 from qiskit_dfs.noise.adapters.operators import read_operators
 from qiskit_dfs.noise.adapters.refusals import MATRIX_CHANNELS
 from qiskit_dfs.noise.adapters.sites import common_sites
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
+from qiskit_dfs.noise.layers import EvolutionLayer
 from qiskit_dfs.noise.precision import trace_defect
 
 
 def read_qiskit_channel(noise: Any, tolerance: Tolerance) -> Channel | ErrorSet:
     """Read a channel in any representation, on the subsystems that it names."""
+    if isinstance(noise, DeferredKraus):
+        return Channel(
+            noise.sites, [[EvolutionLayer(noise.evolution, tuple(range(len(noise.sites))))]]
+        )
     dim, output_dim = noise.dim
     if dim != output_dim:
         raise DFSError(

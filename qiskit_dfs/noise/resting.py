@@ -1,0 +1,79 @@
+"""The noise that some qubits see while the others rest in their quietest states."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+import scipy.sparse
+
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
+from qiskit_dfs.algebra.linalg import dagger, fewest_rows, to_dense
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import (
+    EvolutionLayer,
+    KrausLayer,
+    Layer,
+    expand_layers,
+    placed,
+    site_table,
+)
+from qiskit_dfs.noise.marginal import marginal
+
+_AXES = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
+_AXIS_STATES = _AXES / np.linalg.norm(_AXES, axis=1, keepdims=True)
+
+
+def quietest_state(channel: Channel, qubit: int) -> tuple[np.ndarray, float]:
+    """Return the state that a qubit is least likely to leave, 0 among equals, and that chance."""
+    kraus = expand_layers(marginal(channel, [qubit]).layers, (2,))
+    attractor = np.linalg.eigh((kraus @ dagger(kraus)).sum(axis=0))[1][:, -1]
+    states = np.vstack([_AXIS_STATES, attractor])
+    stays = (np.abs(np.einsum("sa,kab,sb->sk", states.conj(), kraus, states)) ** 2).sum(axis=1)
+    best = int(np.argmax(stays >= stays.max() - NEGLIGIBLE))
+    return states[best], float(1 - stays[best])
+
+
+def padding(kept: Sequence[int], states: Sequence[np.ndarray]) -> scipy.sparse.csr_array:
+    """Return the isometry from the qubits `kept` to all, with the others in their `states`."""
+    others = [state for qubit, state in enumerate(states) if qubit not in kept]
+    rest: np.ndarray = reduce(np.kron, [np.ones(1), *others[::-1]])
+    table, occupied = site_table(kept, (2,) * len(states)), np.flatnonzero(rest)
+    ends = table[:, occupied].ravel(), np.repeat(np.arange(len(table)), len(occupied))
+    entries = np.tile(rest[occupied], len(table))
+    return scipy.sparse.csr_array((entries, ends), shape=(table.size, len(table)))
+
+
+def beside_resting(
+    channel: Channel, qubits: Sequence[int], states: Sequence[np.ndarray]
+) -> Channel:
+    """Return the channel on `qubits`, if each layer finds the other qubits in their `states`."""
+    position = {qubit: index for index, qubit in enumerate(qubits)}
+    layers: list[Layer] = []
+    for layer in channel.layers:
+        kept = [index for index, qubit in enumerate(layer.qubits) if qubit in position]
+        if len(kept) == len(layer.qubits):
+            layers += placed([layer], position)
+        elif kept:
+            where = tuple(position[layer.qubits[index]] for index in kept)
+            inlet = padding(kept, [states[qubit] for qubit in layer.qubits])
+            layers.append(_narrowed(layer, kept, inlet, where))
+    return Channel((2,) * len(qubits), [layers])
+
+
+def _narrowed(
+    layer: Layer, kept: list[int], inlet: scipy.sparse.csr_array, where: tuple[int, ...]
+) -> Layer:
+    if isinstance(layer, EvolutionLayer):
+        whole = layer.evolution
+        *jumps, hamiltonian = (
+            dagger(inlet) @ scipy.sparse.csr_array(matrix) @ inlet
+            for matrix in (*whole.jumps, whole.hamiltonian)
+        )
+        evolution = Evolution(Dynamics.of_equation(jumps, hamiltonian), whole.time)
+        return EvolutionLayer(evolution, where)
+    table, dim = site_table(kept, (2,) * len(layer.qubits)), inlet.shape[1]
+    kraus = np.concatenate([to_dense(matrix @ inlet)[table.T] for matrix in layer.kraus])
+    occurring = kraus[kraus.any(axis=(1, 2))].reshape(-1, dim**2)
+    return KrausLayer(list(fewest_rows(occurring).reshape(-1, dim, dim)), where)
