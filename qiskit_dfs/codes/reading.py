@@ -1,6 +1,7 @@
 """Reading the isometries, states and logical operators that users hand to a code."""
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -95,8 +96,8 @@ def read_logical_operator(operator: GateLike, dims: set[int], *, unitary: bool) 
                 f"The logical operator is not unitary (off by {defect:.1e}). Pass a gate or a "
                 "unitary matrix."
             )
-        matrix = polar_factor(matrix)[0]
-        return _padded(matrix - identity, dims) + np.eye(max(dims))
+        matrix = polar_factor(matrix)[0] if defect > CLEAN else matrix
+        return scipy.linalg.block_diag(matrix, np.eye(max(dims) - len(matrix)))
     if np.abs(matrix - dagger(matrix)).max() > _NEARLY_HERMITIAN * np.abs(matrix).max():
         raise DFSError("The logical operator is not Hermitian. Pass an observable.")
     return _padded(matrix, dims)
