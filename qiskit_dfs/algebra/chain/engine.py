@@ -1,0 +1,125 @@
+"""The Wedderburn decomposition, one qubit at a time.
+
+The left factors of the generators after k qubits generate an algebra A_k, and A_(k+1) lies in
+A_k ⊗ M_2. So one copy of each block of A_k, with a qubit added, holds every block of A_(k+1). The
+last algebra is that of the noise, and a block's logical states are the paths that lead to it.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_dfs.algebra.chain.catalogue import Catalogue
+from qiskit_dfs.algebra.chain.operators import ChainOperator, Mpo
+from qiskit_dfs.algebra.chain.sites import SiteKinds, joint_tensor, qubit_orders
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory, tracked
+
+Affordable = Callable[[int, int, int], bool]
+"""Whether to go on, given the qubits so far, the largest gauge, and the number of new pieces."""
+
+_MOST_JOINT_FACTORS = 256
+_BYTES_PER_NODE = 16
+_REMEDY = "Use fewer qubits"
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """How the blocks of each level arise from those of the level before.
+
+    Attributes:
+        order: The qubit that each level adds.
+        frames: For each level, the unitary from its kind of site to that qubit.
+        kinds: For each level, its kind of site.
+        parents: For each level, the representations to which its qubit is added.
+        branches: For a representation and a kind of site, what `Catalogue.branches` returned.
+        multiplicities: The logical dimension of each block of the noise algebra.
+        actions: For each such block, the matrices of the generators on its gauge.
+        residual: The largest residual of any step.
+    """
+
+    order: list[int]
+    frames: np.ndarray
+    kinds: list[int]
+    parents: list[list[int]]
+    branches: dict[tuple[int, int], list[tuple[int, np.ndarray]]]
+    multiplicities: dict[int, int]
+    actions: dict[int, np.ndarray]
+    residual: float
+
+
+def decompose_chain(
+    operators: Sequence[ChainOperator],
+    tolerance: Tolerance,
+    rng: np.random.Generator,
+    affordable: Affordable,
+) -> Chain | None:
+    """Return the chain of the operators' algebra; None if it, or their rank, grows too fast."""
+    for order in qubit_orders(operators):
+        mpos = _mpos(operators, order)
+        if mpos and (chain := _grow(mpos, order, Catalogue(tolerance, rng), affordable)):
+            return chain
+    return None
+
+
+def _mpos(operators: Sequence[ChainOperator], order: list[int]) -> list[Mpo] | None:
+    mpos, factors = [], 0
+    for operator in tracked(operators, "Factoring the noise", "operator"):
+        if (mpo := operator.mpo(order)) is None:
+            return None
+        mpos.append(mpo)
+        if (factors := factors + max(map(len, mpo.weights))) > _MOST_JOINT_FACTORS:
+            return None
+    return mpos
+
+
+def _grow(
+    mpos: list[Mpo], order: list[int], catalogue: Catalogue, affordable: Affordable
+) -> Chain | None:
+    sites, multiplicities, held = SiteKinds(), {0: 1}, 0
+    frames, kinds, parents = [], [], []
+    branches: dict[tuple[int, int], list[tuple[int, np.ndarray]]] = {}
+    for position in tracked(range(len(order)), "Adding qubits", "qubit"):
+        kind, frame = sites.identify(joint_tensor(mpos, position))
+        weights = np.concatenate([mpo.weights[position] for mpo in mpos])
+        # A representation that met this kind of site before branches in the same way again.
+        new = [parent for parent in multiplicities if (parent, kind) not in branches]
+        sizes = [catalogue.gauge_dim(parent) for parent in new]
+        if not affordable(position, max(sizes, default=1), len(new)):
+            return None
+        held += _BYTES_PER_NODE * len(multiplicities)
+        held += COMPLEX_BYTES * (len(weights) + 2) * sum(4 * size**2 for size in sizes)
+        require_memory(held, "Decomposing this noise qubit by qubit", _REMEDY)
+        for parent in new:
+            branches[parent, kind] = catalogue.branches(parent, sites.tensor(kind), weights)
+        frames.append(frame)
+        kinds.append(kind)
+        parents.append(list(multiplicities))
+        before, multiplicities = multiplicities, defaultdict(int)
+        for parent, count in before.items():
+            for child, _ in branches[parent, kind]:
+                multiplicities[child] += count
+    actions = {block: _actions(mpos, catalogue.factors[block]) for block in multiplicities}
+    return Chain(
+        order,
+        np.array(frames),
+        kinds,
+        parents,
+        branches,
+        dict(multiplicities),
+        actions,
+        catalogue.residual,
+    )
+
+
+def _actions(mpos: list[Mpo], factors: np.ndarray) -> np.ndarray:
+    own = np.split(factors, np.cumsum([len(mpo.closing) - 1 for mpo in mpos])[:-1])
+    identity = np.eye(factors.shape[1])
+    return np.array(
+        [
+            mpo.closing[0] * identity + np.tensordot(mpo.closing[1:], matrices, 1)
+            for mpo, matrices in zip(mpos, own, strict=True)
+        ]
+    )

@@ -1,0 +1,186 @@
+"""Operators on many qubits, and their matrix product form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+
+from qiskit_dfs.algebra.linalg import dagger, fewest_rows
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, VISIBLE
+
+MOST_FACTORS = 16
+"""The largest operator Schmidt rank that is worth following."""
+
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+
+
+class Mpo(NamedTuple):
+    """An operator as its left factors at each cut.
+
+    Factor 0 is always the identity. With site k added, factor j + 1 is
+    Σ_i factor_i ⊗ ``tensors[k][i, j]``.
+
+    Attributes:
+        tensors: For each site, an array of shape (factors before, factors after − 1, 2, 2).
+        weights: For each site, the weights of the factors after it, as in `Generators`.
+        closing: The operator, as a combination of the last factors.
+    """
+
+    tensors: list[np.ndarray]
+    weights: list[np.ndarray]
+    closing: np.ndarray
+
+
+class ChainOperator(Protocol):
+    """An operator on qubits that may have few left factors."""
+
+    def site_strengths(self) -> np.ndarray:
+        """Return how strongly it acts on each qubit, in a way that no local frame changes."""
+
+    def mpo(self, order: Sequence[int]) -> Mpo | None:
+        """Return its form with the qubits in this order; None if it has too many factors."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProductOperator:
+    """A coefficient times one 2 × 2 unitary for each qubit."""
+
+    factors: np.ndarray
+    coefficient: float
+    weight: float
+
+    def site_strengths(self) -> np.ndarray:
+        """See `ChainOperator`."""
+        return 1 - np.abs(np.trace(self.factors, axis1=1, axis2=2)) ** 2 / 4
+
+    def mpo(self, order: Sequence[int]) -> Mpo:
+        """See `ChainOperator`."""
+        # Phases would make every level look new, so they are gathered at the end.
+        phases = np.sqrt(np.linalg.det(self.factors).astype(complex))
+        phases *= np.where((np.trace(self.factors, axis1=1, axis2=2) / phases).real < 0, -1, 1)
+        tensors = np.zeros((len(order), 2, 1, 2, 2), dtype=complex)
+        tensors[:, 1, 0] = (self.factors / phases[:, None, None])[list(order)]
+        weights = [np.array([self.weight * self.coefficient])] * len(order)
+        closing = np.array([0, self.coefficient * phases.prod()])
+        return Mpo([tensors[0, 1:], *tensors[1:]], weights, closing)
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum:
+    """A sum of distinct Pauli strings; `letters` has x + 2z for each (term, qubit)."""
+
+    letters: np.ndarray
+    coefficients: np.ndarray
+
+    def site_strengths(self) -> np.ndarray:
+        """See `ChainOperator`."""
+        squares = np.abs(self.coefficients) ** 2
+        return squares @ (self.letters > 0) / (squares.sum() or 1)
+
+    def mpo(self, order: Sequence[int]) -> Mpo | None:
+        """See `ChainOperator`.
+
+        The factors are partial sums of the terms themselves, not orthonormal mixtures of them, so
+        that sites which the operator treats alike get the same tensor.
+        """
+        kept = np.abs(self.coefficients) > ROUNDING * np.abs(self.coefficients).max()
+        letters = np.ascontiguousarray(self.letters[kept].T[list(order)])
+        tails = _tail_numbers(letters)
+        # How much of each factor stands before each distinct rest of a string.
+        shares = np.zeros((1, tails[0].max(initial=0) + 1), dtype=complex)
+        np.add.at(shares[0], tails[0], self.coefficients[kept])
+        gram, tensors, weights = np.ones((1, 1)), [], []
+        for letter, before, after in zip(letters, tails, tails[1:], strict=False):
+            table = np.zeros((len(shares), 4, after.max(initial=0) + 1), dtype=complex)
+            table[:, letter, after] = shares[:, before]
+            table = table.reshape(-1, table.shape[-1])
+            columns, mixing = _spanning_columns(table[1:])
+            if len(mixing) > MOST_FACTORS:
+                return None
+            shares = np.vstack([table[:1], mixing])
+            factors = scipy.linalg.block_diag(1, columns)
+            gram = dagger(factors) @ np.kron(gram, np.eye(4)) @ factors
+            by_letter = factors[:, 1:].reshape(len(factors) // 4, 4, len(mixing))
+            tensors.append(np.einsum("ipj,pst->ijst", by_letter, _PAULIS))
+            weights.append(1 / np.sqrt(gram.diagonal().real[1:]))
+        return Mpo(tensors, weights, shares[:, 0])
+
+
+def _tail_numbers(letters: np.ndarray) -> list[np.ndarray]:
+    """Number the distinct rests of the strings from each site on; 0 is the identity."""
+    tails = [np.zeros(letters.shape[1], dtype=np.int64)]
+    for letter in letters[::-1]:
+        tails.append(np.unique(np.append(4 * tails[-1] + letter, 0), return_inverse=True)[1][:-1])
+    return tails[::-1]
+
+
+def _spanning_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return C and X with `table` = C X, for C a few of its columns, the earliest preferred."""
+    sizes = np.linalg.norm(table, axis=0)
+    live = np.flatnonzero(sizes)
+    rest = table[:, live] / sizes[live]
+    chosen: list[int] = []
+    while len(chosen) <= MOST_FACTORS:
+        lengths = np.linalg.norm(rest, axis=0)
+        if lengths.max(initial=0) <= NEGLIGIBLE:
+            break
+        pivot = int(np.argmax(lengths > lengths.max() / 2))
+        axis = rest[:, pivot] / lengths[pivot]
+        rest -= np.outer(axis, axis.conj() @ rest)
+        chosen.append(live[pivot])
+    mixing = np.zeros((len(chosen), table.shape[1]), dtype=complex)
+    if chosen:
+        solved = np.linalg.lstsq(table[:, chosen] / sizes[chosen], table[:, live] / sizes[live])[0]
+        solved[np.abs(solved) < NEGLIGIBLE] = 0
+        mixing[:, live] = solved * sizes[live] / sizes[chosen, None]
+        mixing[:, chosen] = np.eye(len(chosen))
+    return table[:, chosen], mixing
+
+
+@dataclass(frozen=True, eq=False)
+class DenseOperator:
+    """A matrix on qubits, with its weight."""
+
+    matrix: np.ndarray
+    weight: float
+
+    @property
+    def _width(self) -> int:
+        return len(self.matrix).bit_length() - 1
+
+    def may_factor(self) -> bool:
+        """Whether a small sample of the entries has low rank across the middle of the register."""
+        rng, half = np.random.default_rng(0), self._width // 2
+        low = rng.integers(1 << half, size=(2, 1, 4 * MOST_FACTORS))
+        high = rng.integers(len(self.matrix) >> half, size=(2, 4 * MOST_FACTORS, 1))
+        values = np.linalg.svd(self.matrix[tuple((high << half) + low)], compute_uv=False)
+        return bool(values[MOST_FACTORS] <= VISIBLE * values[0])
+
+    def site_strengths(self) -> np.ndarray:
+        """See `ChainOperator`."""
+        total = np.linalg.norm(self.matrix) ** 2 or 1
+        shapes = ((len(self.matrix) >> q + 1, 2, 1 << q) * 2 for q in range(self._width))
+        traced = [np.einsum("aibcid->abcd", self.matrix.reshape(shape)) for shape in shapes]
+        return np.array([1 - np.linalg.norm(rest) ** 2 / (2 * total) for rest in traced])
+
+    def mpo(self, order: Sequence[int]) -> Mpo | None:
+        """See `ChainOperator`. Each factor weighs as much as it adds to the operator."""
+        width = self._width
+        axes = [side + width - 1 - qubit for qubit in order for side in (0, width)]
+        rest = self.matrix.reshape((2,) * (2 * width)).transpose(axes).reshape(1, -1)
+        rest = rest / np.sqrt(len(self.matrix))
+        tensors: list[np.ndarray] = []
+        weights = []
+        for _ in order:
+            table = rest.reshape(4 * len(rest), -1)
+            basis, sizes, _ = np.linalg.svd(fewest_rows(table.T).T, full_matrices=False)
+            rank = max(1, int((sizes > ROUNDING * max(sizes[0], 1 / self.weight)).sum()))
+            if rank > MOST_FACTORS:
+                return None
+            tensor = np.sqrt(2) * basis[:, :rank].reshape(-1, 2, 2, rank).transpose(0, 3, 1, 2)
+            tensors.append(np.concatenate([0 * tensor[:1], tensor]) if tensors else tensor)
+            weights.append(self.weight * sizes[:rank])
+            rest = dagger(basis[:, :rank]) @ table
+        return Mpo(tensors, weights, np.append(0, rest))

@@ -1,0 +1,79 @@
+"""The order of the qubits, and which of them the noise treats alike up to a local frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_dfs.algebra.chain.operators import ChainOperator, Mpo
+from qiskit_dfs.algebra.linalg import dagger, gaussian
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
+
+
+def qubit_orders(operators: Sequence[ChainOperator]) -> list[list[int]]:
+    """Return the orders in which to try adding the qubits.
+
+    An encoder takes its inputs on the lowest qubits, and each of its steps needs a fresh qubit. So
+    if no qubit stands out, they are taken from the lower and the upper half in turn.
+    """
+    strengths = np.array([operator.site_strengths() for operator in operators])
+    natural = list(range(strengths.shape[1]))
+    if (np.ptp(strengths, axis=1) > VISIBLE * strengths.max(axis=1) + NEGLIGIBLE).any():
+        return [natural]
+    half, odd = divmod(len(natural), 2)
+    pairs = [qubit for low in range(half) for qubit in (low, half + odd + low)]
+    return [[half] * odd + pairs, natural]
+
+
+def joint_tensor(mpos: Sequence[Mpo], position: int) -> np.ndarray:
+    """Return one site's tensor for all the operators, which share the identity as factor 0."""
+    parts = [mpo.tensors[position] for mpo in mpos]
+    shape = 1 + sum(len(part) - 1 for part in parts), sum(part.shape[1] for part in parts)
+    tensor, row, column = np.zeros((*shape, 2, 2), dtype=complex), 1, 0
+    for part in parts:
+        columns = slice(column, column + part.shape[1])
+        tensor[0, columns], tensor[row : row + len(part) - 1, columns] = part[0], part[1:]
+        row, column = row + len(part) - 1, columns.stop
+    return tensor
+
+
+@dataclass(frozen=True, eq=False)
+class _Kind:
+    tensor: np.ndarray
+    axes: np.ndarray
+
+
+class SiteKinds:
+    """The distinct site tensors met so far."""
+
+    def __init__(self) -> None:
+        self._kinds: list[_Kind] = []
+
+    def tensor(self, kind: int) -> np.ndarray:
+        """Return the tensor that stands for a kind."""
+        return self._kinds[kind].tensor
+
+    def identify(self, tensor: np.ndarray) -> tuple[int, np.ndarray]:
+        """Return a site's kind, and the unitary u such that its tensor is u (the kind's) u†."""
+        places = np.nonzero(tensor.any(axis=(2, 3)))
+        matrices = tensor[places]
+        sizes = np.linalg.norm(matrices, axis=(1, 2), keepdims=True)
+        axes = _principal_axes(matrices / sizes)
+        for index, kind in enumerate(self._kinds):
+            if np.array_equal(kind.tensor.any(axis=(2, 3)), tensor.any(axis=(2, 3))):
+                for frame in (np.eye(2, dtype=complex), axes @ dagger(kind.axes)):
+                    misfit = frame @ kind.tensor[places] @ dagger(frame) - matrices
+                    if (np.abs(misfit) <= NEGLIGIBLE * sizes).all():
+                        return index, frame
+        self._kinds.append(_Kind(tensor, axes))
+        return len(self._kinds) - 1, np.eye(2, dtype=complex)
+
+
+def _principal_axes(matrices: np.ndarray) -> np.ndarray:
+    """Return the basis in which one fixed combination is diagonal, and a second one real."""
+    first, second = np.tensordot(
+        gaussian(np.random.default_rng(0), (2, len(matrices))), matrices, 1
+    )
+    axes = np.linalg.eigh(first + dagger(first))[1]
+    coupling = axes[:, 0].conj() @ (second + dagger(second)) @ axes[:, 1]
+    return axes * [1, np.exp(-1j * np.angle(coupling))]
