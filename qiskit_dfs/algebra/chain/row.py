@@ -1,0 +1,209 @@
+"""The first logical levels of a code: those that a row of few-qubit isometries encodes.
+
+Cut the chain at some nodes of small gauge. Choosing one of 2^b paths between two cuts stores b
+logical qubits, independently of all other choices, with an isometry on those few sites alone.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_dfs.algebra.chain.paths import Paths
+
+_CHEAP_QUBITS = 3
+_NARROW_QUBITS = 4
+_WIDE_QUBITS = 9
+_NODES_PER_LEVEL = 8
+
+Path = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The paths between two cuts.
+
+    Attributes:
+        start: The first level.
+        paths: The edge of each path in each level. There are 2^b, for b `bits`.
+        bits: The logical qubit that sets each bit of a path's position in `paths`.
+    """
+
+    start: int
+    paths: tuple[Path, ...]
+    bits: tuple[int, ...] = ()
+
+    @property
+    def levels(self) -> range:
+        """The levels that it spans."""
+        return range(self.start, self.start + len(self.paths[0]))
+
+    def below(self, count: int) -> "Segment":
+        """Return the paths in which all logical qubits from `count` up are 0."""
+        unused = sum(1 << place for place, bit in enumerate(self.bits) if bit >= count)
+        paths = tuple(path for index, path in enumerate(self.paths) if not index & unused)
+        return Segment(self.start, paths, tuple(bit for bit in self.bits if bit < count))
+
+
+@dataclass(frozen=True)
+class Row:
+    """Narrow segments that span the chain, and wide ones that replace a few to hold more."""
+
+    narrow: tuple[Segment, ...]
+    wide: tuple[Segment, ...] = ()
+
+    @property
+    def capacity(self) -> int:
+        """The number of logical qubits."""
+        return len({bit for segment in self.narrow + self.wide for bit in segment.bits})
+
+    @property
+    def cheap(self) -> int:
+        """The number of logical qubits in the narrow segments."""
+        return sum(len(segment.bits) for segment in self.narrow)
+
+    def segments(self, count: int) -> list[Segment]:
+        """Return the segments, in order, of the first `count` logical qubits."""
+        cheap = self.cheap
+        needed = [s for s in self.wide if any(cheap <= bit < count for bit in s.bits)]
+        covered = {level for segment in needed for level in segment.levels}
+        chosen = needed + [segment for segment in self.narrow if segment.start not in covered]
+        return sorted((segment.below(count) for segment in chosen), key=lambda s: s.start)
+
+
+def gauge_qubits(gauge_dim: int) -> int:
+    """Return how many qubits hold a gauge."""
+    return (gauge_dim - 1).bit_length()
+
+
+def end_gauges(paths: Paths, segment: Segment) -> tuple[int, int]:
+    """Return the gauge dimensions at the two cuts of a segment."""
+    path, levels = segment.paths[0], segment.levels
+    first, last = (paths.tensors[paths.edges[levels[end]][path[end], 2]] for end in (0, -1))
+    return first.shape[0], last.shape[2]
+
+
+def gauge_levels(paths: Paths, segments: Sequence[Segment]) -> int:
+    """Return how many of the first sites carry the gauge from one segment to the next."""
+    return max(gauge_qubits(end_gauges(paths, segment)[1]) for segment in segments)
+
+
+def plan_row(paths: Paths) -> Row:
+    """Return the row with the most logical qubits in narrow segments, the cheapest first."""
+    graph = _Graph(paths)
+    segments = _best_cuts(graph)
+    reserved = gauge_levels(paths, segments)
+    widths = [graph.qubits(segment) for segment in segments]
+    wanted = [min(_log2(s.paths), len([k for k in s.levels if k >= reserved])) for s in segments]
+    bits: list[list[int]] = [[] for _ in segments]
+    for is_cheap in (True, False):
+        group = [i for i, width in enumerate(widths) if (width <= _CHEAP_QUBITS) == is_cheap]
+        first = sum(map(len, bits))
+        free = set(range(first, first + sum(wanted[i] for i in group)))
+        # A logical qubit that enters on one of its segment's own qubits need not be moved.
+        for i in group:
+            own = (paths.order[level] for level in segments[i].levels if level >= reserved)
+            bits[i] = [qubit for qubit in own if qubit in free][: wanted[i]]
+            free -= set(bits[i])
+        others = iter(sorted(free))
+        for i in group:
+            bits[i] += islice(others, wanted[i] - len(bits[i]))
+    narrow = tuple(
+        replace(segment, paths=segment.paths[: 1 << len(own)], bits=tuple(own))
+        for segment, own in zip(segments, bits, strict=True)
+    )
+    return Row(narrow, tuple(_wide_segments(graph, narrow, reserved)))
+
+
+def _log2(paths: Sequence[Path]) -> int:
+    return len(paths).bit_length() - 1
+
+
+class _Graph:
+    """The edges of some paths, looked up backwards."""
+
+    def __init__(self, paths: Paths) -> None:
+        self.paths = paths
+
+    def into(self, level: int, node: int) -> list[tuple[int, int]]:
+        """Return (edge, parent) for each edge of a level into a node, the smallest gauge first."""
+        edges = self.paths.edges[level]
+        found = np.flatnonzero(edges[:, 1] == node).tolist()
+        found.sort(key=lambda edge: len(self.paths.tensors[edges[edge, 2]]))
+        return [(edge, int(edges[edge, 0])) for edge in found]
+
+    def runs_into(self, stop: int, node: int, longest: int) -> Iterator[tuple[int, Segment]]:
+        """Yield all paths into a node from each earlier one, with that node, the shortest first."""
+        runs: dict[int, list[Path]] = {node: [()]}
+        for level in range(stop - 1, max(stop - longest, 0) - 1, -1):
+            before, runs = runs, defaultdict(list)
+            for child, tails in before.items():
+                for edge, parent in self.into(level, child):
+                    runs[parent] += [(edge, *tail) for tail in tails]
+            yield from ((parent, Segment(level, tuple(run))) for parent, run in runs.items())
+
+    def qubits(self, segment: Segment) -> int:
+        """Return how many qubits a segment's isometry acts on."""
+        first, last = map(gauge_qubits, end_gauges(self.paths, segment))
+        return max(first, min(last, segment.start)) + len(segment.levels)
+
+
+class _Suffix(NamedTuple):
+    """The best segments from a node to the code, as a linked list."""
+
+    bits: int
+    saving: int
+    gauge_dim: int
+    segment: Segment | None = None
+    rest: "_Suffix | None" = None
+
+
+def _best_cuts(graph: _Graph) -> list[Segment]:
+    """Find the most bits, and then the least work, by dynamic programming from the code back."""
+    paths, width = graph.paths, len(graph.paths.edges)
+    best: list[dict[int, _Suffix]] = [{} for _ in range(width)]
+    best.append({0: _Suffix(0, 0, paths.gauge_dim)})
+    for stop in range(width, 0, -1):
+        counts, reached = paths.counts[stop], best[stop]
+        promising = sorted(reached, key=lambda node: (reached[node].gauge_dim, -counts[node]))
+        for node in promising[:_NODES_PER_LEVEL]:
+            rest = reached[node]
+            for parent, segment in graph.runs_into(stop, node, _NARROW_QUBITS):
+                qubits, gauge_dim = graph.qubits(segment), end_gauges(paths, segment)[0]
+                if qubits <= _NARROW_QUBITS or len(segment.levels) == 1:
+                    bits = rest.bits + _log2(segment.paths)
+                    suffix = _Suffix(bits, rest.saving - 4**qubits, gauge_dim, segment, rest)
+                    known = best[segment.start].get(parent)
+                    if known is None or suffix[:2] > known[:2]:
+                        best[segment.start][parent] = suffix
+    segments, link = [], best[0][0]
+    while link.segment and link.rest:
+        segments.append(link.segment)
+        link = link.rest
+    return segments
+
+
+def _wide_segments(graph: _Graph, narrow: Sequence[Segment], reserved: int) -> Iterator[Segment]:
+    """Yield the shortest runs of segments that hold more logical qubits together than apart."""
+    next_bit, first = sum(len(segment.bits) for segment in narrow), 0
+    for last, final in enumerate(narrow):
+        stop = final.levels.stop
+        node = int(graph.paths.edges[stop - 1][final.paths[0][-1], 1])
+        starts = {segment.start: index for index, segment in enumerate(narrow[first:last], first)}
+        for parent, run in graph.runs_into(stop, node, _WIDE_QUBITS):
+            if run.start not in starts or graph.qubits(run) > _WIDE_QUBITS:
+                continue
+            parts = narrow[starts[run.start] : last + 1]
+            bits = [bit for part in parts for bit in part.bits]
+            extra = min(_log2(run.paths), stop - max(run.start, reserved)) - len(bits)
+            if extra > 0 and parent == graph.paths.edges[run.start][parts[0].paths[0][0], 0]:
+                choices = product(*(part.paths for part in parts[::-1]))
+                kept = dict.fromkeys(sum(choice[::-1], ()) for choice in choices)
+                bits += range(next_bit, next_bit + extra)
+                ordered = tuple(kept | dict.fromkeys(run.paths))
+                yield Segment(run.start, ordered[: 1 << len(bits)], tuple(bits))
+                next_bit, first = next_bit + extra, last + 1
+                break
