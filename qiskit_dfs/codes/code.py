@@ -146,6 +146,9 @@ class Code(Summary):
             raise DFSError(f"A subcode has at most {self.logical_dim} levels, not {logical_dim}.")
         if logical_dim == self.logical_dim:
             return self
+        return self._first_levels(int(logical_dim))
+
+    def _first_levels(self, logical_dim: int) -> "Code":
         for name in ROTATIONS:
             if (rotation := getattr(self, name)) is not None:
                 triangle, basis = scipy.linalg.schur(rotation, output="complex")

@@ -1,0 +1,153 @@
+"""The arrays in which a code of paths is saved."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qiskit_dfs.algebra.chain.paths import Paths
+from qiskit_dfs.algebra.chain.row import Row, Segment, gauge_levels
+from qiskit_dfs.algebra.linalg import dagger, group_indices
+from qiskit_dfs.algebra.tolerance import VISIBLE
+from qiskit_dfs.codes.restore import Fields, integer, integers, require_intact
+
+
+def path_fields(paths: Paths, row: Row, logical_dim: int) -> dict[str, Any]:
+    """Return the fields that describe the first `logical_dim` levels of some paths."""
+    segments = row.narrow + row.wide
+    levels = [np.insert(edges, 0, level, axis=1) for level, edges in enumerate(paths.edges)]
+    return {
+        "logical_dim": hex(logical_dim),
+        "order": np.array(paths.order),
+        "frames": paths.frames,
+        "tensor_shapes": np.array([tensor.shape[::2] for tensor in paths.tensors]),
+        "tensors": np.concatenate([tensor.ravel() for tensor in paths.tensors]).astype(complex),
+        "edges": np.vstack(levels),
+        "num_narrow": len(row.narrow),
+        "segments": np.array([(s.start, len(s.levels), len(s.bits)) for s in segments]),
+        "segment_bits": np.array([bit for s in segments for bit in s.bits], dtype=np.int64),
+        "segment_paths": np.concatenate([np.ravel(segment.paths) for segment in segments]),
+    }
+
+
+def only_the_row(paths: Paths, row: Row, count: int) -> tuple[Paths, Row]:
+    """Return the paths and the row without all that the first `count` logical qubits never take."""
+    narrow = [segment.below(count) for segment in row.narrow]
+    wide = [segment for segment in row.segments(count) if segment not in narrow]
+    taken: list[dict[int, int]] = [{} for _ in paths.edges]
+
+    def renumbered(segment: Segment) -> Segment:
+        levels = taken[segment.start :]
+        steps = (zip(levels, path, strict=False) for path in segment.paths)
+        new = tuple(tuple(t.setdefault(edge, len(t)) for t, edge in path) for path in steps)
+        return replace(segment, paths=new)
+
+    row = Row(tuple(map(renumbered, narrow)), tuple(map(renumbered, wide)))
+    levels = [edges[list(kept)] for edges, kept in zip(paths.edges, taken, strict=True)]
+    used = np.unique(np.vstack(levels)[:, 2])
+    for edges in levels:
+        edges[:, 2] = np.searchsorted(used, edges[:, 2])
+        for side in (0, 1):
+            edges[:, side] = np.unique(edges[:, side], return_inverse=True)[1]
+    return replace(paths, tensors=[paths.tensors[t] for t in used], edges=levels), row
+
+
+def read_path_fields(fields: Fields) -> tuple[Paths, Row, int]:
+    """Check what `path_fields` wrote, and return what it was given."""
+    order, frames = integers(fields, "order", 1), fields["frames"]
+    require_intact(
+        len(order) > 0 and np.array_equal(np.sort(order), np.arange(len(order))), "order"
+    )
+    require_intact(frames.dtype.kind == "c" and frames.shape == (len(order), 2, 2), "frames")
+    require_intact(_is_isometry(frames), "frames")
+    tensors = _read_tensors(fields)
+    paths = Paths(order.tolist(), frames, tensors, _read_edges(fields, tensors, len(order)))
+    try:
+        logical_dim = int(str(fields["logical_dim"]), 16)
+    except ValueError:
+        logical_dim = 0
+    require_intact(0 < logical_dim <= paths.counts[-1][0], "logical_dim")
+    return paths, _read_row(fields, paths), logical_dim
+
+
+def _is_isometry(matrices: np.ndarray) -> bool:
+    return bool(np.abs(dagger(matrices) @ matrices - np.eye(matrices.shape[-1])).max() < VISIBLE)
+
+
+def _read_tensors(fields: Fields) -> list[np.ndarray]:
+    shapes, flat = integers(fields, "tensor_shapes", 2), fields["tensors"]
+    require_intact(flat.dtype.kind == "c" and flat.ndim == 1, "tensors")
+    require_intact(
+        shapes.shape[1] == 2 and ((shapes > 0) & (shapes <= len(flat))).all(), "tensor_shapes"
+    )
+    sizes = 2 * shapes.prod(axis=1)
+    require_intact(sizes.sum() == len(flat) > 0, "tensor_shapes")
+    pairs = zip(np.split(flat, np.cumsum(sizes)[:-1]), shapes[:, 0], strict=True)
+    return [entries.reshape(rows, 2, -1) for entries, rows in pairs]
+
+
+def _read_edges(fields: Fields, tensors: list[np.ndarray], width: int) -> list[np.ndarray]:
+    table = integers(fields, "edges", 2)
+    require_intact(table.shape[1] == 4 and (table >= 0).all(), "edges")
+    require_intact(np.array_equal(np.unique(table[:, 0]), np.arange(width)), "edges")
+    require_intact(table[:, 3].max() < len(tensors), "edges")
+    shapes = np.array([tensor.shape[::2] for tensor in tensors])
+    levels, gauges = [table[rows, 1:] for rows in group_indices(table[:, 0])], np.ones(1, int)
+    fans: set[tuple[int, ...]] = set()
+    for edges in levels:
+        parents, children, kinds = edges.T
+        require_intact(np.array_equal(np.unique(parents), np.arange(len(gauges))), "edges")
+        require_intact((shapes[kinds, 0] == gauges[parents]).all(), "edges")
+        nodes, first = np.unique(children, return_index=True)
+        gauges = shapes[kinds[first], 1]
+        require_intact(
+            nodes[-1] == len(nodes) - 1 and (shapes[kinds, 1] == gauges[children]).all(), "edges"
+        )
+        fans |= {tuple(kinds[rows].tolist()) for rows in group_indices(parents)}
+    require_intact(len(gauges) == 1, "edges")
+    for fan in fans:  # the edges out of one node must lead to orthogonal states
+        columns = np.concatenate([tensors[kind] for kind in fan], axis=2)
+        require_intact(_is_isometry(columns.reshape(-1, columns.shape[2])), "tensors")
+    return levels
+
+
+def _read_row(fields: Fields, paths: Paths) -> Row:
+    table, num_narrow = integers(fields, "segments", 2), integer(fields, "num_narrow")
+    bits, steps = (integers(fields, f"segment_{name}", 1).tolist() for name in ("bits", "paths"))
+    require_intact(table.shape[1] == 3 and 0 < num_narrow <= len(table), "segments")
+    segments = []
+    for start, length, count in table.tolist():
+        require_intact(
+            0 <= start < start + length <= len(paths.edges) and 0 <= count <= length, "segments"
+        )
+        require_intact(count <= len(bits) and length << count <= len(steps), "segments")
+        listed = tuple(tuple(steps[at : at + length]) for at in range(0, length << count, length))
+        segments.append(Segment(start, listed, tuple(bits[:count])))
+        del bits[:count], steps[: length << count]
+    row = Row(tuple(segments[:num_narrow]), tuple(segments[num_narrow:]))
+    for count in range(row.cheap, max(row.cheap, row.capacity) + 1):
+        _require_connected(paths, row.segments(count), count)
+    return row
+
+
+def _require_connected(paths: Paths, segments: list[Segment], count: int) -> None:
+    """Check that segments lead from the empty register to the code, and hold each qubit once."""
+    levels = [level for segment in segments for level in segment.levels]
+    require_intact(levels == list(range(len(paths.edges))), "segments")
+    require_intact(
+        sorted(b for s in segments for b in s.bits) == list(range(count)), "segment_bits"
+    )
+    node = 0
+    for segment in segments:
+        require_intact(len(set(segment.paths)) == len(segment.paths), "segment_paths")
+        nodes = np.full(len(segment.paths), node)
+        for level, taken in zip(segment.levels, np.array(segment.paths).T, strict=True):
+            edges = paths.edges[level]
+            require_intact(taken.min() >= 0 and taken.max() < len(edges), "segment_paths")
+            require_intact((edges[taken, 0] == nodes).all(), "segment_paths")
+            nodes = edges[taken, 1]
+        node = nodes[0]
+        require_intact((nodes == node).all(), "segment_paths")
+    reserved = gauge_levels(paths, segments)
+    fits = (len(s.bits) <= sum(level >= reserved for level in s.levels) for s in segments)
+    require_intact(all(fits), "segments")
