@@ -122,6 +122,12 @@ class Tolerance:
             return self.line / _CLOSE_TO_GIVEN
         return min(self.line, max(CLEAN, self.margins.expected))
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether nothing has come near the line so far."""
+        margins = self.margins
+        return margins.below <= self.clean and not (margins.above or margins.weak or margins.doubts)
+
     def accepts(self, defect: float, *, suspect_up_to: float = 0.0) -> bool:
         """Return whether a defect is only error, and take note if that is a close call.
 

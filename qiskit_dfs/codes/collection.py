@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import overload
 
+from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
@@ -55,6 +56,19 @@ def best_first(codes: list[Code], advice: str = "") -> Codes:
     """Return the codes with the largest first, and then the smallest gauge."""
     ordered = sorted(codes, key=lambda code: (-code.logical_dim, code.gauge_dim))
     return Codes(len(ordered), ordered.__getitem__, advice)
+
+
+def advice_on_dynamics(tolerance: Tolerance, rotating: bool) -> str:
+    """Return what to try if a channel or master equation has no code."""
+    advice = ""
+    if leak := tolerance.margins.nearly_dark:
+        advice += (
+            f"Some states leak by only {leak:.0e}; if that comes from truncating an oscillator, "
+            f"keep more levels or pass tol={round_up(3 * leak):.0e}. "
+        )
+    if not rotating:
+        advice += "rotating=True also finds codes that a Hamiltonian turns but does not decohere; "
+    return advice
 
 
 def describe_shapes(codes: Codes) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.symplectic import PauliFrame, pauli_frame
 from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.codes.chain_engine import ChainEngine, find_chain
 from qiskit_dfs.codes.collection import Codes
 from qiskit_dfs.codes.matrix_engine import MatrixEngine
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
@@ -27,13 +28,28 @@ class Engine(Protocol):
 
 
 def choose_engine(
-    noise: Noise, tolerance: Tolerance, rng: np.random.Generator, *, rotating: bool = False
+    noise: Noise,
+    tolerance: Tolerance,
+    rng: np.random.Generator,
+    *,
+    rotating: bool = False,
+    for_encoders: bool = False,
 ) -> Engine:
-    """Return the cheapest engine that can answer."""
+    """Return the cheapest engine that can answer.
+
+    Args:
+        noise: What is asked about.
+        tolerance: The policy, and the record of doubts.
+        rng: The source of random elements.
+        rotating: Whether codes may turn by a known unitary.
+        for_encoders: Whether a logical basis with short encoders is worth a little time.
+    """
     may_rotate = rotating and noise.net_effect().always_strikes
     strings = noise.pauli_errors(tolerance)
     if strings is not None and not may_rotate:
         return PauliEngine(pauli_frame(*strings))
+    if not rotating and (chain := find_chain(noise, tolerance, rng, for_encoders=for_encoders)):
+        return ChainEngine(chain, noise, tolerance, rng)
     return MatrixEngine(noise, tolerance, rng, rotating)
 
 

@@ -13,7 +13,8 @@ def decompose(noise: NoiseLike, *, tol: float | None = None, seed: Seed = None) 
     """Find the unitary U that brings every noise operator to the form ⊕ kron(M, I).
 
     The result is checked against all the operators. The engine is chosen from the input: GF(2)
-    elimination for Pauli strings, sectors for sparse operators, and otherwise dense.
+    elimination for Pauli strings, qubit by qubit for collective and similar noise, sectors for
+    other sparse operators, and otherwise dense.
 
     Args:
         noise: A Qiskit channel, an Aer error or `NoiseModel`, a `PauliLindbladMap`, a circuit or
@@ -77,7 +78,7 @@ def find_dfs(
     tolerance, rng = Tolerance.of(tol), random_generator(seed)
     read = read_noise(noise, tolerance)
     return solve_with_margins(
-        lambda line: choose_engine(read, line, rng, rotating=rotating).codes(),
+        lambda line: choose_engine(read, line, rng, rotating=rotating, for_encoders=True).codes(),
         describe_shapes,
         tolerance,
     )

@@ -10,11 +10,11 @@ from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks, rotating_blo
 from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian, logical_unitary
 from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
 from qiskit_dfs.algebra.result import Block, Decomposition
-from qiskit_dfs.algebra.tolerance import Tolerance, round_up
+from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.collection import Codes, best_first
+from qiskit_dfs.codes.collection import Codes, advice_on_dynamics, best_first
 from qiskit_dfs.noise.form import Noise
 
 
@@ -45,7 +45,9 @@ class MatrixEngine:
             still = [b for b in still if not hidden_splitting(b, dynamics, self.tolerance)]
         doubt_hamiltonian(still, dynamics, self.tolerance, self.rng)
         turning = self._rotating_codes(still) if self.rotating else []
-        return best_first([*map(Code, still), *turning], self._advice())
+        return best_first(
+            [*map(Code, still), *turning], advice_on_dynamics(self.tolerance, self.rotating)
+        )
 
     def _noiseless(self, dynamics: Dynamics) -> list[Block]:
         return noiseless_blocks(dynamics, self.tolerance, self.rng)
@@ -75,20 +77,6 @@ class MatrixEngine:
         element = dynamics.operators.combine(gaussian(self.rng, len(dynamics.operators.matrices)))
         rotation = logical_unitary(states, element, states)
         return Code(block.isometry, block.gauge_dim, logical_unitary=rotation)
-
-    def _advice(self) -> str:
-        """Return what to try if there is no code."""
-        advice = ""
-        if leak := self.tolerance.margins.nearly_dark:
-            advice += (
-                f"Some states leak by only {leak:.0e}; if that comes from truncating an "
-                f"oscillator, keep more levels or pass tol={round_up(3 * leak):.0e}. "
-            )
-        if not self.rotating:
-            advice += (
-                "rotating=True also finds codes that a Hamiltonian turns but does not decohere; "
-            )
-        return advice
 
 
 def _same_subsystem(first: Block, second: Block) -> bool:

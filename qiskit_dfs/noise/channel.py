@@ -11,11 +11,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import entries, group_indices, restore_trace, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, entries, group_indices, restore_trace, to_dense
 from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
+from qiskit_dfs.noise.chain_form import chain_kraus
 from qiskit_dfs.noise.evolving import independent_layers
 from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.layers import (
@@ -97,6 +99,27 @@ class Channel(Noise):
         ]
         strings = np.hstack(tables)
         return strings[:width], strings[width:]
+
+    @property
+    def num_qubits(self) -> int | None:
+        """See `Noise`."""
+        return len(self.sites) if set(self.sites) == {2} else None
+
+    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+        """Return the Kraus operators of all errors."""
+        operators = []
+        for error in self.errors:
+            if (kraus := chain_kraus(error, len(self.sites), tolerance)) is None:
+                return None
+            operators += kraus
+        return operators
+
+    def with_operators(self, matrices: Sequence[Matrix]) -> "Channel":
+        """Return the channel in which one of the errors strikes, at random."""
+        errors = [layer.choi_error for layer in self.layers if layer.choi_error is not None]
+        kraus = [matrix / np.sqrt(len(self.errors)) for matrix in matrices]
+        layer = KrausLayer(kraus, (0,), choi_error=max(errors, default=None))
+        return Channel((matrices[0].shape[0],), [[layer]])
 
     def dynamics(self, tolerance: Tolerance) -> Dynamics:
         """Return the generators, and the process if they are not the channel's own operators."""

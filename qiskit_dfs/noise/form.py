@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
+from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.noise.precision import Flaw
 
@@ -18,6 +20,19 @@ class Noise(ABC):
     @abstractmethod
     def flaw(self) -> Flaw:
         """The largest visible inexactness."""
+
+    @property
+    @abstractmethod
+    def num_qubits(self) -> int | None:
+        """The number of qubits, if the space is made of them."""
+
+    @abstractmethod
+    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+        """Return operators that generate the algebra, if they may have few left factors."""
+
+    @abstractmethod
+    def with_operators(self, matrices: Sequence[Matrix]) -> "Noise":
+        """Return the same form of noise with other matrices in place of its `chain_operators`."""
 
     @abstractmethod
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:

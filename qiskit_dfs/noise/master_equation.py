@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
+from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.linalg import rms_norm, traceless, zero_like
-from qiskit_dfs.algebra.tolerance import ROUNDING, Tolerance
+from qiskit_dfs.algebra.linalg import Matrix, rms_norm, zero_like
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.noise.chain_form import chain_operands
 from qiskit_dfs.noise.form import Noise
-from qiskit_dfs.noise.operands import Operand, pauli_strings, to_matrices
+from qiskit_dfs.noise.operands import (
+    Operand,
+    pauli_strings,
+    qubits_of,
+    size_of,
+    to_matrices,
+    without_offset,
+)
 from qiskit_dfs.noise.precision import NO_FLAW, Flaw, counted_terms
 
 
@@ -30,20 +38,42 @@ class MasterEquation(Noise):
         counts = counted_terms(sizes**2, self._name, tolerance)
         return x & counts, z & counts
 
+    @property
+    def num_qubits(self) -> int | None:
+        """See `Noise`."""
+        return qubits_of((*self.jumps, self.hamiltonian)[0])
+
     def dynamics(self, tolerance: Tolerance) -> Dynamics:
         """Return the weighted matrices, with H less its trace."""
-        if self.hamiltonian is None:
-            jumps = to_matrices(self.jumps)
-            hamiltonian = zero = zero_like(jumps[0])
-        else:
-            *jumps, given = to_matrices([*self.jumps, self.hamiltonian])
-            hamiltonian, zero = traceless(given), zero_like(given)
-            if rms_norm(hamiltonian) < ROUNDING * rms_norm(given):  # an offset, and its rounding
-                hamiltonian = zero
-        sizes = np.array([*(rms_norm(jump) ** 2 for jump in jumps), rms_norm(hamiltonian)])
-        *counts, has_hamiltonian = counted_terms(sizes, self._name, tolerance)
-        jumps = list(compress(jumps, counts)) or [zero]
-        return Dynamics.of_equation(jumps, hamiltonian if has_hamiltonian else zero)
+        jumps, hamiltonian = self._counted(tolerance)
+        matrices = to_matrices(jumps if hamiltonian is None else [*jumps, hamiltonian])
+        zero = zero_like(matrices[0])
+        energy = zero if hamiltonian is None else matrices.pop()
+        return Dynamics.of_equation([m for m in matrices if rms_norm(m)] or [zero], energy)
+
+    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+        """Return the jump operators, and then H if there is one."""
+        jumps, hamiltonian = self._counted(tolerance)
+        return chain_operands(jumps if hamiltonian is None else [*jumps, hamiltonian])
+
+    def with_operators(self, matrices: Sequence[Matrix]) -> "MasterEquation":
+        """See `Noise`."""
+        count = len(self.jumps)
+        return MasterEquation(
+            matrices[:count], None if self.hamiltonian is None else matrices[count]
+        )
+
+    def _counted(self, tolerance: Tolerance) -> tuple[list[Operand], Operand | None]:
+        """Return the terms, with zero in place of those that do not count."""
+        terms = [
+            *self.jumps,
+            *([] if self.hamiltonian is None else [without_offset(self.hamiltonian)]),
+        ]
+        sizes = np.array([size_of(term) for term in terms])
+        sizes[: len(self.jumps)] **= 2
+        counts = counted_terms(sizes, self._name, tolerance)
+        kept = [term if counted else 0 * term for term, counted in zip(terms, counts, strict=True)]
+        return kept[: len(self.jumps)], None if self.hamiltonian is None else kept[-1]
 
     def _name(self, term: int) -> str:
         return "The Hamiltonian" if term == len(self.jumps) else f"The rate of jump operator {term}"

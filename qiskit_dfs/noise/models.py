@@ -6,17 +6,23 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import RXGate, RYGate, RZGate
+from qiskit.quantum_info import Kraus, SparsePauliOp
+from qiskit_aer.noise import QuantumError
 
-from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense, unitary_evolution
-from qiskit_dfs.algebra.tolerance import EPSILON
+from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense
+from qiskit_dfs.algebra.tolerance import EPSILON, RESIDUE
 from qiskit_dfs.arguments import Seed, random_generator, real_number, whole_number
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import to_matrices
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
+_TURNS = {"x": RXGate, "y": RYGate, "z": RZGate}
+_DEVIATIONS = 9.0  # a Gaussian is below rounding beyond these
 _SINGLE_QUBIT_TERMS: dict[str, dict[str, complex]] = {
     "x": {"X": 1},
     "y": {"Y": 1},
@@ -38,8 +44,12 @@ def collective_spin(num_qubits: int, axes: str = "xyz") -> list[SparsePauliOp]:
     return [_coupled_sum(axis, couplings) for axis in _read_axes(axes)]
 
 
-def collective_channel(num_qubits: int, strength: float = 1.0) -> Kraus:
+def collective_channel(
+    num_qubits: int, strength: float = 1.0, *, as_circuits: bool = False
+) -> Kraus | QuantumError:
     """Return the channel of Wang, Byrd and Jacobs: exp(i·strength·S_a) / √3 for a = x, y, z.
+
+    With `as_circuits`, it is an Aer `QuantumError` of one-qubit gates, which exists at any width.
 
     Examples:
         >>> from qiskit_dfs import collective_channel, decompose
@@ -47,11 +57,15 @@ def collective_channel(num_qubits: int, strength: float = 1.0) -> Kraus:
         (M_2 ⊗ I_2) ⊕ M_4
     """
     strength = real_number(strength, "strength", -math.inf)
-    return _collective_mixture(num_qubits, "xyz", [-2 * strength])
+    return _collective_mixture(num_qubits, "xyz", [-2 * strength], as_circuits)
 
 
-def collective_rotation(num_qubits: int, angle: float = 1.0, axes: str = "xyz") -> Kraus:
+def collective_rotation(
+    num_qubits: int, angle: float = 1.0, axes: str = "xyz", *, as_circuits: bool = False
+) -> Kraus | QuantumError:
     """Return the channel that turns all qubits by ±`angle` about one of `axes`, at random.
+
+    With `as_circuits`, it is an Aer `QuantumError` of one-qubit gates, which exists at any width.
 
     Examples:
         >>> from qiskit_dfs import collective_rotation, decompose
@@ -59,13 +73,17 @@ def collective_rotation(num_qubits: int, angle: float = 1.0, axes: str = "xyz") 
         I_2 ⊕ 2×I_1
     """
     angle = real_number(angle, "angle", -math.inf)
-    return _collective_mixture(num_qubits, _read_axes(axes), [angle, -angle])
+    return _collective_mixture(num_qubits, _read_axes(axes), [angle, -angle], as_circuits)
 
 
-def collective_dephasing(num_qubits: int, spread: float = 1.0) -> Kraus:
+def collective_dephasing(
+    num_qubits: int, spread: float = 1.0, *, as_circuits: bool = False
+) -> Kraus | QuantumError:
     """Return the channel that turns all qubits about z by one Gaussian angle.
 
     `spread` is the angle's standard deviation: a bare qubit keeps exp(−spread²/2) of its coherence.
+
+    With `as_circuits`, it is an Aer `QuantumError` of one-qubit gates, which exists at any width.
 
     Examples:
         >>> from qiskit_dfs import collective_dephasing, find_dfs
@@ -73,7 +91,10 @@ def collective_dephasing(num_qubits: int, spread: float = 1.0) -> Kraus:
         <Code on 4 qubits: gauge_dim 1, logical_dim 6>
     """
     num_qubits, spread = whole_number(num_qubits, "num_qubits"), real_number(spread, "spread")
-    require_dense(2**num_qubits, num_qubits + 1)
+    if as_circuits:
+        angles, probabilities = _gaussian_angles(spread, num_qubits)
+        return _turning_circuits(num_qubits, [RZGate(angle) for angle in angles], probabilities)
+    _require_matrices(num_qubits, num_qubits + 1)
     # The coherence between two states depends only on how many qubits each has excited.
     counts = np.arange(num_qubits + 1)
     values, modes = np.linalg.eigh(np.exp(-((spread * (counts[:, None] - counts)) ** 2) / 2))
@@ -181,11 +202,51 @@ def _coupled_sum(kind: str, couplings: np.ndarray) -> SparsePauliOp:
     return SparsePauliOp.from_sparse_list(terms, len(couplings))
 
 
-def _collective_mixture(num_qubits: int, axes: str, angles: Sequence[float]) -> Kraus:
-    num_qubits, count = whole_number(num_qubits, "num_qubits"), len(axes) * len(angles)
-    require_dense(2**num_qubits, count + 1)
-    turns = [unitary_evolution(Pauli(a.upper()).to_matrix(), t / 2) for a in axes for t in angles]
-    return Kraus([reduce(np.kron, [turn] * num_qubits) / np.sqrt(count) for turn in turns])
+def _collective_mixture(
+    num_qubits: int, axes: str, angles: Sequence[float], as_circuits: bool
+) -> Kraus | QuantumError:
+    num_qubits = whole_number(num_qubits, "num_qubits")
+    turns = [_TURNS[axis](angle) for axis in axes for angle in angles]
+    if as_circuits:
+        return _turning_circuits(num_qubits, turns, np.full(len(turns), 1 / len(turns)))
+    _require_matrices(num_qubits, len(turns) + 1)
+    return Kraus(
+        [reduce(np.kron, [t.to_matrix()] * num_qubits) / np.sqrt(len(turns)) for t in turns]
+    )
+
+
+def _turning_circuits(
+    num_qubits: int, turns: list[Gate], probabilities: np.ndarray
+) -> QuantumError:
+    circuits = [QuantumCircuit(num_qubits) for _ in turns]
+    for circuit, turn in zip(circuits, turns, strict=True):
+        circuit.append(turn, [circuit.qubits])
+    return QuantumError(zip(circuits, probabilities.tolist(), strict=True))
+
+
+def _gaussian_angles(spread: float, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return spaced angles, and chances, that dephase this many qubits as a Gaussian does."""
+    if spread * num_qubits < EPSILON:
+        return np.zeros(1), np.ones(1)
+    # Coherences turn at most num_qubits times as fast as the angle, so this grid aliases none.
+    per_turn = math.ceil(num_qubits + _DEVIATIONS / spread)
+    spacing, spread = 2 * np.pi / per_turn, min(spread, _DEVIATIONS)
+    reach = math.ceil(_DEVIATIONS * spread / spacing)
+    steps = np.arange(-reach, reach + 1)
+    distinct, places = np.unique(
+        (steps + per_turn // 2) % per_turn - per_turn // 2, return_inverse=True
+    )
+    chances = np.bincount(places, np.exp(-((steps * spacing / spread) ** 2) / 2))
+    kept = chances > RESIDUE * chances.sum()
+    return spacing * distinct[kept], chances[kept] / chances[kept].sum()
+
+
+def _require_matrices(num_qubits: int, count: int) -> None:
+    require_memory(
+        count * COMPLEX_BYTES * 4**num_qubits,
+        f"Holding the Kraus operators of {num_qubits} qubits",
+        "Pass as_circuits=True",
+    )
 
 
 def _read_axes(axes: str) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_dfs.algebra.linalg import Matrix, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, rms_norm, to_dense, traceless
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.resources import require_dense, require_sparse
 
 Operand: TypeAlias = Any
@@ -17,6 +18,27 @@ Operand: TypeAlias = Any
 def dimension(operator: Operand) -> int:
     """Return the size of an operator."""
     return 2**operator.num_qubits if isinstance(operator, SparsePauliOp) else operator.shape[0]
+
+
+def qubits_of(operator: Operand) -> int | None:
+    """Return the number of qubits of an operator whose size is a power of 2."""
+    dim = dimension(operator)
+    return dim.bit_length() - 1 if dim.bit_count() == 1 else None
+
+
+def size_of(operator: Operand) -> float:
+    """Return the root mean square singular value."""
+    return rms_norm(operator.coeffs[:, None] if isinstance(operator, SparsePauliOp) else operator)
+
+
+def without_offset(operator: Operand) -> Operand:
+    """Return an operator less its trace; zero if the rest is only the rounding of that."""
+    if isinstance(operator, SparsePauliOp):
+        acts = (operator.paulis.x | operator.paulis.z).any(axis=1)
+        rest = SparsePauliOp(operator.paulis, operator.coeffs * acts)
+    else:
+        rest = traceless(operator)
+    return 0 * rest if size_of(rest) < ROUNDING * size_of(operator) else rest
 
 
 def to_matrices(operators: Sequence[Operand]) -> list[Matrix]:

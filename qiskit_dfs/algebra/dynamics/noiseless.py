@@ -69,20 +69,26 @@ class _Reduction:
 
     def lift(self, states: np.ndarray) -> Block:
         """Give a subsystem of the reduced space back the copies that the frame's blocks have."""
-        origin = np.repeat(np.arange(len(self.recurrent)), [r.shape[1] for r in self.recurrent])
-        # The noise never moves a state between blocks, so each logical state can have just one.
-        values, basis = eigh(dagger(states[:, 0]) @ (origin[:, None] * states[:, 0]))
-        states, homes = states @ basis, np.rint(values).astype(int)
         pieces = [
-            (
-                self.frame.blocks[home],
-                np.tensordot(self.recurrent[home], states[origin == home][:, :, homes == home], 1),
-            )
-            for home in np.unique(homes)
+            (self.frame.blocks[home], np.tensordot(self.recurrent[home], part, 1))
+            for home, part in by_origin(states, [r.shape[1] for r in self.recurrent])
         ]
         logical_dim = sum(table.shape[1] * gauge.shape[2] for table, gauge in pieces)
         build = partial(_lifted_isometry, self.frame, pieces)
         return Block(self.frame.dim, states.shape[1], logical_dim, build)
+
+
+def by_origin(states: np.ndarray, sizes: list[int]) -> list[tuple[int, np.ndarray]]:
+    """Sort the logical states of a subsystem by the summand, of a direct sum, in which they lie.
+
+    The noise never moves a state between summands, so each logical state can keep to just one.
+    """
+    origin = np.repeat(np.arange(len(sizes)), sizes)
+    values, basis = eigh(dagger(states[:, 0]) @ (origin[:, None] * states[:, 0]))
+    states, homes = states @ basis, np.rint(values).astype(int)
+    return [
+        (home, states[origin == home][:, :, homes == home]) for home in np.unique(homes).tolist()
+    ]
 
 
 def _lifted_isometry(frame: Frame, pieces: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -15,6 +15,7 @@ from qiskit_dfs.noise.adapters.operators import read_operators
 from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.precision import trace_defect, trace_flaw
+from qiskit_dfs.noise.products import ProductKraus, product_factors
 from qiskit_dfs.resources import require_dense, tracked
 
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
@@ -120,6 +121,10 @@ def mixture_layers(
                 assert isinstance(layer, PauliLayer)
                 strings[:, :, [index]] ^= np.array(layer.widened(width))
         return [PauliLayer(strings[0], strings[1], np.array(probabilities), tuple(range(width)))]
+    factors = [product_factors(branch, width) for branch in branches]
+    if width > 1 and all(each is not None for each in factors):
+        products = ProductKraus(np.array(factors), np.array(probabilities) / sum(probabilities))
+        return [KrausLayer(products, tuple(range(width)))]
     require_dense(2**width, len(branches))
     kraus = [
         np.sqrt(probability) * matrix

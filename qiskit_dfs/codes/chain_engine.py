@@ -1,0 +1,120 @@
+"""Answers from a chain: the noise on one copy of each block, and paths that count the copies."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse
+
+from qiskit_dfs.algebra.chain.engine import Affordable, Chain, decompose_chain
+from qiskit_dfs.algebra.chain.paths import Ends, Paths
+from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.hidden_terms import doubt_hamiltonian
+from qiskit_dfs.algebra.dynamics.noiseless import by_origin, noiseless_blocks
+from qiskit_dfs.algebra.linalg import Matrix
+from qiskit_dfs.algebra.result import Decomposition
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.codes.collection import Codes, advice_on_dynamics, best_first
+from qiskit_dfs.codes.path_code import Basis, PathCode
+from qiskit_dfs.noise.form import Noise
+
+_FEWEST_QUBITS = 6
+_FEWEST_COMMUTING = 4
+_WIDEST_MATRICES = 14
+_SURE_MATRICES = 12
+_LARGEST_GAUGE = 256
+_MOST_PIECES = 512
+
+
+def find_chain(
+    noise: Noise, tolerance: Tolerance, rng: np.random.Generator, *, for_encoders: bool
+) -> Chain | None:
+    """Return the chain of some noise, unless its matrices are the better way to an answer."""
+    width = noise.num_qubits or 0
+    affordable: Affordable = _grows_slowly if width <= _WIDEST_MATRICES else _is_within_reach
+    if width < _FEWEST_QUBITS:
+        # A search on the whole isometry encodes these best, unless all the noise commutes.
+        if not for_encoders or width < _FEWEST_COMMUTING:
+            return None
+        affordable = _commutes
+    has_fallback = width <= _SURE_MATRICES
+    if has_fallback and tolerance.is_measured:
+        return None
+    # Near the tolerance, one fit of the whole is more reliable than many steps.
+    trial = tolerance.at(tolerance.line, drops_residue=tolerance.drops_residue)
+    used = trial if has_fallback else tolerance
+    operators = noise.chain_operators(used)
+    chain = decompose_chain(operators, used, rng, affordable) if operators else None
+    tolerance.margins.residue = used.margins.residue
+    return chain if trial.is_clear else None
+
+
+def _commutes(qubits: int, gauge_dim: int, pieces: int) -> bool:
+    return gauge_dim == 1 and pieces <= qubits + 1
+
+
+def _grows_slowly(qubits: int, gauge_dim: int, pieces: int) -> bool:
+    """Allow what two large spins need, and so notice exponential growth within a few qubits."""
+    return max(gauge_dim, pieces) <= (qubits / 2 + 1) ** 2 + 4
+
+
+def _is_within_reach(qubits: int, gauge_dim: int, pieces: int) -> bool:
+    return gauge_dim <= max(_LARGEST_GAUGE, qubits + 1) and pieces <= _MOST_PIECES + 2 * qubits
+
+
+@dataclass(frozen=True)
+class ChainEngine:
+    """Answers at any width, for noise whose algebra grows slowly from qubit to qubit."""
+
+    chain: Chain
+    noise: Noise
+    tolerance: Tolerance
+    rng: np.random.Generator
+
+    def decomposition(self) -> Decomposition:
+        """Return the blocks of the noise algebra."""
+        blocks = [Basis(self._paths(ends)).block(*self._sizes(ends)) for ends in self._blocks()]
+        blocks.sort(key=lambda block: (block.gauge_dim, -block.logical_dim))
+        return Decomposition(blocks, self.chain.residual)
+
+    def codes(self) -> Codes:
+        """Return every maximal code."""
+        dynamics = self.noise.with_operators(self._one_copy_of_each()).dynamics(self.tolerance)
+        protected = self._blocks() if dynamics is None else self._noiseless(dynamics)
+        codes = [PathCode(Basis(self._paths(ends)), *self._sizes(ends)) for ends in protected]
+        advice = "" if dynamics is None else advice_on_dynamics(self.tolerance, rotating=False)
+        return best_first([code for code in codes if code.logical_dim > 1], advice)
+
+    def _blocks(self) -> list[Ends]:
+        """Return the blocks, those on which the generators are largest first, as 0…0 is for Z."""
+        actions = self.chain.actions
+        means = {block: np.trace(a, axis1=1, axis2=2).sum() for block, a in actions.items()}
+        ordered = sorted(
+            actions, key=lambda block: -(means[block].real + means[block].imag / np.pi)
+        )
+        return [[(block, np.eye(actions[block].shape[1]))] for block in ordered]
+
+    def _noiseless(self, dynamics: Dynamics) -> list[Ends]:
+        """Return what is protected, given the dynamics on one copy of each block."""
+        actions = self.chain.actions
+        if dynamics.operators.are_balanced(self.tolerance, self.rng):
+            return self._blocks()
+        found = noiseless_blocks(dynamics, self.tolerance, self.rng)
+        doubt_hamiltonian(found, dynamics, self.tolerance, self.rng)
+        numbers, sizes = list(actions), [each.shape[1] for each in actions.values()]
+        subsystems = (b.isometry.reshape(b.dim, b.gauge_dim, b.logical_dim) for b in found)
+        return [
+            [(numbers[home], gauge) for home, part in parts for gauge in np.moveaxis(part, 2, 0)]
+            for parts in (by_origin(states, sizes) for states in subsystems)
+        ]
+
+    def _one_copy_of_each(self) -> list[Matrix]:
+        by_generator = zip(*self.chain.actions.values(), strict=True)
+        return [scipy.sparse.csr_array(scipy.sparse.block_diag(each)) for each in by_generator]
+
+    def _paths(self, ends: Ends) -> "partial[Paths]":
+        return partial(Paths.into, self.chain, ends)
+
+    def _sizes(self, ends: Ends) -> tuple[int, int, int]:
+        logical_dim = sum(self.chain.multiplicities[block] for block, _ in ends)
+        return 2 ** len(self.chain.order), ends[0][1].shape[1], logical_dim

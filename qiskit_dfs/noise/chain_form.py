@@ -1,0 +1,67 @@
+"""Operators of noise in the forms that the chain engine takes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_dfs.algebra.chain.operators import (
+    ChainOperator,
+    DenseOperator,
+    PauliSum,
+    ProductOperator,
+)
+from qiskit_dfs.algebra.linalg import rms_norm
+from qiskit_dfs.algebra.tolerance import MAGNIFICATION, Tolerance
+from qiskit_dfs.noise.layers import KrausLayer, Layer
+from qiskit_dfs.noise.operands import Operand
+from qiskit_dfs.noise.precision import weigh_kraus
+from qiskit_dfs.noise.products import ProductKraus, product_factors
+
+
+def chain_operands(operands: Sequence[Operand]) -> list[ChainOperator] | None:
+    """Return Pauli sums and matrices of low rank, each at unit size; None if one is neither."""
+    found: list[ChainOperator] = []
+    for operand in operands:
+        if isinstance(operand, SparsePauliOp):
+            letters = operand.paulis.x + np.uint8(2) * operand.paulis.z
+            found.append(PauliSum(letters, operand.coeffs))
+        elif _may_factor(operand):
+            found.append(DenseOperator(operand, 1 / (rms_norm(operand) or 1)))
+        else:
+            return None
+    return found
+
+
+def chain_kraus(
+    error: Sequence[Layer], num_qubits: int, tolerance: Tolerance
+) -> list[ChainOperator] | None:
+    """Return the weighted Kraus operators of one error, if they are products or of low rank."""
+    if (factors := product_factors(error, num_qubits)) is not None:
+        return _products(
+            ProductKraus(factors[None], np.ones(1)), range(num_qubits), num_qubits, tolerance
+        )
+    layer = error[0]
+    if len(error) > 1 or not isinstance(layer, KrausLayer):
+        return None
+    if isinstance(layer.kraus, ProductKraus):
+        return _products(layer.kraus, layer.qubits, num_qubits, tolerance)
+    if layer.qubits != tuple(range(num_qubits)) or not all(map(_may_factor, layer.kraus)):
+        return None
+    weighted = weigh_kraus(layer.kraus, layer.choi_error, tolerance)
+    pairs = zip(weighted.matrices, weighted.weights, strict=True)
+    return [DenseOperator(matrix, weight) for matrix, weight in pairs if weight]
+
+
+def _may_factor(operand: Operand) -> bool:
+    return isinstance(operand, np.ndarray) and DenseOperator(operand, 1.0).may_factor()
+
+
+def _products(
+    kraus: ProductKraus, qubits: Sequence[int], num_qubits: int, tolerance: Tolerance
+) -> list[ChainOperator]:
+    factors = np.tile(np.eye(2, dtype=complex), (len(kraus), num_qubits, 1, 1))
+    factors[:, list(qubits)] = kraus.factors
+    most = 1.0 if tolerance.is_given else MAGNIFICATION
+    pairs = zip(factors, np.sqrt(kraus.probabilities).tolist(), strict=True)
+    return [ProductOperator(each, size, min(most, 1 / size)) for each, size in pairs if size]

@@ -1,0 +1,45 @@
+"""Channels that apply one of several products of one-qubit gates, on any number of qubits."""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from qiskit_dfs.algebra.tolerance import ROUNDING
+from qiskit_dfs.noise.layers import Layer
+from qiskit_dfs.resources import require_dense
+
+
+class ProductKraus(Sequence[np.ndarray]):
+    """Kraus operators √p U_(n−1) ⊗ … ⊗ U_0, which become matrices only when one is asked for.
+
+    Attributes:
+        factors: The unitaries, as (branch, qubit, 2, 2).
+        probabilities: The chance p of each branch.
+    """
+
+    def __init__(self, factors: np.ndarray, probabilities: np.ndarray) -> None:
+        self.factors, self.probabilities = factors, probabilities
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._matrices[index]
+
+    @cached_property
+    def _matrices(self) -> list[np.ndarray]:
+        require_dense(2 ** self.factors.shape[1], len(self) + 1)
+        pairs = zip(np.sqrt(self.probabilities), self.factors, strict=True)
+        return [reduce(np.kron, factors[::-1], np.full((1, 1), size)) for size, factors in pairs]
+
+
+def product_factors(layers: Sequence[Layer], num_qubits: int) -> np.ndarray | None:
+    """Return the net unitary on each qubit, if the layers are all exact one-qubit gates."""
+    factors = np.tile(np.eye(2, dtype=complex), (num_qubits, 1, 1))
+    for layer in layers:
+        if len(layer.qubits) > 1 or layer.rank > 1 or layer.flaw.size > ROUNDING:
+            return None
+        factors[layer.qubits[0]] = layer.stack[0] @ factors[layer.qubits[0]]
+    return factors

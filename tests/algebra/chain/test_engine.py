@@ -1,0 +1,147 @@
+"""The decomposition site by site, against the dense engine and closed forms."""
+
+from collections import Counter
+from functools import reduce
+from math import comb
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import Kraus, SparsePauliOp, SuperOp
+
+from qiskit_dfs import (
+    DFSError,
+    DFSWarning,
+    Lindbladian,
+    collective_channel,
+    collective_decay,
+    collective_dephasing,
+    collective_rotation,
+    collective_spin,
+    collective_thermal,
+    decompose,
+    find_dfs,
+    noise_generators,
+)
+from qiskit_dfs.algebra.linalg import to_dense
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.codes.chain_engine import ChainEngine
+from qiskit_dfs.codes.engines import choose_engine
+from qiskit_dfs.codes.matrix_engine import MatrixEngine
+from qiskit_dfs.noise.adapters.dispatch import read_noise
+from tests import chains, theory
+from tests.algebra.dynamics.test_gallery import assert_protected
+from tests.gallery import LOWER, X, Z
+
+
+def engine_of(noise):
+    return choose_engine(read_noise(noise, Tolerance()), Tolerance(), np.random.default_rng(0))
+
+
+def assert_agrees_with_matrices(noise, seed=0):
+    assert isinstance(engine_of(noise), ChainEngine)
+    dense = MatrixEngine(read_noise(noise, Tolerance()), Tolerance(), np.random.default_rng(0))
+    found, codes = decompose(noise, seed=seed), find_dfs(noise, seed=seed)
+    assert found.structure == dense.decomposition().structure
+    assert theory.true_residual(found, list(map(to_dense, noise_generators(noise)))) < 1e-10
+    assert theory.shapes_of(codes) == theory.shapes_of(dense.codes())
+    return codes
+
+
+@pytest.mark.parametrize("family", chains.PLANTED, ids=lambda family: family.__name__)
+@pytest.mark.parametrize("num_qubits", [6, 7])
+def test_planted_chains(family, num_qubits):
+    noise = family(chains.random_frames(num_qubits), np.random.default_rng(num_qubits))
+    for code in assert_agrees_with_matrices(noise, num_qubits):
+        np.testing.assert_allclose(
+            code.isometry.conj().T @ code.isometry, np.eye(code.isometry.shape[1]), atol=1e-12
+        )
+        if isinstance(noise, Lindbladian):
+            hamiltonian = None if noise.hamiltonian is None else noise.hamiltonian.to_matrix()
+            assert_protected(code, [jump.to_matrix() for jump in noise.jump_operators], hamiltonian)
+
+
+def test_nine_spins():
+    assert_agrees_with_matrices(chains.spins(chains.random_frames(9)))
+
+
+@pytest.mark.parametrize("model", [collective_channel, collective_dephasing, collective_rotation])
+def test_dense_input_of_low_rank(model):
+    frame = reduce(np.kron, chains.random_frames(6))
+    assert_agrees_with_matrices(Kraus([frame @ k @ frame.conj().T for k in model(6).data]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spins_and_the_papers_channel_beyond_any_matrix(seed):
+    frames = chains.random_frames(24, seed)
+    for noise in (chains.spins(frames), chains.rotations(frames)):
+        found = decompose(noise, seed=seed)
+        assert found.structure == theory.spin_structure(24)
+        assert found.residual < 1e-10
+
+
+def test_multiplicities_are_exact_integers():
+    found = decompose(chains.total(chains.random_frames(90), Z))
+    assert found.structure == Counter((1, comb(90, ones)) for ones in range(91))
+    with pytest.raises(DFSError, match="memory limit"):
+        _ = found.blocks[0].isometry
+
+
+def test_two_groups_with_different_couplings():
+    noise = chains.spins(chains.random_frames(16), [1] * 8 + [0.7] * 8)
+    each = theory.spin_structure(8)
+    assert decompose(noise).structure == Counter((a * b, m * n) for a, m in each for b, n in each)
+
+
+def test_decay_beyond_any_matrix():
+    lowering = chains.total(chains.random_frames(20), LOWER)
+    assert theory.shapes_of(find_dfs(Lindbladian([lowering], rates=3e7))) == [(1, comb(20, 10))]
+    # A Zeeman term gives the dark states of each spin their own energy.
+    lab = Lindbladian(collective_decay(20).jump_operators, 3e10 * collective_spin(20, "z")[0])
+    counts = sorted((m for _, m in theory.spin_structure(20) if m > 1), reverse=True)
+    assert theory.shapes_of(find_dfs(lab)) == [(1, count) for count in counts]
+    assert len(find_dfs(collective_thermal(20, 0.01))) == 10
+
+
+def test_a_feature_near_the_tolerance_is_announced_at_any_width():
+    noise = chains.total(chains.random_frames(20), Z, [1] * 10 + [1 + 3e-9] * 10)
+    with pytest.warns(DFSWarning, match="hangs on"):
+        decompose(noise, seed=0)
+    assert decompose(noise, tol=1e-6, seed=0).blocks[0].logical_dim == comb(20, 10)
+    assert decompose(noise, tol=1e-12, seed=0).blocks[0].logical_dim == comb(10, 5) ** 2
+
+
+def test_a_rate_at_rounding_level_at_any_width():
+    noise = Lindbladian(collective_spin(20, "zx"), rates=[1, 1e-17])
+    with pytest.warns(DFSWarning, match="rounding residue"):
+        assert decompose(noise).structure == theory.spin_structure(20)
+    assert find_dfs(noise, tol=1e-9)[0].logical_dim == comb(20, 10)
+
+
+def test_generators_that_happen_to_have_unit_norm():
+    noise = [spin / np.sqrt(3 * 30) for spin in collective_spin(30)]
+    assert decompose(noise).structure == theory.spin_structure(30)
+
+
+def test_exponential_growth_is_handed_over_or_refused():
+    couplings = np.random.default_rng(0).uniform(1, 2, 40)
+    assert isinstance(engine_of(chains.spins(chains.random_frames(8), couplings[:8])), MatrixEngine)
+    dense = theory.rotated(np.random.default_rng(0), collective_channel(6).data)
+    assert isinstance(engine_of(dense), MatrixEngine)
+    for axes in ([Z], [X, Z]):
+        with pytest.raises(DFSError, match="memory limit"):
+            decompose([chains.total(chains.random_frames(40), axis, couplings) for axis in axes])
+
+
+def test_an_offset_and_a_zero_among_the_generators():
+    identity = SparsePauliOp("I" * 16)
+    noise = [spin + 3 * identity for spin in collective_spin(16)] + [0 * identity, identity]
+    assert decompose(noise).structure == theory.spin_structure(16)
+
+
+@pytest.mark.parametrize("model", [collective_channel, collective_dephasing, collective_rotation])
+@pytest.mark.parametrize("strength", [0.0, 0.04, 1.0, 30.0])
+def test_models_as_circuits_are_the_same_channels(model, strength):
+    error = model(3, strength, as_circuits=True)
+    np.testing.assert_allclose(SuperOp(error).data, SuperOp(model(3, strength)).data, atol=1e-13)
+    with pytest.raises(DFSError, match="as_circuits=True"):
+        model(40, strength)

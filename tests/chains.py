@@ -1,0 +1,111 @@
+"""Noise on many qubits whose algebra grows slowly, with every qubit in its own frame."""
+
+from itertools import pairwise
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import QuantumError
+
+from qiskit_dfs import Lindbladian
+from tests import theory
+from tests.gallery import LOWER, X, Y, Z
+
+
+def random_frames(count, seed=0):
+    rng = np.random.default_rng(seed)
+    return [theory.haar(rng, 2) for _ in range(count)]
+
+
+def local(frames, qubit, matrix):
+    return total(frames, matrix, np.eye(len(frames))[qubit])
+
+
+def total(frames, matrix, couplings=None):
+    """Σ g u M u† for a traceless M."""
+    couplings = np.ones(len(frames)) if couplings is None else couplings
+    terms = [
+        (letter, [qubit], coupling * np.trace(pauli @ frame @ matrix @ frame.conj().T) / 2)
+        for qubit, (frame, coupling) in enumerate(zip(frames, couplings, strict=True))
+        for letter, pauli in zip("XYZ", (X, Y, Z), strict=True)
+        if coupling
+    ]
+    return SparsePauliOp.from_sparse_list(terms, len(frames))
+
+
+def spins(frames, couplings=None):
+    return [total(frames, pauli, couplings) for pauli in (X, Y, Z)]
+
+
+def mixture(frames, branches):
+    """The error that applies one of `branches`, each a 2 × 2 unitary for every qubit."""
+    circuits = [QuantumCircuit(len(frames)) for _ in branches]
+    for circuit, unitaries in zip(circuits, branches, strict=True):
+        for qubit, (frame, unitary) in enumerate(zip(frames, unitaries, strict=True)):
+            circuit.unitary(frame @ unitary @ frame.conj().T, [qubit])
+    return QuantumError([(circuit, 1 / len(circuits)) for circuit in circuits])
+
+
+def rotations(frames):
+    """The paper's channel."""
+    turns = [np.cos(1) * np.eye(2) + 1j * np.sin(1) * pauli for pauli in (X, Y, Z)]
+    return mixture(frames, [[turn] * len(frames) for turn in turns])
+
+
+# Planted chains. Each takes frames and a generator of random numbers.
+
+
+def scattered_groups(frames, rng):
+    return spins(frames, np.append(1, rng.choice([0, 1, 1, 0.6], len(frames) - 1)))
+
+
+def integer_charges(frames, rng):
+    return [total(frames, Z, rng.choice([-1, 1, 2], len(frames)))]
+
+
+def dihedral_group(frames, rng):
+    charges = rng.integers(1, 5, len(frames))
+    turn = [np.diag(np.exp(2j * np.pi * charge / 5 * np.array([1, -1]))) for charge in charges]
+    return mixture(frames, [turn, [X] * len(frames)])
+
+
+def finite_group_and_its_conjugate(frames, rng):
+    hadamard, phase = (X + Z) / np.sqrt(2), np.diag([1, 1j])
+    phases = [phase if flip else phase.conj() for flip in rng.integers(2, size=len(frames))]
+    return mixture(frames, [[hadamard] * len(frames), phases])
+
+
+def ising_bonds(frames, rng):
+    zs = [local(frames, qubit, Z) for qubit in range(len(frames))]
+    return [sum(rng.choice([-1, 1]) * a @ b for a, b in pairwise(zs)).simplify()]
+
+
+def twisting_and_decay(frames, rng):
+    spin = total(frames, Z)
+    twisting = (rng.uniform(0.5, 1) * spin @ spin + 0.3 * spin).simplify()
+    return Lindbladian([total(frames, LOWER)], twisting)
+
+
+def decay_with_a_spectator(frames, rng):
+    return Lindbladian([total(frames, LOWER, rng.permutation(np.arange(len(frames)) > 0) * 1.0)])
+
+
+def squeezed_bath(frames, rng):
+    return Lindbladian([total(frames, LOWER + rng.uniform(0.3, 0.6) * LOWER.T)], rates=2e6)
+
+
+def driven_decay(frames, rng):
+    return Lindbladian([total(frames, LOWER)], rng.uniform(1, 2) * total(frames, X))
+
+
+PLANTED = [
+    scattered_groups,
+    integer_charges,
+    dihedral_group,
+    finite_group_and_its_conjugate,
+    ising_bonds,
+    twisting_and_decay,
+    decay_with_a_spectator,
+    squeezed_bath,
+    driven_decay,
+]
