@@ -3,10 +3,11 @@
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.circuit.library import UnitaryGate
-from qiskit_aer.noise import PauliError
+from qiskit_aer.noise import PauliError, QuantumError
 
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import Layer, PauliLayer
+from qiskit_dfs.noise.products import ProductKraus
 
 
 def noise_circuit(channel: Channel) -> QuantumCircuit:
@@ -20,7 +21,17 @@ def noise_circuit(channel: Channel) -> QuantumCircuit:
 def _instruction(layer: Layer) -> Instruction:
     if isinstance(layer, PauliLayer):
         return PauliError(layer.paulis, layer.probabilities).to_instruction()
+    if isinstance(layer.kraus, ProductKraus):
+        return _mixture(layer.kraus).to_instruction()
     return kraus_instruction(layer)
+
+
+def _mixture(kraus: ProductKraus) -> QuantumError:
+    circuits = [QuantumCircuit(len(factors)) for factors in kraus.factors]
+    for circuit, factors in zip(circuits, kraus.factors, strict=True):
+        for qubit, factor in enumerate(factors):
+            circuit.append(UnitaryGate(factor, check_input=False), [qubit])
+    return QuantumError(zip(circuits, kraus.probabilities.tolist(), strict=True))
 
 
 def kraus_instruction(layer: Layer) -> Instruction:

@@ -16,8 +16,12 @@ from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 from qiskit_dfs.simulation.baseline import Bare
 from qiskit_dfs.simulation.exact import checked
 from qiskit_dfs.simulation.given import GivenSimulator
+from qiskit_dfs.simulation.line import on_a_line
 from qiskit_dfs.simulation.survival import round_trip, score_counts
 from qiskit_dfs.simulation.trial import Score
+
+WIDEST_STATEVECTOR = 20
+"""Beyond this many qubits, circuits of few-qubit steps run as matrix product states."""
 
 _MOST_QUBITS_TRIED = 16
 
@@ -31,6 +35,7 @@ class Sampler:
         readout: The noise just before the measurements.
         simulator: The caller's simulator, if any.
         clifford: Whether every circuit will be Clifford.
+        is_local: Whether the encoder and the noise are made of steps on a few qubits.
         shots: The number of shots for each circuit.
         rng: The source of seeds.
     """
@@ -39,6 +44,7 @@ class Sampler:
     readout: QuantumCircuit
     simulator: GivenSimulator | None
     clifford: bool
+    is_local: bool
     shots: int
     rng: np.random.Generator
 
@@ -91,7 +97,12 @@ class Sampler:
         return [score_counts(counts, None).fidelity for counts in self._run(circuits)]
 
     def _run(self, circuits: list[QuantumCircuit]) -> list[dict[str, int]]:
-        simulator = self.simulator or self._own_simulator(circuits[0].num_qubits)
+        width, is_own = circuits[0].num_qubits, not self.simulator and not self.clifford
+        if is_own and self.is_local and width > WIDEST_STATEVECTOR:
+            simulator = AerSimulator(method="matrix_product_state")
+            circuits = list(map(on_a_line, circuits))
+        else:
+            simulator = self.simulator or self._own_simulator(width)
         seed = int(self.rng.integers(2**31))
         try:
             result = simulator.run(circuits, shots=self.shots, seed_simulator=seed).result()

@@ -1,5 +1,6 @@
 """Encoder, noise and decoder in Aer, beside bare qubits."""
 
+import math
 import numbers
 from collections.abc import Iterable, Sequence
 
@@ -19,6 +20,8 @@ from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import PauliLayer
+from qiskit_dfs.noise.products import ProductKraus
 from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.embedding import read_system
@@ -27,10 +30,11 @@ from qiskit_dfs.simulation.idle import idle_circuit, read_wait
 from qiskit_dfs.simulation.instructions import noise_circuit
 from qiskit_dfs.simulation.memory import ExactMemory
 from qiskit_dfs.simulation.result import SimulationResult, without_leaks
-from qiskit_dfs.simulation.sampled import Sampler
+from qiskit_dfs.simulation.sampled import WIDEST_STATEVECTOR, Sampler
 
 _DEFAULT_SHOTS = 1000
 _WIDEST_EXACT_PAULI = 11
+_WIDEST_LOCAL = 4
 
 
 def simulate(
@@ -56,7 +60,9 @@ def simulate(
     By default the run is exact, and with no `device` its fidelity is that of `Code.fidelity`. It is
     sampled, from `survival_circuit`, if you give `shots` or a `simulator`, or for a `PauliCode`
     under Pauli noise with over 11 physical and logical qubits together; that uses Aer's stabilizer
-    method. The gates that prepare and test the state never have errors.
+    method. It is also sampled, with Aer's matrix-product-state method, if there are over 20 such
+    qubits and the encoder and the noise act on a few at a time. The gates that prepare and test the
+    state never have errors.
 
     Args:
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
@@ -110,7 +116,9 @@ def simulate(
         synthesis = "compact" if chip else "clifford" if is_pauli else None
     encoder, decoder = _circuits(code, synthesis, undo, chip or given)
     count = code.num_logical_qubits
-    if shots is None and not given and not (is_pauli and width + count > _WIDEST_EXACT_PAULI):
+    is_local = _is_local(encoder, channel)
+    widest_exact = _WIDEST_EXACT_PAULI if is_pauli else WIDEST_STATEVECTOR if is_local else math.inf
+    if shots is None and not given and width + count <= widest_exact:
         memory = ExactMemory(code, listed, channel, repetitions, misreading)
         score = memory.encoded(encoder, decoder)
         places = bare_choices(embedding, all_noise, memory.levels)
@@ -123,7 +131,7 @@ def simulate(
         labels_only = all(state is None or isinstance(state, str) for state in listed)
         clifford = is_pauli and synthesis == "clifford" and labels_only
         idle = idle_circuit(channel, wait, repetitions)
-        sampler = Sampler(idle, misreading, given, clifford, each, rng)
+        sampler = Sampler(idle, misreading, given, clifford, is_local, each, rng)
         score = sampler.encoded(code, encoder, decoder, listed)
         bare = sampler.quietest(bare_choices(embedding, all_noise, 2**count), count)
         unencoded, shots = sampler.bare(bare, count, listed), each * len(listed)
@@ -171,6 +179,17 @@ def _circuits(
         if not (isinstance(code, TunedCode) and keeps_to(encoder, allowed)):
             encoder, decoder = routed(encoder, allowed), routed(decoder, allowed)
     return (host.noisy(encoder), host.noisy(decoder)) if host else (encoder, decoder)
+
+
+def _is_local(encoder: QuantumCircuit, channel: Channel) -> bool:
+    """Whether no step entangles more than a few qubits at once."""
+    joint = [
+        layer.qubits
+        for layer in channel.layers
+        if not isinstance(layer, PauliLayer) and not isinstance(layer.kraus, ProductKraus)
+    ]
+    steps = [*joint, *(item.qubits for item in encoder.data)]
+    return max(map(len, steps), default=0) <= _WIDEST_LOCAL
 
 
 def _list_states(states: StateLike | Iterable[StateLike] | None) -> list[StateLike | None]:
