@@ -18,6 +18,7 @@ EXPECTED = {
     "approximate_dfs": r"random start \d  0\.5.*DFS start +0\.05",
     "break_even": r"compact encoder.*from 0\.\d+ rad.*generic encoder.*from 1\.\d+ rad",
     "cat_qubit": r"logical_dim 2.*(code: 1\.0{9}.*){2}state survived.*unencoded.*0\.37",
+    "collective_101_qubits": r"2\^50.*250 CX.*state survived.*unencoded fidelity  0\.00",
     "device_code": r"A code on qubits.*At 20 µs.*found +0\.004\d, keeping [67]\d%",
     "device_noise": r"No DFS.*error is [2-9]\.\d times below",
     "pauli_100_qubits": r"2\^88×I_4096.*state survived.*unencoded fidelity  0\.[789]",

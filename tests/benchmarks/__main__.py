@@ -4,11 +4,11 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.benchmarks import decay, device, gates, idle, peers, postselection, quality, speed
+from tests.benchmarks import chain, decay, device, gates, idle, peers, postselection, quality, speed
 from tests.benchmarks.measure import eigh_seconds
 
-CASES = {**speed.CASES, **decay.CASES, **peers.CASES, **quality.CASES, **device.CASES, **idle.CASES}
-CASES |= postselection.CASES | gates.CASES
+GROUPS = (speed, chain, decay, peers, quality, device, gates, idle, postselection)
+CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 
 
 def main(wanted):

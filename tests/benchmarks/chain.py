@@ -1,0 +1,96 @@
+"""The chain engine and its encoders, with every qubit in its own random frame."""
+
+import time
+from math import comb
+
+import numpy as np
+from qiskit import transpile
+
+from qiskit_dfs import Lindbladian, decompose, find_dfs, simulate
+from tests import chains, theory
+from tests.benchmarks.measure import measure
+from tests.benchmarks.speed import expect, report
+from tests.gallery import LOWER, Z
+
+
+def chain_spins_14(eigh):
+    noise = chains.spins(chains.random_frames(14))
+    return report(measure(lambda: expect(noise, theory.spin_structure(14)), 3), eigh)
+
+
+def chain_spins_100(eigh):
+    noise = chains.spins(chains.random_frames(100))
+    return report(measure(lambda: expect(noise, theory.spin_structure(100))), eigh)
+
+
+def chain_dephasing_1000(eigh):
+    noise = chains.total(chains.random_frames(1000), Z)
+    structure = {(1, comb(1000, ones)): 1 + (ones < 500) for ones in range(501)}
+    return report(measure(lambda: expect(noise, structure)), eigh)
+
+
+def chain_two_groups_of_12(eigh):
+    noise = chains.spins(chains.random_frames(24), [1] * 12 + [0.7] * 12)
+
+    def work():
+        assert len(decompose(noise).blocks) == 49
+
+    return report(measure(work), eigh)
+
+
+def chain_decay_40(eigh):
+    noise = Lindbladian([chains.total(chains.random_frames(40), LOWER)])
+
+    def work():
+        assert theory.shapes_of(find_dfs(noise)) == [(1, comb(40, 20))]
+
+    return report(measure(work), eigh)
+
+
+def spin_half(noise):
+    return next(code for code in find_dfs(noise) if code.gauge_dim == 2)
+
+
+def chain_encoders(eigh):
+    lines = []
+    for count in (3, 10, 50):
+        began = time.perf_counter()
+        noise = chains.rotations(chains.random_frames(2 * count + 1))
+        code = spin_half(noise).subcode(2**count)
+        gates = code.encoder("compact").count_ops()["cx"]
+        middle = time.perf_counter()
+        assert simulate(code, noise, shots=200).survived
+        building, running = np.diff([began, middle, time.perf_counter()]) / eigh[2048]
+        rails = find_dfs(chains.total(chains.random_frames(2 * count), Z))[0].subcode(2**count)
+        lines.append(
+            f"\n  k = {count}: {gates} CX, found and built in {building:.2f} E(2048), 200 shots in "
+            f"{running:.2f}; dephasing {rails.encoder('compact').count_ops()['cx']} CX"
+        )
+    return "k logical qubits on 2k+1, and on 2k" + "".join(lines)
+
+
+def chain_encoders_of_many_levels(eigh):
+    lines = []
+    for num_qubits, levels in ((7, 14), (21, 2**11)):
+        code = spin_half(chains.spins(chains.random_frames(num_qubits))).subcode(levels)
+        began = time.perf_counter()
+        gates = code.encoder("compact").count_ops()["cx"]
+        lines.append(f"\n  {code}: {gates} CX in {time.perf_counter() - began:.0f} s")
+        if num_qubits == 7:
+            generic = transpile(code.encoder("unitary"), basis_gates=["u", "cx"])
+            lines.append(f"; Qiskit's synthesis of the unitary, {generic.count_ops()['cx']}")
+    return "beyond the narrow segments" + "".join(lines)
+
+
+CASES = {
+    case.__name__: case
+    for case in (
+        chain_spins_14,
+        chain_spins_100,
+        chain_dephasing_1000,
+        chain_two_groups_of_12,
+        chain_decay_40,
+        chain_encoders,
+        chain_encoders_of_many_levels,
+    )
+}
