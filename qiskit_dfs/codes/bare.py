@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, site_table
-from qiskit_dfs.noise.products import ProductKraus
+from qiskit_dfs.noise.products import products_in
 
 
 def bare_tables(sites: Sites, gauge_dim: int, logical_dim: int) -> list[np.ndarray]:
@@ -53,9 +53,9 @@ def _qubit_errors(layer: Layer, sites: Sites) -> np.ndarray:
     """Return the infidelity of each site's lowest two levels while the others are in state 0."""
     if isinstance(layer, PauliLayer):
         return (layer.x | layer.z) @ layer.probabilities
-    if isinstance(layer.kraus, ProductKraus):
-        kept = np.abs(np.trace(layer.kraus.factors, axis1=2, axis2=3)) ** 2 / 4
-        return 1 - layer.kraus.probabilities @ kept
+    if products := products_in(layer):
+        kept = np.abs(np.trace(products.factors, axis1=2, axis2=3)) ** 2 / 4
+        return 1 - products.probabilities @ kept
     own_sites = tuple(sites[qubit] for qubit in layer.qubits)
     errors = np.empty(len(own_sites))
     for qubit in range(len(own_sites)):

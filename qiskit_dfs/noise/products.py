@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.noise.layers import Layer
+from qiskit_dfs.noise.layers import KrausLayer, Layer
 from qiskit_dfs.resources import require_dense
 
 
@@ -33,6 +33,12 @@ class ProductKraus(Sequence[np.ndarray]):
         require_dense(2 ** self.factors.shape[1], len(self) + 1)
         pairs = zip(np.sqrt(self.probabilities), self.factors, strict=True)
         return [reduce(np.kron, factors[::-1], np.full((1, 1), size)) for size, factors in pairs]
+
+
+def products_in(layer: Layer) -> ProductKraus | None:
+    """Return a layer's operators if they are products, without building any matrix."""
+    is_product = isinstance(layer, KrausLayer) and isinstance(layer.kraus, ProductKraus)
+    return cast(ProductKraus, layer.kraus) if is_product else None
 
 
 def product_factors(layers: Sequence[Layer], num_qubits: int) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from qiskit_aer.noise import PauliError, QuantumError
 
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import Layer, PauliLayer
-from qiskit_dfs.noise.products import ProductKraus
+from qiskit_dfs.noise.products import ProductKraus, products_in
 
 
 def noise_circuit(channel: Channel) -> QuantumCircuit:
@@ -21,8 +21,8 @@ def noise_circuit(channel: Channel) -> QuantumCircuit:
 def _instruction(layer: Layer) -> Instruction:
     if isinstance(layer, PauliLayer):
         return PauliError(layer.paulis, layer.probabilities).to_instruction()
-    if isinstance(layer.kraus, ProductKraus):
-        return _mixture(layer.kraus).to_instruction()
+    if products := products_in(layer):
+        return _mixture(products).to_instruction()
     return kraus_instruction(layer)
 
 

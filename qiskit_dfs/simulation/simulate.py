@@ -21,7 +21,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import PauliLayer
-from qiskit_dfs.noise.products import ProductKraus
+from qiskit_dfs.noise.products import products_in
 from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.embedding import read_system
@@ -186,7 +186,7 @@ def _is_local(encoder: QuantumCircuit, channel: Channel) -> bool:
     joint = [
         layer.qubits
         for layer in channel.layers
-        if not isinstance(layer, PauliLayer) and not isinstance(layer.kraus, ProductKraus)
+        if not isinstance(layer, PauliLayer) and not products_in(layer)
     ]
     steps = [*joint, *(item.qubits for item in encoder.data)]
     return max(map(len, steps), default=0) <= _WIDEST_LOCAL
