@@ -254,3 +254,16 @@ def test_dark_states_of_unequal_couplings_are_exact_in_the_lab_frame(frequency, 
         np.random.default_rng(seed), [lowering, atoms.hamiltonian.to_matrix()]
     )
     assert shapes_and_warnings(Lindbladian([jump], hamiltonian), seed=seed)[0] == [(1, 3), (1, 2)]
+
+
+@pytest.mark.parametrize("frequency", [1e6, 1e9, 1e11])
+@pytest.mark.parametrize("seed", range(2))
+def test_dark_states_under_a_large_anharmonic_hamiltonian(frequency, seed):
+    lowering = gallery.total(gallery.LOWER, 4, [0.6, 1, 1.3, 0.9])
+    number = gallery.total(np.diag([0.0, 1]), 4)
+    terms = [lowering, frequency * number @ number]
+    jump, hamiltonian = theory.rotated(np.random.default_rng(seed), terms) if seed else terms
+    assert theory.shapes_of(find_dfs(Lindbladian([jump], hamiltonian), seed=seed)) == [
+        (1, 3),
+        (1, 2),
+    ]

@@ -13,7 +13,6 @@ from qiskit_dfs import (
     Lindbladian,
     collective_channel,
     collective_decay,
-    collective_spin,
     decompose,
     find_dfs,
     set_memory_limit,

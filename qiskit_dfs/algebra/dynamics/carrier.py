@@ -1,7 +1,7 @@
-"""Slowing down the carrier of a lab frame, whose rounding would tilt the states that decay leaves.
+"""Slowing down the frequencies of a lab frame, whose rounding would tilt the states that survive.
 
-A carrier is an operator G that commutes with H and has [G, L] = ω L for each jump operator. Its
-rotation commutes with the rest of the evolution, so states end in the same subspace at any speed.
+If neither H nor Σ L†L couples the two sides of a gap in the energies, then the projector onto one
+side is a polynomial in −iH − ½ Σ L†L. Narrowing the gap then changes no invariant subspace.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.linalg import Matrix, cluster_labels, dagger, eigh, rms_norm, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, cluster_labels, dagger, eigh, to_dense
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, Tolerance
 
 _LAB_FRAME = 1e3  # H beside the decay; below this, its rounding does no harm
@@ -38,21 +38,19 @@ def with_slow_carrier(dynamics: Dynamics, tolerance: Tolerance) -> Dynamics:
 def _slowed(
     hamiltonian: Matrix, jumps: Sequence[Matrix], decay: float, error: float
 ) -> Matrix | None:
-    """Return H with its diagonal carrier as slow as the rest, or None if little is gained."""
+    """Return H with every gap that nothing bridges narrowed, or None if little is gained."""
     energies = hamiltonian.diagonal().real
     couplings = scipy.sparse.csr_array(hamiltonian) - scipy.sparse.diags_array(energies)
     couplings = couplings * (abs(couplings) > error)
-    # No coupling bridges the gaps between these bands, so their projectors lie in the algebra.
-    bands = cluster_labels(energies, max(error, 2 * abs(couplings).sum(axis=1).max() + decay))
-    energies = _merged(energies, error)
-    carrier = _merged(_nearest_carrier(energies, bands, couplings, jumps), error)
-    detunings = energies - carrier
-    detunings -= detunings.mean()
-    carrier -= carrier.mean()
-    speed = _UNTUNED * (decay + rms_norm(couplings) + detunings.std())
-    if carrier.std() < _LEAST_GAIN * speed:
+    levels, places = np.unique(_merged(energies, error), return_inverse=True)
+    with_self = couplings + scipy.sparse.eye_array(len(energies)) * abs(couplings).max()
+    gaps, is_bridged = np.diff(levels), _bridged([with_self, *jumps], places)
+    # The couplings can move each energy by their row sum, which must not close a gap.
+    narrow = _UNTUNED * (decay + abs(couplings).sum(axis=1).max())
+    slow_levels = np.cumsum(np.append(0, np.where(is_bridged, gaps, np.minimum(gaps, narrow))))
+    if _LEAST_GAIN * slow_levels[-1] >= np.ptp(levels):
         return None
-    slow = couplings + scipy.sparse.diags_array(detunings + carrier * (speed / carrier.std()))
+    slow = couplings + scipy.sparse.diags_array(slow_levels[places] - slow_levels[places].mean())
     return slow if scipy.sparse.issparse(hamiltonian) else to_dense(slow)
 
 
@@ -62,21 +60,15 @@ def _merged(values: np.ndarray, gap: float) -> np.ndarray:
     return values[np.unique(labels, return_index=True)[1]][labels]
 
 
-def _nearest_carrier(
-    energies: np.ndarray, bands: np.ndarray, couplings: Matrix, jumps: Sequence[Matrix]
-) -> np.ndarray:
-    """Return the carrier's diagonal: constant on each band, and nearest to the band's energy."""
-    count = int(bands.max()) + 1
-    unknowns = scipy.sparse.eye_array(count + len(jumps), format="csr")  # each band's G, each ω
-    conditions = []
-    for index, matrix in enumerate([couplings, *jumps]):
+def _bridged(matrices: Sequence[Matrix], places: np.ndarray) -> np.ndarray:
+    """Return, for each gap between levels, whether a row of a matrix has entries on both sides."""
+    openings = np.zeros(places.max() + 1, dtype=int)
+    for matrix in matrices:
         rows, columns = (abs(matrix) > NEGLIGIBLE * abs(matrix).max()).nonzero()
-        targets, sources = np.divmod(np.unique(bands[rows] * count + bands[columns]), count)
-        steps = unknowns[targets] - unknowns[sources]
-        conditions.append(
-            steps - unknowns[np.full(len(targets), count + index - 1)] if index else steps
-        )
-    equations = scipy.sparse.vstack(conditions, format="csr")
-    free = scipy.linalg.null_space((equations.T @ equations).toarray(), NEGLIGIBLE)[:count]
-    means = np.bincount(bands, energies) / np.bincount(bands)
-    return (free @ np.linalg.lstsq(free, means)[0])[bands]
+        lowest, highest = np.full(len(places), places.max()), np.zeros_like(places)
+        np.minimum.at(lowest, rows, places[columns])
+        np.maximum.at(highest, rows, places[columns])
+        spans = lowest < highest
+        np.add.at(openings, lowest[spans], 1)
+        np.add.at(openings, highest[spans], -1)
+    return np.cumsum(openings)[:-1] > 0
