@@ -6,6 +6,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+import scipy.linalg
 from qiskit.quantum_info import Kraus, SuperOp, random_pauli_list
 from qiskit_aer.noise import PauliLindbladError
 
@@ -19,7 +20,7 @@ from qiskit_dfs import (
     simulate,
 )
 from tests import families, theory
-from tests.benchmarks.measure import allocated_bytes, measure
+from tests.benchmarks.measure import allocated_bytes, eigh_seconds, measure
 
 
 def report(cost, eigh, dim=2048):
@@ -42,7 +43,9 @@ def dense(num_qubits, eigh):
         return expect(channel, theory.spin_structure(num_qubits)).unitary
 
     matrices = allocated_bytes(work) / (16 * dim**2)
-    return f"{report(measure(work, 3), eigh, dim)}, input + {matrices:.1f} matrices"
+    cost, fastest = measure(work, 3), eigh_seconds(dim, partial(scipy.linalg.eigh, driver="evr"))
+    versus = f"{cost.seconds / fastest:.2f} times SciPy's evr"
+    return f"{report(cost, eigh, dim)}, {versus}, input + {matrices:.1f} matrices"
 
 
 def spins_12(eigh):

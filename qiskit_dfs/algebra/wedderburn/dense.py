@@ -6,7 +6,7 @@ from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import rms_norm, to_dense, traceless
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.algebra.wedderburn.resolution import Resolution
-from qiskit_dfs.algebra.wedderburn.split import split_blocks
+from qiskit_dfs.algebra.wedderburn.split import split_blocks, split_further
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 
 
@@ -25,5 +25,9 @@ def dense_eigenspaces(
         element = traceless(element)
         # The symmetric part alone would miss every antisymmetric generator.
         element = (element + element.T) / 2 + element.T @ element / (2 * rms_norm(element))
-    split_blocks(frame, lambda block: [element], resolution)
-    return frame, generators.map(to_dense)
+    crowded = split_blocks(frame, lambda block: [element], resolution)
+    generators = generators.map(to_dense)
+    if crowded:  # a second element parts close eigenvalues for far less than a second round costs
+        element = generators.sample(generators.spreads, rng, generators.is_real)
+        split_further(frame, element, resolution, rng, only=set(crowded))
+    return frame, generators

@@ -12,6 +12,7 @@ CHUNK_ENTRIES = 2**21
 """Work arrays hold about this many entries, so that memory follows the sectors and not d²."""
 
 _TIE_BREAK = 1e-3  # far above rounding, and far below the distance between two states
+_LARGEST_RESOLVED = 256  # up to this, one product for all rows beats one for each target
 _LARGEST_PLAIN = 64  # below this, setting up a sparse array costs more than it saves
 
 
@@ -111,7 +112,30 @@ class Frame:
     def act(
         self, matrix: Matrix, tables: Sequence[np.ndarray], weights: Sequence[np.ndarray]
     ) -> tuple[int, np.ndarray]:
-        """Apply U† `matrix` U to superpositions of columns.
+        """Apply U† `matrix` U to superpositions of columns; arguments are as in `_images`."""
+        start, images = self._images(matrix, tables, weights)
+        return start, self.resolve(images, start)
+
+    def act_onto(
+        self,
+        matrix: Matrix,
+        tables: Sequence[np.ndarray],
+        weights: Sequence[np.ndarray],
+        targets: Sequence[np.ndarray],
+    ) -> list[np.ndarray]:
+        """Return what `act` gives for each table, in the rows that its own target lists alone."""
+        start, images = self._images(matrix, tables, weights)
+        edges = np.cumsum([table.shape[1] for table in tables])[:-1]
+        if self.is_dense and self.dim > _LARGEST_RESOLVED and self.vectors:
+            pairs = zip(targets, np.hsplit(images, edges), strict=True)
+            return [multiply(self.vectors[0][rows], own.conj()).conj() for rows, own in pairs]
+        pairs = zip(targets, np.hsplit(self.resolve(images, start), edges), strict=True)
+        return [own[rows - start] for rows, own in pairs]
+
+    def _images(
+        self, matrix: Matrix, tables: Sequence[np.ndarray], weights: Sequence[np.ndarray]
+    ) -> tuple[int, np.ndarray]:
+        """Apply `matrix` U to superpositions of columns.
 
         Args:
             matrix: An element of the algebra.
@@ -136,7 +160,7 @@ class Frame:
             coordinates = scipy.sparse.csr_array((amplitudes, (rows - start, columns)), shape=shape)
         if stop - start < self.dim:
             matrix = matrix[start:stop, start:stop]
-        return start, self.resolve(multiply(matrix, self.expand(coordinates, start)), start)
+        return start, multiply(matrix, self.expand(coordinates, start))
 
     def chunks(self, widths: Sequence[int]) -> Iterator[slice]:
         """Split a list of tables with these widths into runs that `act` can take at once."""

@@ -111,11 +111,10 @@ def _couplings(
     chunks = list(frame.chunks([source.shape[1] for _, source, _ in jobs]))
     for chunk in tracked(chunks, "Aligning eigenspaces", "batch"):
         chunk_links, sources, targets = zip(*jobs[chunk], strict=True)
-        start, images = frame.act(element, sources, [gauge_states[link[0]] for link in chunk_links])
-        column = 0
-        for link, target in zip(chunk_links, targets, strict=True):
-            stacks[link].append(images[target - start, column : column + target.shape[1]])
-            column += target.shape[1]
+        weights = [gauge_states[link[0]] for link in chunk_links]
+        crossings = frame.act_onto(element, sources, weights, targets)
+        for link, crossing in zip(chunk_links, crossings, strict=True):
+            stacks[link].append(crossing)
     return {link: _onto_best_gauge_state(parts) for link, parts in stacks.items()}
 
 

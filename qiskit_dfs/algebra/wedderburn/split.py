@@ -1,6 +1,6 @@
 """Splitting blocks into the eigenspaces of an element of the algebra."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 
 import numpy as np
 
@@ -16,10 +16,15 @@ from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.algebra.wedderburn.resolution import Resolution
 from qiskit_dfs.resources import progress_bar
 
+_CLEARLY_DISTINCT = 1e3
+
 
 def split_blocks(
-    frame: Frame, elements: Callable[[np.ndarray], Iterable[np.ndarray]], resolution: Resolution
-) -> None:
+    frame: Frame,
+    elements: Callable[[np.ndarray], Iterable[np.ndarray]],
+    resolution: Resolution,
+    only: Container[int] | None = None,
+) -> list[int]:
     """Split each block's logical space into eigenspaces.
 
     Args:
@@ -27,25 +32,31 @@ def split_blocks(
         elements: Gives, for a block, a Hermitian matrix on the logical states of each part.
             Together they must come from one element of the algebra.
         resolution: Decides which eigenvalues count as distinct.
+        only: The positions of the blocks to split; by default, all.
+
+    Returns:
+        The positions of the new blocks that hold distinct eigenvalues, too close to split at.
     """
     spectra = {}
     with progress_bar("Diagonalising", total=frame.dim, unit="state") as bar:
         for index, block in enumerate(frame.blocks):
-            if block.shape[1] > 1:
+            if block.shape[1] > 1 and (only is None or index in only):
                 pairs = zip(frame.parts(block), elements(block), strict=True)
                 spectra[index] = np.concatenate([_diagonalize(frame, *pair) for pair in pairs])
             bar.update(block.size)
     if not spectra:
-        return
+        return []
     resolution.observe(max(np.ptp(values) for values in spectra.values()) / 2)
     gap = resolution.threshold(max(np.diff(np.sort(values)).max() for values in spectra.values()))
     whole = [block for index, block in enumerate(frame.blocks) if index not in spectra]
     pieces = [
-        frame.blocks[index][:, eigenspace]
+        (frame.blocks[index][:, eigenspace], np.ptp(values[eigenspace]))
         for index, values in spectra.items()
         for eigenspace in group_indices(cluster_labels(values, gap))
     ]
-    frame.blocks = whole + pieces
+    frame.blocks = whole + [block for block, _ in pieces]
+    beyond_error = _CLEARLY_DISTINCT * resolution.tol
+    return [place for place, (_, width) in enumerate(pieces, len(whole)) if width > beyond_error]
 
 
 def _diagonalize(frame: Frame, part: np.ndarray, element: np.ndarray) -> np.ndarray:
@@ -58,7 +69,11 @@ def _diagonalize(frame: Frame, part: np.ndarray, element: np.ndarray) -> np.ndar
 
 
 def split_further(
-    frame: Frame, element: Matrix, resolution: Resolution, rng: np.random.Generator
+    frame: Frame,
+    element: Matrix,
+    resolution: Resolution,
+    rng: np.random.Generator,
+    only: Container[int] | None = None,
 ) -> None:
     """Split by what `element` does beyond M ⊗ I.
 
@@ -90,7 +105,7 @@ def split_further(
         unit = np.sqrt(power) + resolution.tol
         return [(a + dagger(a)) / 2 + b / unit for a, b in zip(inside, outside, strict=True)]
 
-    split_blocks(frame, elements, resolution)
+    split_blocks(frame, elements, resolution, only)
 
 
 def _largest_square(matrix: np.ndarray) -> float:

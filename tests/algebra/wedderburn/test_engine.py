@@ -179,3 +179,10 @@ def test_what_cannot_be_certified_raises(monkeypatch):
     )
     with pytest.raises(DFSError, match="could be certified"):
         decompose(theory.spins(3))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_close_eigenvalues_take_no_second_round(seed, monkeypatch):
+    monkeypatch.setattr("qiskit_dfs.algebra.wedderburn.engine.split_further", None)
+    matrices = theory.planted(np.random.default_rng(seed), [(20, 2), (30, 1), (10, 3)])
+    assert decompose(matrices, seed=seed).structure == {(20, 2): 1, (30, 1): 1, (10, 3): 1}
