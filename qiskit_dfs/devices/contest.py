@@ -21,6 +21,7 @@ Task: TypeAlias = Callable[[], Candidate]
 _TRIES = 3
 _MOST_ORDERS = 8
 _FINALISTS = 8
+_WIDEST_COMPACT = 4  # a wider code's encoder has too many gates to prune
 # How many times the leader's cost is too much: before the choice of a place, and after it.
 _HOPELESS, _BEATEN = 2.5, 1.4
 
@@ -53,7 +54,8 @@ class Contest:
             for candidate in chosen
             if candidate.cost <= _BEATEN * ranked[0].cost
         ]
-        if self.noise:  # its codes may need more gates than a tree has
+        # The codes of the caller's noise may need more gates than a tree has.
+        if self.noise and len(self.noise.sites) <= _WIDEST_COMPACT:
             tasks.append(partial(from_idle_code, ranked[0].place, self.postselection, self._seed()))
         return _best_first([each for each in self._results(tasks, "Tuning") if each])
 
