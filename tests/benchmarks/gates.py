@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 from qiskit import transpile
 from qiskit.circuit.library import CXGate, CZGate
-from qiskit.quantum_info import Operator, random_unitary
+from qiskit.quantum_info import random_unitary
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from qiskit_dfs import Code, collective_spin, encode_circuit, find_dfs, protected_gate
@@ -35,12 +35,12 @@ def pulse_counts(width, axes, eigh):
     code, noise = _code(width, axes)
     one = max(_count(random_unitary(2, seed=seed), [code], noise)[0] for seed in range(100))
     (cz, first), (cx, later) = (_count(gate, [code] * 2, noise) for gate in (CZGate(), CXGate()))
-    upward = Operator(CXGate()).reverse_qargs()
-    other_sign = Code(code.isometry * np.tile([1, -1], code.gauge_dim), code.gauge_dim)
-    up, flipped = (_count(upward, [each] * 2, noise)[0] for each in (code, other_sign))
+    reverse = code.isometry.reshape((2,) * width + (-1,)).transpose(*range(width)[::-1], width)
+    mirrored = Code(reverse.reshape(code.dim, -1), code.gauge_dim)
+    facing, _ = _count(CXGate(), [mirrored, code], noise)
     return (
-        f"one-qubit gate ≤ {one}, CZ {cz}, CX {cx}, CX from the second block {up} ({flipped} with "
-        f"-|1⟩); first {first:.1f} s = {first / eigh[2048]:.2f} E(2048), later {later:.1f} s"
+        f"one-qubit gate ≤ {one}, CZ {cz}, CX {cx}, CX with the first block mirrored {facing}; "
+        f"first {first:.1f} s = {first / eigh[2048]:.2f} E(2048), later {later:.1f} s"
     )
 
 

@@ -12,7 +12,7 @@ from qiskit_dfs.circuits.protected.cartan import Cartan
 from qiskit_dfs.circuits.protected.entangler import entangling_words
 from qiskit_dfs.circuits.protected.fitting import Task
 from qiskit_dfs.circuits.protected.interactions import Interaction, logical_action
-from qiskit_dfs.circuits.protected.pulses import Pulse, exact_action, shortened
+from qiskit_dfs.circuits.protected.pulses import Pulse, exact_action, pulse_cost, shortened
 from qiskit_dfs.circuits.protected.reach import entangles, logical_algebra
 from qiskit_dfs.circuits.protected.reduction import Reduced, reduced
 from qiskit_dfs.circuits.protected.search import Search, Word
@@ -124,23 +124,30 @@ class Drive:
 
         return self._sequences.get((key_of(*task), work), find)
 
-    def pruned(self, pulses: list[Pulse], gate: np.ndarray, goal: float) -> list[Pulse] | None:
-        """Return the pulses of a gate, less those that a fit with a loss of `goal` can spare.
+    def pruned(
+        self, drafts: Sequence[list[Pulse]], gate: np.ndarray, goal: float, boundary: int
+    ) -> list[Pulse] | None:
+        """Return the best draft of a gate, less the pulses that a loss of `goal` can spare.
 
-        The result is None if some of them are not of this drive.
+        The first block ends before qubit `boundary`. The result is None if some of the pulses are
+        not of this drive.
         """
-        letters = [self._letter(pulse.interaction) for pulse in pulses]
-        if None in letters:
-            return None
-        word = Word(np.array(letters, dtype=int), np.array([pulse.angle for pulse in pulses]))
+        words = []
+        for pulses in drafts:
+            letters = [self._letter(pulse.interaction) for pulse in pulses]
+            if None in letters:
+                return None
+            words.append(Word(np.array(letters), np.array([pulse.angle for pulse in pulses])))
 
         def find() -> list[Pulse]:
             with progress_bar("Pruning pulses", unit="fit") as bar:
                 task = Task.of_gate(gate)
                 search = Search(self.system, task, self._supports, LONG_WORK, bar.update)
-                return self._pulses(search.pruned(word, goal))
+                trimmed = [search.with_fewer_at_the_ends(word, boundary, goal) for word in words]
+                best = min(trimmed, key=lambda word: pulse_cost(self._pulses(word)))
+                return self._pulses(search.pruned(best, goal))
 
-        return self._sequences.get((key_of(gate, *word), goal), find)
+        return self._sequences.get((key_of(gate, *words[0]), goal), find)
 
     def entanglers(self, boundary: int) -> list[Entangler]:
         """Return sequences for CZ, up to a gate on each of two blocks of one logical qubit.

@@ -12,6 +12,7 @@ STARTS = 16
 """How many random starts are fitted side by side."""
 
 _MOST_PULSES = 400
+_RESHUFFLES = 2
 _MOST_ENTRIES = 2**20  # in the partial products of all the starts
 
 
@@ -94,6 +95,31 @@ class Search:
             if shorter is None:
                 break
             word = shorter
+        return word
+
+    def with_fewer_at_the_ends(self, word: Word, boundary: int, goal: float) -> Word:
+        """Shorten what comes before the first pulse across a boundary, and after the last.
+
+        Those pulses are gates on one block, which have several solutions far apart, so they are
+        shuffled and start from new angles.
+        """
+        for _ in range(_RESHUFFLES):
+            ends = (self.supports[letter] for letter in word.letters)
+            crossing = np.flatnonzero([qubits[0] < boundary <= qubits[-1] for qubits in ends])
+            if not crossing.size or self.work <= 0:
+                break
+            head, core, tail = np.split(np.arange(len(word.letters)), crossing[[0, -1]] + [0, 1])
+            if not (outer := [*head, *tail]):
+                break
+            orders = [
+                np.concatenate([self.rng.permutation(head), core, self.rng.permutation(tail)])
+                for _ in range(self.stack_height(len(word.letters)))
+            ]
+            kept = np.array([order[order != self.rng.choice(outer)] for order in orders])
+            fresh = self.rng.uniform(-np.pi, np.pi, kept.shape)
+            angles = np.where(np.isin(kept, core), word.angles[kept], fresh)
+            if (shorter := self.attempt(word.letters[kept], angles, goal)[0]) is not None:
+                word = shorter
         return word
 
     def _without_one(self, word: Word, goal: float, fixed: int) -> Iterator[Word]:

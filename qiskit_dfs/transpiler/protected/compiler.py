@@ -128,9 +128,8 @@ class Compiler:
             for each in outer, Rotation(second, step.qubits[1:], step.angle), outer:
                 self._take(each)
         else:
-            raise UnreachableError(
-                f"No single safe pulse turns one logical qubit of block {group[0]}, so a rotation "
-                "cannot keep its parameter. Bind the parameters first."
+            raise self._controls.refusal(
+                group, "cannot turn a logical qubit in one pulse, so its parameter must be bound"
             )
 
     def _merge(self, group: Group, gate: np.ndarray) -> None:

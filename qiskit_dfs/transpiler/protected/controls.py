@@ -30,7 +30,7 @@ Group: TypeAlias = tuple[int, ...]
 """The indices of one block or of two, in ascending order."""
 
 _WIDEST_WHOLE = 10  # beyond this, a function is asked only about the blocks that a gate touches
-_WIDEST_GROUP = 12
+WIDEST_GROUP = 12
 _SHORT_WORK = 0.3
 
 
@@ -120,10 +120,10 @@ class Controls:
 
     def _find_drives(self, group: Group) -> Iterator[Drive]:
         qubits = self.qubits(group)
-        if len(qubits) > _WIDEST_GROUP:
+        if len(qubits) > WIDEST_GROUP:
             raise DFSError(
                 f"This gate takes {len(qubits)} physical qubits, and pulses can be found on at "
-                f"most {_WIDEST_GROUP}, except for Pauli codes. Use smaller blocks."
+                f"most {WIDEST_GROUP}, except for Pauli codes. Use smaller blocks."
             )
         codes = tuple(self.codes[block] for block in group)
         exposure = self.exposure() if self._is_whole else self._exposure(codes)

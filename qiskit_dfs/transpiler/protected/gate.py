@@ -21,14 +21,14 @@ from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import dimension
 from qiskit_dfs.transpiler.block_codes import block_codes
 from qiskit_dfs.transpiler.protected.compiler import Compiler
-from qiskit_dfs.transpiler.protected.controls import Controls, UnreachableError
+from qiskit_dfs.transpiler.protected.controls import WIDEST_GROUP, Controls, UnreachableError
 from qiskit_dfs.transpiler.protected.exposure import BlockNoise
 from qiskit_dfs.transpiler.protected.lowering import has_parameters
 from qiskit_dfs.transpiler.protected.pauli import PauliCompiler, suits_logical_operators
 
 AnyCompiler: TypeAlias = Compiler | PauliCompiler
 
-_PULSES_PRUNED = 80  # in all the drafts of one gate; the time to prune grows fast with the length
+_PULSES_PRUNED = 200  # in all the drafts of one gate, which bounds the time
 
 
 def protected_gate(
@@ -84,15 +84,17 @@ def protected_gate(
         )
 
     controls = Controls(block_codes(code, logical.num_qubits), noise, coupling_map)
-    compiler, qubits = compiler_for(controls), range(logical.num_qubits)
-    if isinstance(compiler, PauliCompiler) or len(controls.codes) > 2 or has_parameters(logical):
-        circuit = QuantumCircuit(controls.starts[-1], name="protected")
-        compiler.add(logical, qubits)
-        compiler.write(circuit, range(len(controls.codes)))
-        return circuit
+    if suits_logical_operators(controls):
+        try:
+            return _compiled(logical, PauliCompiler(controls), controls)
+        except UnreachableError:  # the map does not join them, so build them from coupled pairs
+            if controls.starts[-1] > WIDEST_GROUP:
+                raise
+    if len(controls.codes) > 2 or has_parameters(logical):
+        return _compiled(logical, Compiler(controls), controls)
     drafts = _drafts(logical, controls)
     padded = QuantumCircuit(sum(each.num_logical_qubits for each in controls.codes))
-    padded.append(logical, qubits)
+    padded.append(logical, range(logical.num_qubits))
     matrix = read_logical_operator(padded, {2**padded.num_qubits}, unitary=True)
     return _as_a_whole(matrix, controls, budget, drafts)
 
@@ -118,6 +120,13 @@ def _read_gate(gate: GateLike) -> Operation | np.ndarray:
     return UnitaryGate(matrix) if dim > 1 and dim.bit_count() == 1 else matrix
 
 
+def _compiled(logical: Operation, compiler: AnyCompiler, controls: Controls) -> QuantumCircuit:
+    circuit = QuantumCircuit(controls.starts[-1], name="protected")
+    compiler.add(logical, range(logical.num_qubits))
+    compiler.write(circuit, range(len(controls.codes)))
+    return circuit
+
+
 def _drafts(logical: Operation, controls: Controls) -> list[list[Pulse]]:
     """Return the gate as built from each of the entangling sequences, the shortest first."""
     drafts: list[list[Pulse]] = []
@@ -140,10 +149,10 @@ def _as_a_whole(
     """Prune the drafts of a gate on all the blocks, or else a new fit; verify the shortest."""
     group = tuple(range(len(controls.codes)))
     drafts = drafts or [controls.sequence(group, Task.of_gate(gate))]
-    pulses = min((_pruned(draft, gate, controls, EXACT) for draft in drafts), key=pulse_cost)
+    pulses = _pruned(drafts, gate, controls, EXACT)
     if budget:  # second, so that a budget can never cost pulses
         loss = 2 * budget / (1 + math.sqrt(1 - budget))
-        pulses = _pruned(pulses, gate, controls, max(EXACT, loss))
+        pulses = _pruned([pulses], gate, controls, max(EXACT, loss))
     action, departure = action_on(controls.code(group), pulses)
     overlap = np.vdot(action, gate) / len(gate)
     if not budget or 1 - abs(overlap) ** 2 > budget:
@@ -154,10 +163,13 @@ def _as_a_whole(
     return circuit
 
 
-def _pruned(pulses: list[Pulse], gate: np.ndarray, controls: Controls, goal: float) -> list[Pulse]:
-    if not pulses:
-        return pulses
+def _pruned(
+    drafts: list[list[Pulse]], gate: np.ndarray, controls: Controls, goal: float
+) -> list[Pulse]:
+    if not drafts[0]:
+        return []
+    boundary = controls.starts[1]
     for drive in controls.drives(tuple(range(len(controls.codes)))):
-        if drive.is_small and (shorter := drive.pruned(pulses, gate, goal)) is not None:
+        if drive.is_small and (shorter := drive.pruned(drafts, gate, goal, boundary)) is not None:
             return shorter
-    return pulses
+    return drafts[0]

@@ -177,6 +177,11 @@ def test_pauli_codes(gate, errors):
     checked(gate, find_dfs(errors)[-1], lambda _: list(map(Pauli, errors)))
 
 
+def test_logical_operators_that_a_coupling_map_does_not_join_are_built_from_pairs():
+    errors = [Pauli("XXXX"), Pauli("ZZZZ")]
+    checked(gates.HGate(), find_dfs(errors)[0], lambda _: errors, coupling_map=line(4))
+
+
 def test_a_wide_pauli_code_uses_its_logical_operators():
     errors = ["X" * 60, "Z" * 60]
     code = find_dfs(errors)[0]
