@@ -18,7 +18,7 @@ class LogicalCounts(Summary):
     """Outcomes of the logical circuit's bits, split by whether any block had leaked.
 
     Attributes:
-        counts: The shots in which every block ended in its code.
+        counts: The shots in which every block passed every check for leakage.
         leaked: The other shots.
 
     Examples:
