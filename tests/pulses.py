@@ -11,6 +11,7 @@ from qiskit.synthesis import synth_qft_full
 from qiskit_aer import AerSimulator
 
 from qiskit_dfs import Code, collective_spin, encode_circuit
+from tests.theory import ginibre
 
 
 def line(width):
@@ -35,7 +36,7 @@ def gate_error(circuit, gate, codes):
     joint = tensor(blocks)
     wanted = joint @ np.kron(np.eye(joint.shape[2] // len(gate)), gate)
     inputs = joint.reshape(len(joint), -1).T
-    outputs = np.transpose([Statevector(state).evolve(circuit).data for state in inputs])
+    outputs = np.transpose([Statevector(state.copy()).evolve(circuit).data for state in inputs])
     return np.abs(outputs - wanted.reshape(outputs.shape)).max()
 
 
@@ -60,7 +61,9 @@ def disguised(code, axes, seed, blocks=2):
         return [frame @ each.to_matrix() @ frame.conj().T for each in collective_spin(count, axes)]
 
     def block(start):
-        bases = [random_unitary(dim, seed=rng).data for dim in (code.logical_dim, code.gauge_dim)]
+        bases = [
+            np.linalg.qr(ginibre(rng, dim, dim))[0] for dim in (code.logical_dim, code.gauge_dim)
+        ]
         isometry = tensor(frames[start : start + width]) @ code.isometry @ tensor(bases)
         return Code(isometry, code.gauge_dim)
 

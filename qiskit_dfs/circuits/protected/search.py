@@ -108,7 +108,9 @@ class Search:
             crossing = np.flatnonzero([qubits[0] < boundary <= qubits[-1] for qubits in ends])
             if not crossing.size or self.work <= 0:
                 break
-            head, core, tail = np.split(np.arange(len(word.letters)), crossing[[0, -1]] + [0, 1])
+            head, core, tail = np.split(
+                np.arange(len(word.letters)), [crossing[0], crossing[-1] + 1]
+            )
             if not (outer := [*head, *tail]):
                 break
             orders = [

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy, transpile
+from qiskit.circuit import Parameter
 from qiskit.circuit.library import iSwapGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
@@ -127,7 +128,7 @@ def test_blocks_are_decoded_only_to_measure():
 
 def test_parameters_survive_files_and_the_transpiler():
     logical = QuantumCircuit(1)
-    logical.rx(qaoa().parameters[0], 0)
+    logical.rx(Parameter("t"), 0)
     logical.measure_all()
     file = io.BytesIO()
     qpy.dump(encode_circuit(logical, TRIPLE, synthesis="protected", noise=collective_spin), file)
