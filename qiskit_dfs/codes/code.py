@@ -46,7 +46,7 @@ class Code(Summary):
     Args:
         isometry: A d × (n·m) matrix with orthonormal columns. Column ``g*m + l`` is gauge state g,
             logical state l, in Qiskit's qubit order. A `Block` of `decompose` may stand in for it.
-        gauge_dim: n. A `Block` brings its own.
+        gauge_dim: The dimension n of the gauge. A `Block` brings its own.
         logical_unitary: The known rotation of the logical state in each use of the channel.
         logical_hamiltonian: The known Hamiltonian of the logical state, instead.
 

@@ -1,6 +1,7 @@
 """Counts of an encoded circuit, as logical bits."""
 
 import numbers
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ def decode_counts(
 
     Args:
         result: One entry of a `SamplerV2` result, or a `BitArray` or counts of all the circuit's
-            bits. Counts may have bit strings or integers as keys.
+            bits. Counts may have bit strings, hexadecimal strings or integers as keys.
         circuit: What `encode_circuit` returned, transpiled or not.
         loc: The index of one point of a parameter sweep. By default, all points are pooled.
 
@@ -109,6 +110,8 @@ def _counts(result: object, circuit: QuantumCircuit, loc: int | tuple[int, ...] 
 
 
 def _bit_string(key: object, width: int) -> str:
+    if isinstance(key, str) and re.fullmatch("0x[0-9a-fA-F]+", key):  # as in Aer's raw data
+        key = int(key, 16)
     outcome = f"{int(key):0{width}b}" if isinstance(key, numbers.Integral) else str(key)
     bits = outcome.replace(" ", "")
     if len(bits) != width or bits.strip("01"):

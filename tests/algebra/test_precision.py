@@ -165,6 +165,13 @@ def test_negative_rates_of_rounding_size_are_zero():
         Lindbladian(jumps, rates=[2, -1e-9])
 
 
+def test_imaginary_rates_of_rounding_size_are_zero():
+    jumps = [FIRST + SECOND, FIRST - SECOND]
+    assert Lindbladian(jumps, rates=np.array([2e6 + 1e-10j, 3 - 1e-10j])).rates == (2e6, 3)
+    with pytest.raises(DFSError, match="real number"):
+        Lindbladian(jumps, rates=[2, 1 + 1e-9j])
+
+
 def test_what_the_evolution_cannot_settle_is_announced(monkeypatch):
     monkeypatch.setattr(
         "qiskit_dfs.algebra.dynamics.jump_chain.JumpChain.settle", lambda _, start: [start]

@@ -213,6 +213,7 @@ def test_counts_in_every_form_and_at_one_point_of_a_sweep():
     assert decode_counts(bits, physical, loc=(1,)).counts == {"10": 8}
     assert decode_counts(bits.get_int_counts(1), physical).counts == {"10": 8}
     assert decode_counts({0b0110: 3}, physical).leaked == {"10": 3}
+    assert decode_counts({"0x6": 3, "0x2": 1}, physical).leaked == {"10": 3}
     for given, loc, cause in (
         (result, 2, "shape"),
         ({0: 1}, 0, "no sweep"),

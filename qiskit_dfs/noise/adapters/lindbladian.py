@@ -1,5 +1,6 @@
 """Master equations."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
@@ -99,6 +100,10 @@ def _read_rates(rates: Any, count: int) -> list[float]:
     listed = list(rates) if np.iterable(rates) and not isinstance(rates, str) else [rates] * count
     if len(listed) != count:
         raise DFSError(f"There are {len(listed)} rates for {count} jump operators. Give one each.")
+    if all(isinstance(rate, numbers.Complex) for rate in listed):
+        # The eigenvalues that numpy.linalg.eig finds for a matrix of rates are complex in type.
+        rounding = ROUNDING * max(map(abs, listed), default=0)
+        listed = [rate.real if abs(rate.imag) <= rounding else rate for rate in listed]
     return [real_number(rate, "Each rate", -np.inf) for rate in listed]
 
 
