@@ -10,16 +10,26 @@ from qiskit import quantum_info
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.noise.layers import Sites
 
+_DEFERRED = ("evolution", "sites")
+
 
 class Kraus(quantum_info.Kraus):
     """A master equation's evolution, which this package reads without its Kraus operators.
 
-    Any other use turns it, in place, into Qiskit's own class. It shares that class's name, by which
-    Qiskit tells the forms of a channel apart.
+    Any other use turns it, in place, into Qiskit's own class. It shares that class's name and
+    module, by which Qiskit tells the forms of a channel apart and JSON encoders recognise one.
     """
 
-    def __init__(self, evolution: Evolution, sites: Sites) -> None:
-        self.evolution, self.sites = evolution, sites
+    __module__ = quantum_info.Kraus.__module__
+    evolution: Evolution
+    sites: Sites
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        """Build Qiskit's own class, as ``type(channel)(data)`` is meant to."""
+        return quantum_info.Kraus(*args, **kwargs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return deferred_kraus, (self.evolution, self.sites), vars(self)
 
     @property
     def dim(self) -> tuple[int, int]:
@@ -33,7 +43,7 @@ class Kraus(quantum_info.Kraus):
 
     def input_dims(self, qargs: Sequence[int] | None = None) -> Sites:
         """Return the dimension of each subsystem."""
-        return tuple(self.sites[site] for site in qargs) if qargs else self.sites
+        return self.sites if qargs is None else tuple(self.sites[site] for site in qargs)
 
     output_dims = input_dims
 
@@ -53,8 +63,17 @@ class Kraus(quantum_info.Kraus):
     def _computed(self) -> quantum_info.Kraus:
         sites = self.sites
         plain = quantum_info.Kraus(list(self.evolution.kraus), input_dims=sites, output_dims=sites)
-        self.__dict__, self.__class__ = vars(plain), quantum_info.Kraus
+        # The caller's own attributes stay.
+        rest = {key: value for key, value in vars(self).items() if key not in _DEFERRED}
+        self.__dict__, self.__class__ = vars(plain) | rest, quantum_info.Kraus
         return self
 
 
 DeferredKraus = Kraus
+
+
+def deferred_kraus(evolution: Evolution, sites: Sites) -> Kraus:
+    """Return the evolution as a channel on `sites`, and compute nothing."""
+    channel = object.__new__(Kraus)
+    channel.evolution, channel.sites = evolution, sites
+    return channel

@@ -13,7 +13,7 @@ from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.arguments import real_number
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.deferred import DeferredKraus
+from qiskit_dfs.noise.adapters.deferred import deferred_kraus
 from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
 from qiskit_dfs.noise.adapters.operators import (
     is_plain_matrix,
@@ -85,7 +85,7 @@ class Lindbladian:
         time = real_number(time, "time")
         evolution = Evolution(master_equation(self).dynamics(Tolerance()), time)
         if has_many_operators(evolution, self._sites):
-            return DeferredKraus(evolution, self._sites)
+            return deferred_kraus(evolution, self._sites)
         return Kraus(list(evolution.kraus), input_dims=self._sites, output_dims=self._sites)
 
     def __repr__(self) -> str:
