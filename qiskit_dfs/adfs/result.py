@@ -40,6 +40,7 @@ class ADFSResult(Summary):
         fidelity: Its entanglement fidelity; with post-selection, that of the runs that are kept.
         initial_fidelity: The fidelity of `initial`; without one, of the winning start.
         bare_fidelity: That of the best bare qubits, as a code with `gauge_dim` if it was fixed.
+            With post-selection, their neighbours are ignored.
         helps: Whether the code beats all bare qubits, also those whose neighbours are ignored.
         converged: Whether the winning start reached a minimum.
         interrupted: Whether Ctrl-C ended the search.

@@ -20,7 +20,7 @@ from qiskit_dfs.adfs.starts import (
     small_gauges,
     symmetry_starts,
 )
-from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, ROUNDING, VISIBLE
+from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, VISIBLE
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.fidelity import Losses
@@ -53,7 +53,8 @@ def find_adfs(
 
     L-BFGS runs over the isometry from several starts. It finds local minima, so the result is the
     best seen and not proven optimal. It is never worse than its start, nor than bare qubits (of
-    that `gauge_dim`, if you fix it). Ctrl-C returns the best code so far.
+    that `gauge_dim`, if you fix it), unless those keep fewer runs than `min_acceptance`. Ctrl-C
+    returns the best code so far.
 
     Args:
         noise: Any noise that is a channel.
@@ -238,11 +239,12 @@ class _Search:
         initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
         bare = self._bare_value(self._best_bare_gauge())
         unhindered = min(bare, self._bare_value(self._infidelity.full_gauge(self._logical_dim)))
+        # A flipped neighbour must not count against bare qubits where leaks cost the code nothing.
         return ADFSResult(
             code=Code(winner.isometry, winner.gauge_dim),
             fidelity=1 - value,
             initial_fidelity=1 - initial,
-            bare_fidelity=1 - bare,
+            bare_fidelity=1 - (unhindered if self._postselection else bare),
             helps=bool(value < unhindered * (1 - VISIBLE) - ROUNDING),
             converged=winner.converged,
             interrupted=interrupted,
@@ -272,7 +274,7 @@ class _Search:
         starts = list(filter(self._keeps_enough, self.starts)) or self.starts
         lowest = min(start.value for start in starts)
         first = min(start.history[0] if start.history else math.inf for start in starts)
-        level = min(lowest + _SAME_MINIMUM * abs(lowest), first)
+        level = min(lowest + _SAME_MINIMUM * abs(lowest), first + NEGLIGIBLE * abs(first))
         tied = [start for start in starts if start.value <= level]
         return max(tied, key=lambda start: start.converged)
 

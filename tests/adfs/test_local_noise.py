@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 import pytest
 import scipy.linalg
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparsePauliOp, SuperOp
 
 from qiskit_dfs import (
@@ -17,6 +18,7 @@ from qiskit_dfs import (
     correlated_noise,
     find_adfs,
     find_dfs,
+    idle_noise,
     set_memory_limit,
     simulate,
 )
@@ -132,6 +134,29 @@ def test_a_deferred_channel_is_a_qiskit_kraus():
     assert type(deferred) is Kraus
 
 
+def test_a_deferred_channel_serves_generic_code():
+    deferred = Lindbladian(decays(5)[:3], pauli_sum(5, ("Z", [4], 1))).channel(0.3)
+    plain = Kraus(deferred.copy().data)
+    assert deferred.input_dims([]) == plain.input_dims([])
+    assert deferred.output_dims(np.arange(2)) == (2, 2)
+    assert type(deferred)(plain.data) == plain
+    # JSON encoders record the module and the name of a class.
+    assert repr(type(deferred)) == repr(Kraus)
+    deferred.label = "decay"
+    for each in pickle.loads(pickle.dumps(deferred)), deferred.copy(), deferred:
+        assert type(each) is not Kraus
+        assert each == plain
+        assert vars(each).keys() == {*vars(plain), "label"}
+
+
+def test_a_deferred_channel_ignores_later_changes_to_its_equation():
+    equation = Lindbladian([jump.to_matrix() for jump in decays(5)], np.diag(np.arange(32.0)))
+    channel, code = equation.channel(0.1), Code(np.eye(32)[:, [1, 2]])
+    for matrix in equation.hamiltonian, *equation.jump_operators:
+        matrix *= 2
+    assert code.fidelity(channel) == pytest.approx(np.exp(-0.1) * np.cos(0.05) ** 2)
+
+
 def test_an_exact_code_of_a_deferred_channel_ends_the_search():
     shared = np.eye(7)
     shared[2, 5] = shared[5, 2] = 1
@@ -156,6 +181,15 @@ def test_dual_rail_is_found_on_the_best_pair_with_the_others_at_rest(frame, seed
     result = find_adfs(noise, gauge_dim=1, random_starts=0, max_iterations=30, seed=seed)
     padded = min(start.history[0] for start in result.starts if start.origin == "padded")
     assert 1 - result.fidelity <= padded + 1e-12 <= 0.01 + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_does_not_let_a_padded_copy_replace_the_bare_qubit(seed):
+    noise = idle_noise(GenericBackendV2(3, seed=seed), range(3), 2e-5)
+    result = find_adfs(noise, random_starts=0, seed=0)
+    assert not result.helps
+    assert set(np.abs(result.code.isometry).ravel().round(12)) == {0, 1}
+    assert result.code.gauge_dim == result.starts[0].gauge_dim
 
 
 def test_qubits_that_can_rest_do_no_harm():

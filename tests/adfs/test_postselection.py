@@ -112,7 +112,7 @@ def test_a_code_that_detects_every_error_is_found_on_four_qubits(seed):
     textbook = find_dfs(["XXXX", "ZZZZ", "ZZII"])[0]
     assert result.fidelity >= textbook.fidelity(noise, postselect=True) - 1e-9
     assert result.fidelity == pytest.approx(result.code.fidelity(noise, postselect=True))
-    assert result.bare_fidelity < 0.99
+    assert result.bare_fidelity == pytest.approx(1 - 0.02 * 3 / 4)  # whatever its neighbours do
 
 
 @pytest.mark.parametrize("least", [0.85, 0.99, 1])
