@@ -11,7 +11,14 @@ import numpy as np
 
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.devices.chip import Chip, Pattern
-from qiskit_dfs.devices.tuning import Candidate, finished, from_idle_code, from_scratch, placed
+from qiskit_dfs.devices.tuning import (
+    Candidate,
+    finished,
+    from_idle_code,
+    from_scratch,
+    placed,
+    without_bystanders,
+)
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.resources import tracked
@@ -57,7 +64,11 @@ class Contest:
         # The codes of the caller's noise may need more gates than a tree has.
         if self.noise and len(self.noise.sites) <= _WIDEST_COMPACT:
             tasks.append(partial(from_idle_code, ranked[0].place, self.postselection, self._seed()))
-        return _best_first([each for each in self._results(tasks, "Tuning") if each])
+        results = [each for each in self._results(tasks, "Tuning") if each]
+        if self.noise:  # which fixes the width
+            return _best_first(results)
+        trimmed = (without_bystanders(each, self.chip) for each in results)
+        return _best_first([each for each in trimmed if each.encoder.entanglers])
 
     def _orders(self, tree: Pattern) -> list[Pattern]:
         """Return orders of a tree's gates that differ as circuits.

@@ -20,7 +20,7 @@ from qiskit_dfs.devices.chip import Chip, Pattern
 from qiskit_dfs.devices.contest import Contest
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.tuning import Candidate, tuned
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import read_target
@@ -29,6 +29,15 @@ from qiskit_dfs.simulation.simulate import simulate
 
 _MOST_QUBITS = 6  # each further qubit takes over four times as long
 _MOST_CORRECTIONS = 3
+_MOST_TREES = 16  # all that four qubits have
+_NO_COUPLER = (
+    "No code was tried, because no working coupler joins two calibrated qubits. Pass other qubits, "
+    "or a device that reports the errors of its one-qubit and two-qubit gates."
+)
+_ONE_QUBIT_NOISE = (
+    "No code was tried, because a code has as many qubits as the noise, which has one. Repeat the "
+    "noise on each qubit with LocalNoise."
+)
 
 
 def find_device_code(
@@ -91,6 +100,8 @@ def find_device_code(
     chip = Chip(target, pool, duration, readout)
     bare_fidelity, bare_qubit = best_bare_qubit(chip, channel, order)
     trees = _trees_for(channel, chip, pool, order) if channel else chip.trees(pool, num_qubits)
+    if not trees and min(num_qubits, len(pool)) > 1:
+        warn(_ONE_QUBIT_NOISE if channel else _NO_COUPLER)
     run = partial(
         simulate,
         noise=channel,
@@ -141,11 +152,14 @@ def _trees_for(
         )
     if not order:
         return trees
-    return {
-        tuple((order.index(qubits[a]), order.index(qubits[b])) for a, b in pattern): [order]
+    # Qubits that are all coupled have very many trees, so each pattern's likeliest come first.
+    ranked = sorted(
+        (rank, tuple((order.index(qubits[a]), order.index(qubits[b])) for a, b in pattern))
         for pattern, places in trees.items()
-        for qubits in places
-    }
+        for rank, qubits in enumerate(places)
+    )
+    distinct = {frozenset(tree): tree for _, tree in ranked}
+    return {tree: [order] for tree in list(distinct.values())[:_MOST_TREES]}
 
 
 def _confirmed(

@@ -1,6 +1,7 @@
 """Lowering the cost of a round trip: by the encoder's angles, and by dropping its gates."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.circuits.ansatz import PAULIS, Ansatz, axis_frame
+from qiskit_dfs.circuits.connectivity import distances
 from qiskit_dfs.circuits.native import NativeEncoder
-from qiskit_dfs.devices.chip import Pattern, Place
+from qiskit_dfs.devices.chip import Chip, Pattern, Place
 from qiskit_dfs.devices.round_trip import RoundTrip
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import KrausLayer
@@ -139,6 +141,21 @@ def pruned(candidate: Candidate) -> Candidate:
         versions.append(candidate := best)
     # A longer circuit has more pulses to lose, and may win after all.
     return min(map(_with_fewest_pulses, versions[::-1]), key=lambda each: each.cost)
+
+
+def without_bystanders(candidate: Candidate, chip: Chip) -> Candidate:
+    """Give up the qubits that no gates join to the state, since they only discard good runs."""
+    encoder, width = candidate.encoder, candidate.encoder.num_qubits
+    graph = np.zeros((width, width), dtype=bool)
+    graph[tuple(encoder.pairs.T)] = True
+    joined = np.isfinite(distances(graph)[0])
+    if joined.all():
+        return candidate
+    links, gates = joined[encoder.pairs[:, 0]], joined[encoder.wires]
+    pairs = (joined.cumsum() - 1)[encoder.pairs[links]]
+    narrow = NativeEncoder(tuple(compress(encoder.entanglers, links)), pairs, encoder.angles[gates])
+    place = chip.place(tuple(compress(candidate.place.qubits, joined)), None)
+    return tuned(replace(candidate, place=place, encoder=narrow, pulses=candidate.pulses[gates]))
 
 
 def _with_fewest_pulses(candidate: Candidate) -> Candidate:

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, RXXGate, RZGate, SXGate, XGate
 from qiskit.providers import QubitProperties
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Kraus, Operator
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise import depolarizing_error
@@ -26,7 +27,8 @@ from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.devices.chip import Chip
-from qiskit_dfs.devices.tuning import placed, pruned, tuned
+from qiskit_dfs.devices.search import _trees_for
+from qiskit_dfs.devices.tuning import placed, pruned, tuned, without_bystanders
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from tests import theory
 
@@ -128,7 +130,7 @@ def test_the_best_working_coupler_is_chosen(gate):
     assert sorted(inside.qubits) == [3, 4]
 
 
-@pytest.mark.parametrize("options", [{"postselect": False}, {"num_qubits": 1}, {"qubits": [1, 3]}])
+@pytest.mark.parametrize("options", [{"postselect": False}, {"num_qubits": 1}, {"qubits": [3]}])
 def test_it_says_when_nothing_beats_the_best_qubit(options):
     target = line([3e-3, 1, 1], t1=[1e-4, 1e-4, 1e-4, 2e-4])
     found = find_device_code(target, WAIT, seed=0, **options)
@@ -137,6 +139,49 @@ def test_it_says_when_nothing_beats_the_best_qubit(options):
     assert found.encoder == QuantumCircuit(1)
     assert "gains nothing" in str(found)
     confirm(found, target)
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "cause"),
+    [
+        (line([None]), {}, "no working coupler"),
+        (line([3e-3, 3e-3]), {"qubits": [0, 2]}, "no working coupler"),
+        (line([3e-3]), {"noise": depolarizing_error(0.01, 1)}, "LocalNoise"),
+    ],
+)
+def test_it_says_when_no_code_could_be_tried(target, options, cause):
+    with pytest.warns(DFSWarning, match=cause):
+        assert not find_device_code(target, WAIT, seed=0, **options).helps
+
+
+def test_a_qubit_that_takes_no_part_is_given_up():
+    target, rng = line([3e-3] * 3), np.random.default_rng(0)
+    chip = Chip(target, range(4), WAIT, readout=True)
+    ansatz = Ansatz.random(4, np.array([[1, 2], [0, 3]]), rng)
+    wide = tuned(placed(ansatz, chip.place((1, 2, 3, 0), None), Postselection(0.9)))
+    narrow = without_bystanders(wide, chip)
+    assert narrow.place.qubits == (1, 0)
+    options = {"device": target, "duration": WAIT, "readout": True, "postselect": True}
+    before, after = (
+        simulate(TunedCode(each.encoder), qubits=each.place.qubits, **options)
+        for each in (wide, narrow)
+    )
+    assert after.fidelity == pytest.approx(before.fidelity, abs=1e-3)
+    assert after.acceptance > before.acceptance + 0.01
+
+
+def test_every_qubit_of_the_result_is_used():
+    found = find_device_code(line([3e-3] * 2, t2=[4e-4] * 3), 1e-3, min_acceptance=0, seed=0)
+    used = {wire for gate in found.encoder.data if len(gate.qubits) == 2 for wire in gate.qubits}
+    assert len(used) == len(found.qubits)
+
+
+@pytest.mark.parametrize("count", [4, 6])
+def test_qubits_that_are_all_coupled_give_few_trees(count):
+    order = tuple(range(count))[::-1]
+    chip = Chip(GenericBackendV2(count, seed=0).target, order, WAIT, readout=False)
+    trees = _trees_for(read_channel(collective_dephasing(count)), chip, order, order)
+    assert len(set(map(frozenset, trees))) == len(trees) == 4**2  # Cayley's count for four
 
 
 @pytest.mark.parametrize("least", [0.92, 0.95])
