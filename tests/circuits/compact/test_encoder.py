@@ -186,7 +186,7 @@ def with_tiny_rotations(num_qubits):
     circuit.ry(1.0, circuit.qubits)
     for qubit in range(num_qubits - 1):
         circuit.cx(qubit, qubit + 1)
-        circuit.rz(1e-5, qubit + 1)
+        circuit.rz(1e-6, qubit + 1)
         circuit.cx(qubit, qubit + 1)
     return circuit
 
