@@ -13,7 +13,7 @@ from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.simulation.exact import checked
 
 # Aer looks up the error of a labelled gate by its label, and no model knows this one.
-_FLAWLESS = "qiskit_dfs.flawless"
+FLAWLESS = "qiskit_dfs.flawless"
 _ERRORS_IN_CIRCUITS = {"kraus", "quantum_channel", "reset"}
 
 
@@ -22,6 +22,7 @@ class GivenSimulator:
 
     Attributes:
         couplings: The pairs of those qubits that may share a gate, or None if all may.
+        is_mps: Whether it runs matrix product states.
     """
 
     def __init__(self, simulator: AerSimulator, width: int, readout: bool) -> None:
@@ -34,6 +35,13 @@ class GivenSimulator:
         self._model = _ConfinedModel(simulator.options.noise_model or NoiseModel(), width, readout)
         edges = simulator.coupling_map
         self.couplings = [edge for edge in edges if max(edge) < width] if edges else None
+        self.is_mps = simulator.options.method == "matrix_product_state"
+
+    def treats_qubits_alike(self, circuit: QuantumCircuit) -> bool:
+        """Return whether a circuit would meet the same errors on any other of its qubits."""
+        relaxes = "delay" in circuit.count_ops() and not self._model.is_ideal()
+        is_local = any("gate_qubits" in record for record in self._model.to_dict()["errors"])
+        return self.couplings is None and not relaxes and not is_local
 
     def noisy(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Translate a circuit that keeps to the couplings into gates that the model strikes."""
@@ -49,7 +57,7 @@ class GivenSimulator:
         result = self.noisy(circuit)
         for index, item in enumerate(result.data):
             gate = item.operation.to_mutable()
-            gate.label = _FLAWLESS
+            gate.label = FLAWLESS
             result.data[index] = item.replace(operation=gate)
         return result
 
@@ -118,12 +126,12 @@ class _ConfinedModel(NoiseModel):
             if item.name == "delay":
                 if (qubit := item.qubits[0]) not in probes:
                     probes[qubit] = wait.copy_empty_like()
-                    probes[qubit].append(HGate(label=_FLAWLESS), [qubit])
+                    probes[qubit].append(HGate(label=FLAWLESS), [qubit])
                 probes[qubit].append(item)
         if not probes:
             return False
         for qubit, probe in probes.items():
-            probe.append(HGate(label=_FLAWLESS), [qubit])
+            probe.append(HGate(label=FLAWLESS), [qubit])
             probe.save_probabilities([qubit])
         simulator = AerSimulator(method="density_matrix")
         result = checked(simulator.run(list(probes.values()), noise_model=self, shots=1).result())

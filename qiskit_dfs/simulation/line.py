@@ -4,10 +4,15 @@ Left to itself, Aer pulls qubits together for each gate, which stretches every B
 across the register. Qiskit's routers count swaps and not entanglement, so they do the same.
 """
 
-from collections import Counter
+from collections import defaultdict, deque
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate, Qubit
+from qiskit.circuit.library import SwapGate
+
+from qiskit_dfs.simulation.given import FLAWLESS
+
+_MOST_PARTNERS = 8  # of a qubit that belongs to one segment of a row
 
 
 def on_a_line(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -15,20 +20,40 @@ def on_a_line(circuit: QuantumCircuit) -> QuantumCircuit:
     pairs = [item.qubits for item in circuit.data if _is_pair(item)]
     line = _starting_line(circuit.qubits, pairs)
     places = {qubit: place for place, qubit in enumerate(line)}
-    remaining = Counter(qubit for pair in pairs for qubit in pair)
+    to_meet: dict[Qubit, deque[Qubit]] = defaultdict(deque)
+    for first, second in pairs:
+        to_meet[first].append(second)
+        to_meet[second].append(first)
+    partners = {qubit: len(set(others)) for qubit, others in to_meet.items()}
     routed = circuit.copy_empty_like()
-    for item in circuit.data:
-        if _is_pair(item):
-            # The busier qubit travels, as a gauge does along a row of isometries.
-            resting, moving = sorted(item.qubits, key=remaining.__getitem__)
-            while abs(distance := places[resting] - places[moving]) > 1:
-                here, there = places[moving], places[moving] + (1 if distance > 0 else -1)
-                routed.swap(here, there)
-                line[here], line[there] = line[there], moving
-                places[line[here]], places[moving] = here, there
-            remaining.subtract(item.qubits)
+
+    def move(qubit: Qubit, goal: int) -> None:
+        while (here := places[qubit]) != goal:
+            there = here + (1 if goal > here else -1)
+            routed.append(SwapGate(label=FLAWLESS), [here, there], copy=False)
+            line[here], line[there] = line[there], qubit
+            places[line[here]], places[qubit] = here, there
+
+    def append(item: CircuitInstruction) -> None:
         wires = [routed.qubits[places[qubit]] for qubit in item.qubits]
         routed.append(item.replace(qubits=wires), copy=False)
+
+    for item in circuit.data:
+        if not _is_pair(item):
+            append(item)
+            continue
+        # The busier qubit travels, as a gauge does along a row of isometries.
+        resting, moving = sorted(item.qubits, key=partners.__getitem__)
+        origin = places[moving]
+        move(moving, places[resting] + (1 if origin > places[resting] else -1))
+        append(item)
+        for qubit in item.qubits:
+            to_meet[qubit].popleft()
+        # Any other goes back if its next gate is that way, or the line would fall into disorder.
+        if partners[moving] <= _MOST_PARTNERS and to_meet[moving]:
+            goal = places[to_meet[moving][0]]
+            if abs(goal - origin) < abs(goal - places[moving]):
+                move(moving, origin)
     return routed
 
 

@@ -1,5 +1,6 @@
 """Running round trips with shots, on our simulator or the caller's."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +12,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 from qiskit_dfs.simulation.baseline import Bare
 from qiskit_dfs.simulation.exact import checked
@@ -24,6 +25,8 @@ WIDEST_STATEVECTOR = 20
 """Beyond this many qubits, circuits of few-qubit steps run as matrix product states."""
 
 _MOST_QUBITS_TRIED = 16
+_MOST_PAIRS_APART = 8
+_LARGEST_DRAWN_GAUGE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +60,30 @@ class Sampler:
     ) -> Score:
         """Return the mean score of `states` on the code's whole logical qubits."""
         stages, data = [encoder, self.idle, decoder], range(code.num_logical_qubits)
-        circuits = [self._round_trip(stages, data, state, code.gauge_dim) for state in states]
-        scores = [score_counts(counts, code.gauge_dim) for counts in self._run(circuits)]
+        trips = [partial(self._round_trip, stages, data, state, code.gauge_dim) for state in states]
+        has_pairs = any(state is None for state in states)
+        is_mps = self._is_mps(encoder.num_qubits + has_pairs * len(data))
+        if is_mps and has_pairs and len(data) > _MOST_PAIRS_APART and not self._may_move_qubits:
+            warn(
+                "The simulator's errors or couplings differ between qubits, so the test's "
+                f"{len(data)} Bell pairs cannot be laid out for a matrix product state, and "
+                'may take very long. Pass states, such as "+" on every logical qubit.'
+            )
+        if is_mps and code.gauge_dim <= _LARGEST_DRAWN_GAUGE:
+            counts = [self._with_drawn_gauge(trip, code.gauge_dim) for trip in trips]
+        else:
+            counts = self._run([trip() for trip in trips], self.shots)
+        scores = [score_counts(each, code.gauge_dim) for each in counts]
         return Score(*np.mean(scores, axis=0).tolist())
+
+    def _with_drawn_gauge(
+        self, trip: Callable[..., QuantumCircuit], gauge_dim: int
+    ) -> dict[str, int]:
+        """Draw each shot's gauge state, since references for it would widen every bond."""
+        counts: Counter[str] = Counter()
+        for state, shots in Counter(self.rng.integers(gauge_dim, size=self.shots).tolist()).items():
+            counts.update(self._run([trip(gauge_state=state)], shots)[0])
+        return counts
 
     def bare(self, place: Bare, count: int, states: Sequence[StateLike | None]) -> float:
         """Return the mean fidelity of `states` of `count` qubits, stored with no encoder."""
@@ -94,18 +118,26 @@ class Sampler:
         return self.simulator.flawless(circuit) if self.simulator else circuit
 
     def _fidelities(self, circuits: list[QuantumCircuit]) -> list[float]:
-        return [score_counts(counts, None).fidelity for counts in self._run(circuits)]
+        return [score_counts(counts, None).fidelity for counts in self._run(circuits, self.shots)]
 
-    def _run(self, circuits: list[QuantumCircuit]) -> list[dict[str, int]]:
-        width, is_own = circuits[0].num_qubits, not self.simulator and not self.clifford
-        if is_own and self.is_local and width > WIDEST_STATEVECTOR:
-            simulator = AerSimulator(method="matrix_product_state")
-            circuits = list(map(on_a_line, circuits))
+    def _is_mps(self, width: int) -> bool:
+        is_offered = self.simulator.is_mps if self.simulator else not self.clifford
+        return is_offered and self.is_local and width > WIDEST_STATEVECTOR
+
+    @property
+    def _may_move_qubits(self) -> bool:
+        return not self.simulator or self.simulator.treats_qubits_alike(self.idle)
+
+    def _run(self, circuits: list[QuantumCircuit], shots: int) -> list[dict[str, int]]:
+        width = circuits[0].num_qubits
+        if self._is_mps(width):
+            simulator = self.simulator or AerSimulator(method="matrix_product_state")
+            circuits = list(map(on_a_line, circuits)) if self._may_move_qubits else circuits
         else:
             simulator = self.simulator or self._own_simulator(width)
         seed = int(self.rng.integers(2**31))
         try:
-            result = simulator.run(circuits, shots=self.shots, seed_simulator=seed).result()
+            result = simulator.run(circuits, shots=shots, seed_simulator=seed).result()
         except QiskitError as error:
             raise DFSError(
                 f"Aer refused the circuit ({error}). Keep wait to the simulator's gates."

@@ -81,11 +81,13 @@ def round_trip(
     translate: Callable[[QuantumCircuit], QuantumCircuit] = QuantumCircuit.copy,
     spare: Sequence[int] = (),
     readout: QuantumCircuit | None = None,
+    gauge_state: int | None = None,
 ) -> QuantumCircuit:
     """Put `state` on `qubits`, run the stages, and measure whether it is still there.
 
     The `spare` qubits are measured with the state, so that it is lost unless they are still 0.
     The test's own gates go through `translate`, and `readout` comes just before measuring.
+    The gauge starts in `gauge_state`, or else is mixed by references.
     """
     if not qubits:
         raise DFSError("The code holds no whole qubit. Use one with logical_dim of 2 or more.")
@@ -94,17 +96,21 @@ def round_trip(
     zeros = [physical[qubit] for qubit in spare]
     rest = [qubit for qubit in physical if qubit not in data + zeros]
     gauge = rest[: (gauge_dim - 1).bit_length()]
-    reference = QuantumRegister(len(gauge) + (len(data) if state is None else 0), "reference")
-    tested = data + reference[len(gauge) :]
+    mixing = len(gauge) if gauge_state is None else 0
+    reference = QuantumRegister(mixing + (len(data) if state is None else 0), "reference")
+    tested = data + reference[mixing:]
     bits = ClassicalRegister(len(tested + zeros), "logical"), ClassicalRegister(len(rest), "rest")
     circuit = QuantumCircuit(
         *(register for register in (physical, reference, *bits) if register.size)
     )
 
-    if gauge:
+    if mixing:
         circuit.compose(
-            translate(_entangled_pair(gauge_dim)), gauge + reference[: len(gauge)], inplace=True
+            translate(_entangled_pair(gauge_dim)), gauge + reference[:mixing], inplace=True
         )
+    elif gauge_state:
+        label = f"{gauge_state:0{len(gauge)}b}"
+        circuit.compose(translate(preparation_of(label, len(gauge))), gauge, inplace=True)
     preparation = preparation_of(state, len(data))
     circuit.compose(translate(preparation), tested, inplace=True)
     for stage in stages:
