@@ -11,7 +11,7 @@ from qiskit_dfs.algebra.chain.paths import Paths
 from qiskit_dfs.algebra.chain.row import Row, plan_row
 from qiskit_dfs.algebra.chain.states import path_isometry
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.circuits.routing import routed
+from qiskit_dfs.circuits.routing import cx_count, routed
 from qiskit_dfs.circuits.row import row_encoder
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.path_file import only_the_row, path_fields, read_path_fields
@@ -19,6 +19,7 @@ from qiskit_dfs.codes.restore import Fields, reader_of
 from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 
+_WIDEST_FITTED = 6
 _WIDEST_UNITARY = 10
 _WIDEST_SEARCHED = 12
 
@@ -78,7 +79,12 @@ class PathCode(Code):
             self._require_searchable(True)
             return super()._compact(allowed, budget)
         segments = self._basis.row.segments(self._qubits_needed)
-        return routed(row_encoder(self._basis.paths, segments), allowed)
+        row = row_encoder(self._basis.paths, segments)
+        fitted = routed(row, allowed)
+        if self.dim <= 2**_WIDEST_FITTED and cx_count(fitted) > cx_count(row):
+            # The search knows the couplings, so on few qubits it tends to beat routing.
+            return min(fitted, super()._compact(allowed, budget), key=cx_count)
+        return fitted
 
     def _require_searchable(self, applies: bool) -> None:
         if applies and self.dim > 2**_WIDEST_SEARCHED:

@@ -15,7 +15,7 @@ from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import dimension, to_matrices
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.resources import COMPLEX_BYTES, require_dense, require_memory
 
 _NEARLY_UNITARY = 1e-4
 """Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""
@@ -47,6 +47,12 @@ def read_isometry(isometry: ArrayLike) -> np.ndarray:
 
 def read_state(state: StateLike, dims: set[int]) -> np.ndarray:
     """Return a state's vector or density matrix, padded with zeros to the largest of `dims`."""
+    # Checked first, because a short label or circuit stands for a vector of this size.
+    require_memory(
+        COMPLEX_BYTES * max(dims),
+        f"A state of dimension {format_count(max(dims))}",
+        "Work with circuits, as encode_circuit does",
+    )
     try:
         if isinstance(state, str):
             state = Statevector.from_label(state)
@@ -76,6 +82,7 @@ def read_pure_state(state: StateLike, dims: set[int]) -> np.ndarray:
 
 def read_logical_operator(operator: GateLike, dims: set[int], *, unitary: bool) -> np.ndarray:
     """Return the nearest unitary padded with the identity, or an observable padded with zeros."""
+    require_dense(max(dims), 4)
     if isinstance(operator, Gate | QuantumCircuit):
         try:
             operator = Operator(operator)
@@ -86,7 +93,6 @@ def read_logical_operator(operator: GateLike, dims: set[int], *, unitary: bool) 
             ) from error
     operand = read_operator(operator)
     _require_size(dimension(operand), dims, "operator")
-    require_dense(max(dims), 4)
     matrix = to_dense(to_matrices([operand])[0])
     identity = np.eye(len(matrix))
     if unitary:

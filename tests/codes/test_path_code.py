@@ -183,3 +183,21 @@ def test_damage_to_any_entry_is_noticed(tmp_path):
             np.savez(tmp_path / "damaged.npz", **{**fields, name: changed})
             with pytest.raises(DFSError, match="damaged"):
                 Code.load(tmp_path / "damaged.npz")
+
+
+def test_on_few_qubits_the_search_beats_a_routed_row():
+    code = find_dfs(collective_dephasing(4), seed=0)[0].subcode(4)
+    circuit = code.encoder("compact", coupling_map=CouplingMap.from_line(4))
+    assert_encodes(circuit, code)
+    assert cx_count(circuit) <= 5
+
+
+def test_labels_and_circuits_too_wide_for_a_matrix_are_refused():
+    code = find_dfs(collective_spin(80, "z"))[0].subcode(2**40)
+    for method, argument in [
+        (code.encode, "+" * 40),
+        (code.decode, "0" * 80),
+        (code.lift_gate, QuantumCircuit(40)),
+    ]:
+        with pytest.raises(DFSError, match="memory limit"):
+            method(argument)
