@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.chain.engine import Affordable, Chain, decompose_chain
+from qiskit_dfs.algebra.chain.engine import Affordable, Chain, decompose_chain, fewest_excitations
 from qiskit_dfs.algebra.chain.paths import Ends, Paths
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.hidden_terms import doubt_hamiltonian
 from qiskit_dfs.algebra.dynamics.noiseless import by_origin, noiseless_blocks
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.result import Decomposition
-from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.collection import Codes, advice_on_dynamics, best_first
 from qiskit_dfs.codes.path_code import Basis, PathCode
 from qiskit_dfs.noise.form import Noise
@@ -45,8 +45,19 @@ def find_chain(
     used = trial if has_fallback else tolerance
     operators = noise.chain_operators(used)
     chain = decompose_chain(operators, used, rng, affordable) if operators else None
+    if chain and not used.accepts(chain.residual):
+        used.margins.doubts.append(_errors_add_up(chain.residual, width))
     tolerance.margins.residue = used.margins.residue
     return chain if trial.is_clear else None
+
+
+def _errors_add_up(residual: float, width: int) -> str:
+    return (
+        "The answer hangs on differences that are within the tolerance on each qubit, but add up "
+        f"to {residual:.0e} on all {width}. They were put down to error. If they are real, pass "
+        f"tol={round_up(residual / (3 * width)):.0e}. If they are error, pass "
+        f"tol={round_up(3 * residual):.0e}."
+    )
 
 
 def _commutes(qubits: int, gauge_dim: int, pieces: int) -> bool:
@@ -86,12 +97,11 @@ class ChainEngine:
         return best_first([code for code in codes if code.logical_dim > 1], advice)
 
     def _blocks(self) -> list[Ends]:
-        """Return the blocks, those on which the generators are largest first, as 0…0 is for Z."""
-        actions = self.chain.actions
+        """Return the blocks, in an order that no seed changes: the least excited first."""
+        actions, excited = self.chain.actions, fewest_excitations(self.chain)
         means = {block: np.trace(a, axis1=1, axis2=2).sum() for block, a in actions.items()}
-        ordered = sorted(
-            actions, key=lambda block: -(means[block].real + means[block].imag / np.pi)
-        )
+        ties = {block: -(mean.real + mean.imag / np.pi) for block, mean in means.items()}
+        ordered = sorted(actions, key=lambda block: (round(excited[block], 6), ties[block]))
         return [[(block, np.eye(actions[block].shape[1]))] for block in ordered]
 
     def _noiseless(self, dynamics: Dynamics) -> list[Ends]:

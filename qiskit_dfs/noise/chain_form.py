@@ -16,7 +16,7 @@ from qiskit_dfs.algebra.tolerance import MAGNIFICATION, Tolerance
 from qiskit_dfs.noise.layers import KrausLayer, Layer
 from qiskit_dfs.noise.operands import Operand
 from qiskit_dfs.noise.precision import weigh_kraus
-from qiskit_dfs.noise.products import ProductKraus, product_factors
+from qiskit_dfs.noise.products import ProductKraus, multiplied_out, products_in
 
 
 def chain_operands(operands: Sequence[Operand]) -> list[ChainOperator] | None:
@@ -37,15 +37,11 @@ def chain_kraus(
     error: Sequence[Layer], num_qubits: int, tolerance: Tolerance
 ) -> list[ChainOperator] | None:
     """Return the weighted Kraus operators of one error, if they are products or of low rank."""
-    if (factors := product_factors(error, num_qubits)) is not None:
-        return _products(
-            ProductKraus(factors[None], np.ones(1)), range(num_qubits), num_qubits, tolerance
-        )
+    if (products := multiplied_out(error, num_qubits)) is not None:
+        return _products(products, tolerance)
     layer = error[0]
-    if len(error) > 1 or not isinstance(layer, KrausLayer):
+    if len(error) > 1 or not isinstance(layer, KrausLayer) or products_in(layer):
         return None
-    if isinstance(layer.kraus, ProductKraus):
-        return _products(layer.kraus, layer.qubits, num_qubits, tolerance)
     if layer.qubits != tuple(range(num_qubits)) or not all(map(_may_factor, layer.kraus)):
         return None
     weighted = weigh_kraus(layer.kraus, layer.choi_error, tolerance)
@@ -57,11 +53,7 @@ def _may_factor(operand: Operand) -> bool:
     return isinstance(operand, np.ndarray) and DenseOperator(operand, 1.0).may_factor()
 
 
-def _products(
-    kraus: ProductKraus, qubits: Sequence[int], num_qubits: int, tolerance: Tolerance
-) -> list[ChainOperator]:
-    factors = np.tile(np.eye(2, dtype=complex), (len(kraus), num_qubits, 1, 1))
-    factors[:, list(qubits)] = kraus.factors
+def _products(kraus: ProductKraus, tolerance: Tolerance) -> list[ChainOperator]:
     most = 1.0 if tolerance.is_given else MAGNIFICATION
-    pairs = zip(factors, np.sqrt(kraus.probabilities).tolist(), strict=True)
+    pairs = zip(kraus.factors, np.sqrt(kraus.probabilities).tolist(), strict=True)
     return [ProductOperator(each, size, min(most, 1 / size)) for each, size in pairs if size]

@@ -10,6 +10,8 @@ from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.noise.layers import KrausLayer, Layer
 from qiskit_dfs.resources import require_dense
 
+_MOST_BRANCHES = 256
+
 
 class ProductKraus(Sequence[np.ndarray]):
     """Kraus operators √p U_(n−1) ⊗ … ⊗ U_0, which become matrices only when one is asked for.
@@ -41,11 +43,26 @@ def products_in(layer: Layer) -> ProductKraus | None:
     return cast(ProductKraus, layer.kraus) if is_product else None
 
 
+def multiplied_out(layers: Sequence[Layer], num_qubits: int) -> ProductKraus | None:
+    """Return the net effect of exact one-qubit gates and mixtures of them, if its rank is low."""
+    factors = np.tile(np.eye(2, dtype=complex), (1, num_qubits, 1, 1))
+    probabilities = np.ones(1)
+    for layer in layers:
+        if mixture := products_in(layer):
+            if len(factors) * len(mixture) > _MOST_BRANCHES:
+                return None
+            qubits, factors = list(layer.qubits), np.stack([factors] * len(mixture))
+            factors[:, :, qubits] = mixture.factors[:, None] @ factors[:, :, qubits]
+            factors = factors.reshape(-1, num_qubits, 2, 2)
+            probabilities = np.outer(mixture.probabilities, probabilities).ravel()
+        elif len(layer.qubits) > 1 or layer.rank > 1 or layer.flaw.size > ROUNDING:
+            return None
+        else:
+            factors[:, layer.qubits[0]] = layer.stack[0] @ factors[:, layer.qubits[0]]
+    return ProductKraus(factors, probabilities)
+
+
 def product_factors(layers: Sequence[Layer], num_qubits: int) -> np.ndarray | None:
     """Return the net unitary on each qubit, if the layers are all exact one-qubit gates."""
-    factors = np.tile(np.eye(2, dtype=complex), (num_qubits, 1, 1))
-    for layer in layers:
-        if len(layer.qubits) > 1 or layer.rank > 1 or layer.flaw.size > ROUNDING:
-            return None
-        factors[layer.qubits[0]] = layer.stack[0] @ factors[layer.qubits[0]]
-    return factors
+    products = multiplied_out(layers, num_qubits)
+    return products.factors[0] if products and len(products) == 1 else None

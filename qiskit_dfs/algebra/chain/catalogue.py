@@ -10,7 +10,12 @@ from qiskit_dfs.algebra.linalg import dagger, polar_factor
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 
-_WORTH_COMPARING = 1e4  # times the tolerance; fingerprints further apart settle the matter
+Branches = list[tuple[int, np.ndarray]]
+"""Irreducible copies, each as its number and a (parent state, site state, state) array."""
+
+# Fingerprints further apart than both of these are not even a close call.
+_WORTH_COMPARING = 10  # times the tolerance
+_ALWAYS_COMPARED = 1e-5
 
 
 class Catalogue:
@@ -32,17 +37,9 @@ class Catalogue:
         """Return the size of a representation."""
         return self.factors[number].shape[1]
 
-    def branches(
-        self, parent: int, tensor: np.ndarray, weights: np.ndarray
-    ) -> list[tuple[int, np.ndarray]]:
-        """Add a site to a representation, and return each irreducible copy that results.
-
-        Each comes with its number, and its states as a (parent state, site state, state) array.
-        """
-        size = self.gauge_dim(parent)
-        before = np.concatenate([np.eye(size)[None], self.factors[parent]])
-        piece = np.tensordot(tensor, before, (0, 0)).transpose(0, 3, 1, 4, 2)
-        piece = piece.reshape(len(weights), 2 * size, 2 * size)
+    def branches(self, parent: int, tensor: np.ndarray, weights: np.ndarray) -> Branches:
+        """Add a site to a representation, and return each irreducible copy that results."""
+        size, piece = self.gauge_dim(parent), with_site(self.factors[parent], tensor)
         found = []
         for columns in self._blocks(piece, weights):
             copies = simple_isometry(columns).reshape(columns.shape).transpose(2, 0, 1)
@@ -65,7 +62,8 @@ class Catalogue:
         fingerprint = np.array([means, np.linalg.norm(factors, axis=(1, 2)) / np.sqrt(size)])
         known = self._fingerprints.get(shape, np.empty((0, *fingerprint.shape)))
         distances = np.abs((known - fingerprint) * weights).max(axis=(1, 2), initial=0)
-        near = np.flatnonzero(distances < _WORTH_COMPARING * self._tolerance.line)
+        reach = max(_WORTH_COMPARING * self._tolerance.line, _ALWAYS_COMPARED)
+        near = np.flatnonzero(distances < reach)
         for index in near[np.argsort(distances[near])]:
             number = self._alike[shape][index]
             turn = self._intertwiner(
@@ -99,6 +97,14 @@ class Catalogue:
             for half in np.split(blocks[0], 2)
         )
         return polar_factor(second @ dagger(first))[0]
+
+
+def with_site(factors: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    """Return the left factors after one more site, given those before it; the identity left out."""
+    size = factors.shape[1]
+    before = np.concatenate([np.eye(size)[None], factors])
+    piece = np.tensordot(tensor, before, (0, 0)).transpose(0, 3, 1, 4, 2)
+    return piece.reshape(len(piece), 2 * size, 2 * size)
 
 
 def _without_phase(states: np.ndarray) -> np.ndarray:

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.catalogue import Catalogue
+from qiskit_dfs.algebra.chain.catalogue import Branches, Catalogue
 from qiskit_dfs.algebra.chain.operators import ChainOperator, Mpo
+from qiskit_dfs.algebra.chain.residual import whole_residuals
 from qiskit_dfs.algebra.chain.sites import SiteKinds, joint_tensor, qubit_orders
-from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.algebra.tolerance import CLEAN, Tolerance
 from qiskit_dfs.resources import COMPLEX_BYTES, require_memory, tracked
 
 Affordable = Callable[[int, int, int], bool]
@@ -37,14 +38,14 @@ class Chain:
         branches: For a representation and a kind of site, what `Catalogue.branches` returned.
         multiplicities: The logical dimension of each block of the noise algebra.
         actions: For each such block, the matrices of the generators on its gauge.
-        residual: The largest residual of any step.
+        residual: That of the whole; or the largest of any step, if it is only rounding.
     """
 
     order: list[int]
     frames: np.ndarray
     kinds: list[int]
     parents: list[list[int]]
-    branches: dict[tuple[int, int], list[tuple[int, np.ndarray]]]
+    branches: dict[tuple[int, int], Branches]
     multiplicities: dict[int, int]
     actions: dict[int, np.ndarray]
     residual: float
@@ -59,7 +60,7 @@ def decompose_chain(
     """Return the chain of the operators' algebra; None if it, or their rank, grows too fast."""
     for order in qubit_orders(operators):
         mpos = _mpos(operators, order)
-        if mpos and (chain := _grow(mpos, order, Catalogue(tolerance, rng), affordable)):
+        if mpos and (chain := _grow(mpos, order, tolerance, rng, affordable)):
             return chain
     return None
 
@@ -76,11 +77,15 @@ def _mpos(operators: Sequence[ChainOperator], order: list[int]) -> list[Mpo] | N
 
 
 def _grow(
-    mpos: list[Mpo], order: list[int], catalogue: Catalogue, affordable: Affordable
+    mpos: list[Mpo],
+    order: list[int],
+    tolerance: Tolerance,
+    rng: np.random.Generator,
+    affordable: Affordable,
 ) -> Chain | None:
-    sites, multiplicities, held = SiteKinds(), {0: 1}, 0
+    catalogue, sites, multiplicities, held = Catalogue(tolerance, rng), SiteKinds(), {0: 1}, 0
     frames, kinds, parents = [], [], []
-    branches: dict[tuple[int, int], list[tuple[int, np.ndarray]]] = {}
+    branches: dict[tuple[int, int], Branches] = {}
     for position in tracked(range(len(order)), "Adding qubits", "qubit"):
         kind, frame = sites.identify(joint_tensor(mpos, position))
         weights = np.concatenate([mpo.weights[position] for mpo in mpos])
@@ -101,6 +106,13 @@ def _grow(
         for parent, count in before.items():
             for child, _ in branches[parent, kind]:
                 multiplicities[child] += count
+    residual = catalogue.residual
+    if residual > min(CLEAN, tolerance.line / len(order) ** 0.5):
+        levels = (
+            (sites.tensor(kind), {parent: branches[parent, kind] for parent in met})
+            for kind, met in zip(kinds, parents, strict=True)
+        )
+        residual = float(np.max(weights * whole_residuals(levels), initial=0))
     actions = {block: _actions(mpos, catalogue.factors[block]) for block in multiplicities}
     return Chain(
         order,
@@ -110,8 +122,30 @@ def _grow(
         branches,
         dict(multiplicities),
         actions,
-        catalogue.residual,
+        residual,
     )
+
+
+def fewest_excitations(chain: Chain) -> dict[int, float]:
+    """Return for each block how many qubits are in state 1, on the path with the fewest."""
+    # Each copy's density matrix on its last qubit, as plain numbers, since there are many levels.
+    densities = {
+        key: [(child, *_site_density(states).ravel().tolist()) for child, states in copies]
+        for key, copies in chain.branches.items()
+    }
+    fewest = {0: 0.0}
+    for kind, frame in zip(chain.kinds, chain.frames, strict=True):
+        low, mixed, _, high = np.outer(frame[1], frame[1].conj()).ravel().tolist()
+        before, fewest = fewest, {}
+        for parent, count in before.items():
+            for child, zero, coherence, _, one in densities[parent, kind]:
+                total = count + (low * zero + 2 * mixed * coherence + high * one).real
+                fewest[child] = min(total, fewest.get(child, total))
+    return fewest
+
+
+def _site_density(states: np.ndarray) -> np.ndarray:
+    return np.tensordot(states, states.conj(), ((0, 2), (0, 2))) / states.shape[2]
 
 
 def _actions(mpos: list[Mpo], factors: np.ndarray) -> np.ndarray:

@@ -162,7 +162,8 @@ class DenseOperator:
         """See `ChainOperator`."""
         total = np.linalg.norm(self.matrix) ** 2 or 1
         shapes = ((len(self.matrix) >> q + 1, 2, 1 << q) * 2 for q in range(self._width))
-        traced = [np.einsum("aibcid->abcd", self.matrix.reshape(shape)) for shape in shapes]
+        split = map(self.matrix.reshape, shapes)
+        traced = (each[:, 0, :, :, 0] + each[:, 1, :, :, 1] for each in split)
         return np.array([1 - np.linalg.norm(rest) ** 2 / (2 * total) for rest in traced])
 
     def mpo(self, order: Sequence[int]) -> Mpo | None:
@@ -175,7 +176,9 @@ class DenseOperator:
         weights = []
         for _ in order:
             table = rest.reshape(4 * len(rest), -1)
-            basis, sizes, _ = np.linalg.svd(fewest_rows(table.T).T, full_matrices=False)
+            used = table.any(axis=0)  # few, if the matrix is diagonal
+            columns = table[:, used] if 0 < used.sum() < len(used) else table
+            basis, sizes, _ = np.linalg.svd(fewest_rows(columns.T).T, full_matrices=False)
             rank = max(1, int((sizes > ROUNDING * max(sizes[0], 1 / self.weight)).sum()))
             if rank > MOST_FACTORS:
                 return None

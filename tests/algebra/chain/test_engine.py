@@ -6,6 +6,7 @@ from math import comb
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Kraus, SparsePauliOp, SuperOp
 
 from qiskit_dfs import (
@@ -30,7 +31,7 @@ from qiskit_dfs.codes.matrix_engine import MatrixEngine
 from qiskit_dfs.noise.adapters.dispatch import read_noise
 from tests import chains, theory
 from tests.algebra.dynamics.test_gallery import assert_protected
-from tests.gallery import LOWER, X, Z
+from tests.gallery import LOWER, X, Y, Z
 
 
 def engine_of(noise):
@@ -145,3 +146,57 @@ def test_models_as_circuits_are_the_same_channels(model, strength):
     np.testing.assert_allclose(SuperOp(error).data, SuperOp(model(3, strength)).data, atol=1e-13)
     with pytest.raises(DFSError, match="as_circuits=True"):
         model(40, strength)
+
+
+def test_errors_that_pass_on_each_qubit_but_add_up_are_announced():
+    # Each qubit is turned by ±angle / 2, so the phases of 60 have a spread of √60 times that.
+    angle, tol = 1.5e-4, 1e-4
+    noise = collective_rotation(60, angle, "z", as_circuits=True)
+    with pytest.warns(DFSWarning, match="add up"):
+        found = decompose(noise, tol=tol, seed=0)
+    assert found.residual == pytest.approx(np.sqrt(60 / 2) * angle / 2, rel=1e-6)
+    assert decompose(noise, tol=20 * tol, seed=0).structure == {(1, 2**60): 1}
+    assert len(decompose(noise, tol=tol / 100, seed=0).blocks) == 61
+
+
+def test_the_residual_of_inexact_noise_is_that_of_the_whole():
+    couplings = 1 + 1e-9 * np.random.default_rng(0).normal(size=(3, 7))
+    frames = chains.random_frames(7)
+    noise = [chains.total(frames, *pair) for pair in zip([X, Y, Z], couplings, strict=True)]
+    tolerance = Tolerance.of(1e-7)
+    engine = choose_engine(read_noise(noise, tolerance), tolerance, np.random.default_rng(0))
+    assert isinstance(engine, ChainEngine)
+    found = engine.decomposition()
+    assert found.structure == theory.spin_structure(7)
+    direct = theory.true_residual(found, [each.to_matrix() for each in noise])
+    assert found.residual == pytest.approx(direct, rel=1e-3)
+
+
+def test_measured_couplings_beyond_any_matrix():
+    couplings = 1 + 1e-4 * np.random.default_rng(0).normal(size=30)
+    found = decompose(chains.total(chains.random_frames(30), Z, couplings), tol=1e-3, seed=0)
+    assert found.structure == Counter((1, comb(30, ones)) for ones in range(31))
+    assert found.residual == pytest.approx(couplings.std(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [collective_dephasing(7), collective_rotation(7, 1, "z"), -collective_spin(7, "z")[0]],
+)
+def test_among_equal_codes_the_least_excited_comes_first(noise):
+    ones = [int(np.abs(code.isometry[:, 0]).argmax()).bit_count() for code in find_dfs(noise)]
+    assert ones == [3, 4, 2, 5, 1, 6]
+
+
+def test_a_circuit_of_several_mixtures_and_gates():
+    def circuit_on(width):
+        circuit = QuantumCircuit(width)
+        circuit.append(collective_rotation(width, 0.3, "z", as_circuits=True), range(width))
+        circuit.ry(0.2, range(width))
+        circuit.append(collective_rotation(width - 1, 0.4, "x", as_circuits=True), range(1, width))
+        return circuit
+
+    assert_agrees_with_matrices(circuit_on(6))
+    # Qubit 0 is treated differently, so it joins the gauge of the spins of the others.
+    expected = {(2 * gauge, logical): 1 for gauge, logical in theory.spin_structure(19)}
+    assert decompose(circuit_on(20), seed=0).structure == expected
