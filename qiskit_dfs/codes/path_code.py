@@ -92,9 +92,10 @@ class PathCode(Code):
             cheap, most = (
                 min(count, self.num_logical_qubits) for count in (row.cheap, row.capacity)
             )
+            remedy = f"code.subcode(2**{cheap}), or a smaller power of two"
             raise DFSError(
                 f"No encoder of linear size is known for all {format_count(self.logical_dim)} "
-                f"levels of this code. Take code.subcode(2**{cheap}), or a smaller power of two"
+                f"levels of this code. Take {remedy if cheap else 'a code with a smaller gauge'}"
                 + (f"; up to 2**{most} is possible with far more gates." if most > cheap else ".")
             )
 

@@ -117,6 +117,8 @@ def test_small_codes_still_have_a_unitary_and_real_states():
 def test_too_many_levels_name_a_subcode_that_works():
     with pytest.raises(DFSError, match=r"subcode\(2\*\*10\)"):
         spin_half(21).encoder("compact")
+    with pytest.raises(DFSError, match="a smaller gauge"):
+        with_gauge(collective_spin(21), 20).encoder("compact")
 
 
 def test_matrix_product_states_with_a_control_that_fails():
