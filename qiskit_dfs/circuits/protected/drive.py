@@ -9,13 +9,14 @@ import numpy as np
 from qiskit_dfs.algebra.linalg import dagger, rms_norm, traceless, unitary_evolution
 from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
 from qiskit_dfs.circuits.protected.cartan import Cartan
-from qiskit_dfs.circuits.protected.entangler import entangling_words
+from qiskit_dfs.circuits.protected.entangler import entangling_words, refitted
 from qiskit_dfs.circuits.protected.fitting import Task
 from qiskit_dfs.circuits.protected.interactions import Interaction, logical_action
 from qiskit_dfs.circuits.protected.pulses import Pulse, exact_action, pulse_cost, shortened
 from qiskit_dfs.circuits.protected.reach import entangles, logical_algebra
 from qiskit_dfs.circuits.protected.reduction import Reduced, reduced
 from qiskit_dfs.circuits.protected.search import Search, Word
+from qiskit_dfs.circuits.protected.swapping import Swap, block_swap
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.resources import progress_bar
 
@@ -25,7 +26,10 @@ LONG_WORK = 90.0
 """The allowance, in the units of `Search`, for a gate that is known to be within reach."""
 
 _LARGEST_FITTED = 32
-_KEY_DECIMALS = 13  # arrays that agree this far have the same pulses, to the precision promised
+# Searches magnify rounding. So they start from the rounded numbers under which they are kept, and
+# an answer does not depend on which of two near-equal questions came first.
+_TASK_DECIMALS = 13
+_INTERACTION_DECIMALS = 14
 _FINGERPRINT_DECIMALS = 8
 _AXIS_DECIMALS = 3
 
@@ -53,10 +57,12 @@ class Memo(Generic[T]):
         return result
 
 
-def key_of(*arrays: np.ndarray, decimals: int = _KEY_DECIMALS) -> Hashable:
-    """Return a key that rounding errors seldom change."""
-    # Adding zero turns −0 into 0.
-    return tuple((array.shape, (array.round(decimals) + 0j).tobytes()) for array in arrays)
+def _rounded(array: np.ndarray, decimals: int) -> np.ndarray:
+    return array.round(decimals) + 0j  # adding zero turns −0 into 0
+
+
+def _key_of(*arrays: np.ndarray) -> Hashable:
+    return tuple((array.shape, array.tobytes()) for array in arrays)
 
 
 _ENTANGLERS: Memo[list[Word]] = Memo(64)
@@ -65,8 +71,9 @@ _DRIVES: "Memo[Drive]" = Memo(32)
 
 def drive_of(code: np.ndarray, interactions: Sequence[Interaction]) -> "Drive":
     """Return the drive of a code, with whatever has been found for it already."""
-    key = key_of(code, *(i.matrix for i in interactions)), tuple(i.qubits for i in interactions)
-    return _DRIVES.get(key, lambda: Drive(code, interactions))
+    kept = [Interaction(i.qubits, _rounded(i.matrix, _INTERACTION_DECIMALS)) for i in interactions]
+    key = _key_of(code, *(i.matrix for i in kept)), tuple(i.qubits for i in kept)
+    return _DRIVES.get(key, lambda: Drive(code, kept))
 
 
 class Drive:
@@ -94,7 +101,8 @@ class Drive:
         if not self.is_small:
             raise DFSError(
                 f"Pulses take this code through {len(system.code)} dimensions, and they can be "
-                f"fitted in at most {_LARGEST_FITTED}. Use blocks of one logical qubit."
+                f"fitted in at most {_LARGEST_FITTED}. Take a code on fewer qubits, or accept "
+                'unprotected gates with synthesis="compact".'
             )
         return system
 
@@ -113,8 +121,14 @@ class Drive:
             if np.abs(departure).max() < CLEAN and rms_norm(traceless(action)) > VISIBLE
         ]
 
+    @cached_property
+    def swap(self) -> Swap | None:
+        """Pulses that exchange the two halves of the qubits, if that keeps the code."""
+        return block_swap(self.code, self.interactions)
+
     def sequence(self, task: Task, work: float = LONG_WORK) -> list[Pulse] | None:
         """Return few pulses that do a task, if any are found."""
+        task = Task(*(_rounded(side, _TASK_DECIMALS) for side in task))
 
         def find() -> list[Pulse] | None:
             with progress_bar("Fitting pulses", unit="fit") as bar:
@@ -122,7 +136,7 @@ class Drive:
                 word = search.shortest(self._distinct_letters)
             return None if word is None else self._pulses(word)
 
-        return self._sequences.get((key_of(*task), work), find)
+        return self._sequences.get((_key_of(*task), work), find)
 
     def pruned(
         self, drafts: Sequence[list[Pulse]], gate: np.ndarray, goal: float, boundary: int
@@ -147,7 +161,8 @@ class Drive:
                 best = min(trimmed, key=lambda word: pulse_cost(self._pulses(word)))
                 return self._pulses(search.pruned(best, goal))
 
-        return self._sequences.get((key_of(gate, *words[0]), goal), find)
+        key = _key_of(gate, *(part for word in words for part in word)), goal, boundary
+        return self._sequences.get(key, find)
 
     def entanglers(self, boundary: int) -> list[Entangler]:
         """Return sequences for CZ, up to a gate on each of two blocks of one logical qubit.
@@ -164,11 +179,13 @@ class Drive:
 
         def distinct() -> list[Entangler]:
             found: dict[Hashable, Entangler] = {}
-            for word in _ENTANGLERS.get((tuple(self._supports), boundary, self._fingerprint), find):
+            words = _ENTANGLERS.get((tuple(self._supports), boundary, self._fingerprint), find)
+            for word in refitted(self.system, self._supports, boundary, words):
                 pulses = self._pulses(word)
                 gate = Cartan.of(exact_action(self.code, pulses))
                 lines = [np.kron(axis, axis) for side in gate.axes() for axis in side]  # no sign
-                found.setdefault(key_of(*lines, decimals=_AXIS_DECIMALS), Entangler(pulses, gate))
+                key = _key_of(_rounded(np.array(lines), _AXIS_DECIMALS))
+                found.setdefault(key, Entangler(pulses, gate))
             return list(found.values())
 
         return self._entanglers.get(boundary, distinct)
@@ -181,7 +198,7 @@ class Drive:
         for hamiltonian in [*self.system.hamiltonians] * 3:
             states = np.tensordot(unitary_evolution(hamiltonian, rng.normal()), states, 1)
             overlaps.append(np.vdot(self.system.code, states))
-        return key_of(np.array(overlaps), decimals=_FINGERPRINT_DECIMALS)
+        return _key_of(_rounded(np.array(overlaps), _FINGERPRINT_DECIMALS))
 
     @cached_property
     def _distinct_letters(self) -> list[int]:

@@ -15,7 +15,7 @@ import numpy as np
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import CLEAN
 from qiskit_dfs.circuits.protected.fitting import Task
-from qiskit_dfs.circuits.protected.interactions import PAULIS
+from qiskit_dfs.circuits.protected.interactions import PAULIS, logical_action
 from qiskit_dfs.circuits.protected.reduction import Reduced
 from qiskit_dfs.circuits.protected.search import STARTS, Search, Word
 
@@ -30,6 +30,7 @@ _SPREAD = 0.4, 0.8  # of the starting angles around π
 _LEAST_ROUNDS = 50
 _CONFIRMATIONS = 3
 _MOST_ROUNDS = 300
+_KEPT_DECIMALS = 3  # searches in different frames agree to about seven
 
 
 def entangling_words(
@@ -41,6 +42,8 @@ def entangling_words(
 ) -> list[Word]:
     """Return the shortest sequences found, which differ in the gates that they leave to be done.
 
+    Each still has free rotations at its ends, which `refitted` removes.
+
     Args:
         system: The interactions, and the joint code of two logical qubits.
         supports: The qubits of each interaction.
@@ -48,18 +51,66 @@ def entangling_words(
         on_fit: Called after each fit.
         seed: That of the random starts.
     """
-    free = _logical_rotations(system.code)
-    if free is None:
+    if (search := _search_for_cz(system, supports, boundary, on_fit, seed)) is None:
         return []
-    extended = Reduced(np.concatenate([system.hamiltonians, free]), system.code)
-    task = Task.of_gate(np.diag([1, 1, 1, -1]))
-    search = Search(extended, task, [*supports, *[()] * len(free)], _WORK, on_fit, seed)
     ends = len(supports) + _EULER
     for layer in _windows(supports, boundary):
         if (generic := _generic_solution(search, ends, layer)) is not None:
             words = _special_solutions(search, ends, layer, generic)
             return [variant for word in words for variant in _variants(search, ends, word)]
     return []
+
+
+def refitted(
+    system: Reduced, supports: Sequence[tuple[int, ...]], boundary: int, words: Sequence[Word]
+) -> list[Word]:
+    """Return `entangling_words` that may come from another frame or basis, as pulses for this one.
+
+    Their angles are rounded and fitted again, so that no trace is left of where they were found.
+    """
+    if (search := _search_for_cz(system, supports, boundary, lambda: None)) is None:
+        return []
+    fits = (search.attempt(w.letters[None], w.angles.round(_KEPT_DECIMALS)[None]) for w in words)
+    return [_core(word) for word, _ in fits if word is not None]
+
+
+def _search_for_cz(
+    system: Reduced,
+    supports: Sequence[tuple[int, ...]],
+    boundary: int,
+    on_fit: Callable[[], object],
+    seed: int = 0,
+) -> Search | None:
+    """Return a search whose last four letters are free rotations of the logical qubits."""
+    code = system.code @ _natural_basis(system, supports, boundary)
+    if (free := _logical_rotations(code)) is None:
+        return None
+    extended = Reduced(np.concatenate([system.hamiltonians, free]), code)
+    task = Task.of_gate(np.diag([1, 1, 1, -1]))
+    return Search(extended, task, [*supports, *[()] * len(free)], _WORK, on_fit, seed)
+
+
+def _natural_basis(
+    system: Reduced, supports: Sequence[tuple[int, ...]], boundary: int
+) -> np.ndarray:
+    """Return the logical basis that the interactions within each block single out.
+
+    A search serves a code in every basis, so it must not depend on which of them asks first.
+    """
+    actions = np.array(
+        [
+            logical_action(system.code, np.tensordot(h, system.code, 1))[0]
+            for h in system.hamiltonians
+        ]
+    ).reshape(-1, 2, 2, 2, 2)
+    weights = np.random.default_rng(0).normal(size=(2, len(supports)))
+    low = np.einsum("wk,kaiaj->wij", weights * [max(q) < boundary for q in supports], actions)
+    high = np.einsum("wk,kiaja->wij", weights * [min(q) >= boundary for q in supports], actions)
+    bases = []
+    for first, second in high, low:  # the first becomes diagonal, and the second real
+        basis = np.linalg.eigh(first)[1]
+        bases.append(basis * [1, np.exp(1j * np.angle((dagger(basis) @ second @ basis)[1, 0]))])
+    return np.kron(*bases)
 
 
 def _logical_rotations(code: np.ndarray) -> np.ndarray | None:
@@ -135,7 +186,7 @@ def _special_solutions(
     search: Search, ends: np.ndarray, layer: list[int], generic: Word
 ) -> list[Word]:
     """Fit brickwork that is too short for generic solutions; return the best, once pruned."""
-    hits = [_core(search.pruned(generic, fixed=len(ends)))]
+    hits = [search.pruned(generic, fixed=len(ends))]
 
     def cost(word: Word) -> int:
         return sum(len(search.supports[letter]) == 2 for letter in word.letters)
@@ -151,7 +202,7 @@ def _special_solutions(
         angles = search.rng.normal(np.pi, search.rng.uniform(*_SPREAD), shape)
         word, _ = _attempt(search, ends, np.resize(layer, length), angles)
         if word is not None:
-            hits.append(_core(search.pruned(word, fixed=len(ends))))
+            hits.append(search.pruned(word, fixed=len(ends)))
     return best()[:_CONFIRMATIONS]
 
 
@@ -162,15 +213,15 @@ def _core(word: Word) -> Word:
 
 def _variants(search: Search, ends: np.ndarray, word: Word) -> Iterator[Word]:
     """Yield a sequence, and those of its reversed, negated and mirrored forms that work too."""
-    supports = list(search.supports)
+    yield word
+    word, supports = _core(word), list(search.supports)
     last = max(q for qubits in supports for q in qubits)
     mirrored = [tuple(last - q for q in reversed(supports[letter])) for letter in word.letters]
     patterns = [word.letters]
     if set(mirrored) <= set(supports):
         patterns.append(np.array([supports.index(qubits) for qubits in mirrored]))
-    yield word
     for letters, step, sign in list(product(patterns, (1, -1), (1, -1)))[1:]:
         angles = np.tile(sign * word.angles[::step], (STARTS // 4, 1))
         found, _ = _attempt(search, ends, letters[::step], angles)
         if found is not None:
-            yield _core(found)
+            yield found

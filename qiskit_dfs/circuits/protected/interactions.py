@@ -36,6 +36,10 @@ class Interaction:
         """Return H times `states`, whose first axis is that of all the qubits."""
         return apply_local(self.matrix, self.qubits, states)
 
+    def equals(self, other: "Interaction") -> bool:
+        """Whether another is the same Hamiltonian on the same qubits, up to rounding."""
+        return self.qubits == other.qubits and np.abs(self.matrix - other.matrix).max() < NEGLIGIBLE
+
 
 def apply_local(matrix: np.ndarray, qubits: Sequence[int], states: np.ndarray) -> np.ndarray:
     """Return a matrix on some qubits times `states`, whose first axis is that of all of them."""

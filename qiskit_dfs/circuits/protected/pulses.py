@@ -84,16 +84,20 @@ def shortened(interaction: Interaction, angle: float) -> Pulse:
     return Pulse(interaction, float(angle))
 
 
+def evolved(states: np.ndarray, pulses: Sequence[Pulse]) -> np.ndarray:
+    """Return `states`, whose first axis is that of all the qubits, after some pulses."""
+    for pulse in pulses:
+        states = apply_local(pulse.gate().to_matrix(), pulse.interaction.qubits, states)
+    return states
+
+
 def action_on(code: np.ndarray, pulses: Sequence[Pulse]) -> tuple[np.ndarray, float]:
     """Return the logical matrix of some pulses, and the largest amplitude that it leaves out.
 
     This runs the very gates that are emitted, on every gauge state of a code of shape (d, gauge,
     logical), and shares nothing with the reduced space in which they were fitted.
     """
-    states = code
-    for pulse in pulses:
-        states = apply_local(pulse.gate().to_matrix(), pulse.interaction.qubits, states)
-    action, departure = logical_action(code, states)
+    action, departure = logical_action(code, evolved(code, pulses))
     return action, float(np.abs(departure).max())
 
 

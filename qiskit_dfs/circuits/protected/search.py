@@ -12,7 +12,7 @@ STARTS = 16
 """How many random starts are fitted side by side."""
 
 _MOST_PULSES = 400
-_RESHUFFLES = 2
+_RESHUFFLES = 6
 _MOST_ENTRIES = 2**20  # in the partial products of all the starts
 
 
