@@ -11,7 +11,7 @@ from qiskit.primitives import BitArray, SamplerPubResult
 
 from qiskit_dfs.display import Summary
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.transpiler.logical import CHECKS_KEY
+from qiskit_dfs.transpiler.encoding import CHECKS_KEY
 
 
 @dataclass(frozen=True)

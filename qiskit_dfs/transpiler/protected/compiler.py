@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation
+from qiskit.circuit import Operation, Qubit
 from qiskit.circuit.library import CXGate, CZGate, RXGate, SwapGate
 from scipy.sparse.csgraph import shortest_path
 
 from qiskit_dfs.algebra.linalg import dagger, polar_factor, to_dense, traceless, unitary_evolution
-from qiskit_dfs.algebra.tolerance import CLEAN
+from qiskit_dfs.algebra.tolerance import CLEAN, NEGLIGIBLE
 from qiskit_dfs.circuits.protected.cartan import Cartan
 from qiskit_dfs.circuits.protected.drive import Entangler
 from qiskit_dfs.circuits.protected.fitting import Task
@@ -73,6 +73,7 @@ class Compiler:
         self._open: dict[Group, np.ndarray] = {}  # gates on two blocks, which follow the debts
         self._phase: Angle = 0.0
         self.pulses: list[Pulse] = []
+        self._latest: dict[int, int] = {}  # the index of the last of those on each qubit
         self.num_variants = 1
 
     def add(self, operation: Operation, qubits: Sequence[int]) -> None:
@@ -80,13 +81,14 @@ class Compiler:
         for step in lowered(operation, qubits, lambda some: len(self._group(some)) <= 2):
             self._take(step)
 
-    def write(self, circuit: QuantumCircuit, blocks: Iterable[int]) -> None:
-        """Bring some blocks up to date, and move all pulses so far to the circuit."""
+    def write(self, circuit: QuantumCircuit, blocks: Iterable[int], wires: Sequence[Qubit]) -> None:
+        """Bring some blocks up to date, and move all pulses so far to the circuit's `wires`."""
         self.settle(blocks)
         for pulse in self.pulses:
-            circuit.append(pulse.gate(), pulse.interaction.qubits)
+            if is_symbolic(pulse.angle) or abs(float(pulse.angle)) > NEGLIGIBLE:
+                circuit.append(pulse.gate(), [wires[qubit] for qubit in pulse.interaction.qubits])
         circuit.global_phase += self._phase
-        self.pulses, self._phase = [], 0.0
+        self.pulses, self._latest, self._phase = [], {}, 0.0
 
     def settle(self, blocks: Iterable[int]) -> None:
         """Make all that some blocks are owed."""
@@ -148,19 +150,39 @@ class Compiler:
         for pair in [pair for pair in self._open if set(pair) & set(blocks)]:
             gate = self._open.pop(pair)
             if len(gate) == 4:
-                self._two_qubit(pair, gate)
+                self._two_qubit(pair, self._after_swap(pair, gate))
             else:
                 self._direct(pair, gate)
 
-    def _direct(self, pair: Group, gate: np.ndarray) -> None:
-        """Fit a gate on two blocks as a whole, with their debts."""
-        self._make(pair, gate @ np.kron(self._debts[pair[1]], self._debts[pair[0]]))
+    def _collect(self, pair: Group) -> np.ndarray:
+        """Return the debts of two blocks as one gate, and clear them."""
+        low, high = (self._debts[block] for block in pair)
         for block in pair:
             self._debts[block] = np.eye(len(self._debts[block]), dtype=complex)
+        return np.kron(high, low)
+
+    def _direct(self, pair: Group, gate: np.ndarray) -> None:
+        """Fit a gate on two blocks as a whole, with their debts."""
+        self._make(pair, gate @ self._collect(pair))
+
+    def _after_swap(self, pair: Group, gate: np.ndarray) -> np.ndarray:
+        """Swap the qubits of two blocks if that saves pulses; return what is left of the gate."""
+        parts = Cartan.of(gate)
+        if len(parts.turns) < 2 or (swap := self._controls.swap(pair)) is None:
+            return gate
+        rest = Cartan.of(gate @ dagger(swap.gate))
+        if self._natives(pair):  # a turn is then one pulse, and up to two that steer it
+            saves = 3 * (len(parts.turns) - len(rest.turns)) > len(swap.pulses)
+        else:
+            saves = rest.num_controlled_gates < parts.num_controlled_gates
+        if not saves:
+            return gate
+        self._emit(pair, swap.pulses)
+        return gate @ self._collect(pair) @ dagger(swap.gate)
 
     def _two_qubit(self, pair: Group, gate: np.ndarray) -> None:
         parts = Cartan.of(gate)
-        turns = [(p, a) for p, a in zip("XYZ", parts.angles, strict=True) if abs(a) > CLEAN]
+        turns = parts.turns
         natives = self._natives(pair) if turns else []
         entangler = self._entangler(pair) if turns and not natives else None
         if turns and not natives and not entangler:
@@ -169,9 +191,12 @@ class Compiler:
         self._owe(pair, parts.before)
         self._phase += parts.phase
         if not entangler:
+            self._owe(pair, parts.after)
             for letter, angle in turns:
-                self._rotate(pair, natives, [_PAULI[letter]] * 2, angle)
-        elif len(turns) == 1 and abs(turns[0][1]) > np.pi / 2 - CLEAN:
+                axes = [after @ _PAULI[letter] @ dagger(after) for after in parts.after]
+                self._rotate(pair, natives, axes, angle)
+            return
+        if parts.num_controlled_gates == 1:
             self._quarter_turn(pair, entangler, int(np.sign(turns[0][1])))
         else:
             self._by_controlled_gates(pair, *parts.angles)
@@ -234,7 +259,8 @@ class Compiler:
                 return sign
         options, failure = [], None
         columns = 1 if len(axis) == 2 else len(axis)  # one state fixes the axis of a qubit
-        for sign in 1, -1:
+        # At equal cost, keep the sense of the axis, so that no half turn stays owed.
+        for sign in (1, -1) if np.vdot(axis, offered).real > -CLEAN else (-1, 1):
             task = Task(*(np.linalg.eigh(each)[1][:, :columns] for each in (owed, sign * offered)))
             try:
                 options.append((self._controls.sequence((block,), task), sign))
@@ -260,10 +286,16 @@ class Compiler:
         self._phase += float(phase)
 
     def _emit(self, group: Group, pulses: Sequence[Pulse]) -> None:
+        """Add pulses, each to the last one on its qubits if that has the same interaction."""
         places = self._controls.qubits(group)
         for interaction, angle in pulses:
-            qubits = tuple(places[q] for q in interaction.qubits)
-            self.pulses.append(Pulse(Interaction(qubits, interaction.matrix), angle))
+            moved = Interaction(tuple(places[q] for q in interaction.qubits), interaction.matrix)
+            last = max(self._latest.get(qubit, -1) for qubit in moved.qubits)
+            if last >= 0 and moved.equals(self.pulses[last].interaction):
+                self.pulses[last] = Pulse(moved, self.pulses[last].angle + angle)
+            else:
+                self._latest.update(dict.fromkeys(moved.qubits, len(self.pulses)))
+                self.pulses.append(Pulse(moved, angle))
 
     def _natives(self, group: Group) -> list[_Native]:
         levels = [self._controls.levels[block] for block in group]

@@ -17,6 +17,7 @@ from qiskit_dfs.circuits.protected.interactions import (
 )
 from qiskit_dfs.circuits.protected.pulses import Pulse
 from qiskit_dfs.circuits.protected.reach import describe_algebra, generates, listing, pauli_sum
+from qiskit_dfs.circuits.protected.swapping import Swap
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.transpiler.protected.exposure import (
@@ -46,6 +47,7 @@ class Controls:
         noise: As for `protected_gate`.
         coupling_map: As for `protected_gate`.
         all_levels: Whether gates act on all levels of a code, and not only on its whole qubits.
+        keeps_gauge: Whether gates must leave the gauges alone, or may exchange those of two blocks.
     """
 
     def __init__(
@@ -55,8 +57,9 @@ class Controls:
         coupling_map: Couplings = None,
         *,
         all_levels: bool = False,
+        keeps_gauge: bool = True,
     ) -> None:
-        self.codes, self._noise = codes, noise
+        self.codes, self._noise, self._keeps_gauge = codes, noise, keeps_gauge
         self.levels = [c.logical_dim if all_levels else 2**c.num_logical_qubits for c in codes]
         self.starts = np.cumsum([0, *map(width_of, codes)]).tolist()
         allowed = adjacency(coupling_map, self.starts[-1])
@@ -102,6 +105,11 @@ class Controls:
                 "it. Split it into simpler gates, or use smaller blocks."
             )
         raise self.refusal(group, "cannot make this gate")
+
+    def swap(self, pair: Group) -> Swap | None:
+        """Return pulses that exchange the qubits of two blocks, if that is a logical gate."""
+        swaps = (drive.swap for drive in self.drives(pair))
+        return next((s for s in swaps if s and not (self._keeps_gauge and s.moves_gauge)), None)
 
     def refusal(self, group: Group, failure: str) -> UnreachableError:
         """Return the error that names the interactions of some blocks, and what they generate."""

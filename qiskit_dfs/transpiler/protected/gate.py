@@ -123,7 +123,7 @@ def _read_gate(gate: GateLike) -> Operation | np.ndarray:
 def _compiled(logical: Operation, compiler: AnyCompiler, controls: Controls) -> QuantumCircuit:
     circuit = QuantumCircuit(controls.starts[-1], name="protected")
     compiler.add(logical, range(logical.num_qubits))
-    compiler.write(circuit, range(len(controls.codes)))
+    compiler.write(circuit, range(len(controls.codes)), circuit.qubits)
     return circuit
 
 

@@ -13,13 +13,19 @@ from qiskit.circuit import (
     Operation,
     ParameterExpression,
 )
-from qiskit.circuit.library import GlobalPhaseGate, Initialize
+from qiskit.circuit.library import (
+    GlobalPhaseGate,
+    Initialize,
+    Isometry,
+    PauliEvolutionGate,
+    UnitaryGate,
+)
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford
+from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePauliOp, random_unitary
 
-from qiskit_dfs.circuits.protected.pulses import Angle
+from qiskit_dfs.circuits.protected.pulses import AMPLITUDE_TOLERANCE, Angle, require_exact
 from qiskit_dfs.codes.reading import read_logical_operator
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 
 
 class Fixed(NamedTuple):
@@ -88,7 +94,10 @@ def has_parameters(operation: Operation) -> bool:
 
 def is_unitary(operation: Operation) -> bool:
     """Whether an operation is a gate in any of Qiskit's forms, other than a wait."""
-    return isinstance(operation, Gate | Clifford | AnnotatedOperation) and operation.name != "id"
+    return (
+        isinstance(operation, Gate | Clifford | AnnotatedOperation | Isometry)
+        and operation.name != "id"
+    )
 
 
 def opened(item: CircuitInstruction) -> Iterator[CircuitInstruction]:
@@ -111,6 +120,13 @@ def is_symbolic(angle: Angle) -> bool:
 
 
 def _body(operation: Operation) -> QuantumCircuit:
+    if isinstance(operation, UnitaryGate):
+        return _decomposed(operation)
+    if isinstance(operation, PauliEvolutionGate) and not _has_commuting_terms(operation):
+        warn(
+            "The terms of a PauliEvolutionGate do not commute, so its pulses follow its product "
+            "formula and only approximate it. Set its synthesis for more steps, or pass its matrix."
+        )
     if (definition := getattr(operation, "definition", None)) is not None:
         return definition
     refusal = DFSError(
@@ -127,3 +143,23 @@ def _body(operation: Operation) -> QuantumCircuit:
         )
     except QiskitError as error:
         raise refusal from error
+
+
+def _decomposed(gate: UnitaryGate) -> QuantumCircuit:
+    """Return a wide unitary in smaller gates. Qiskit rounds one that is near a special form."""
+    matrix = read_logical_operator(gate, {2**gate.num_qubits}, unitary=True)
+    body = UnitaryGate(matrix).definition
+    if np.abs(Operator(body).data - matrix).max() > AMPLITUDE_TOLERANCE / 2:
+        body = UnitaryGate(random_unitary(len(matrix), seed=0)).definition  # two generic halves
+        body.compose(UnitaryGate(matrix @ Operator(body).adjoint().data).definition, inplace=True)
+        require_exact(np.abs(Operator(body).data - matrix).max())
+    return body
+
+
+def _has_commuting_terms(gate: PauliEvolutionGate) -> bool:
+    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+    sums = [
+        SparsePauliOp.from_sparse_observable(part) if isinstance(part, SparseObservable) else part
+        for part in parts
+    ]
+    return len(SparsePauliOp.sum(sums).group_commuting()) == 1

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation
+from qiskit.circuit import Gate, Operation, Qubit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import OneQubitEulerDecomposer
 
@@ -59,15 +59,16 @@ class PauliCompiler:
             for rotation in _rotations(*step) if isinstance(step, Fixed) else [step]:
                 self._merge(rotation)
 
-    def write(self, circuit: QuantumCircuit, blocks: Iterable[int]) -> None:
-        """Bring some blocks up to date, and move all rotations so far to the circuit."""
+    def write(self, circuit: QuantumCircuit, blocks: Iterable[int], wires: Sequence[Qubit]) -> None:
+        """Bring some blocks up to date, and move all rotations so far to the circuit's `wires`."""
         due = set(blocks)
         self._settle([qubit for qubit in self._debts if self._places[qubit][0] in due])
         for rotation in self._rotations:
             if not rotation.qubits:
                 circuit.global_phase -= rotation.angle / 2
             elif is_symbolic(rotation.angle) or abs(float(rotation.angle)) > NEGLIGIBLE:
-                self._append(circuit, rotation)
+                gate, qubits = self._physical(rotation)
+                circuit.append(gate, [wires[qubit] for qubit in qubits])
         self._rotations = []
 
     def _settle(self, qubits: Sequence[int]) -> None:
@@ -89,7 +90,7 @@ class PauliCompiler:
                 break
         self._rotations.append(new)
 
-    def _append(self, circuit: QuantumCircuit, rotation: Rotation) -> None:
+    def _physical(self, rotation: Rotation) -> tuple[Gate, list[int]]:
         controls = self._controls
         labels: dict[int, list[str]] = {}
         for letter, qubit in zip(rotation.letters, rotation.qubits, strict=True):
@@ -109,10 +110,8 @@ class PauliCompiler:
             )
         operator = SparsePauliOp(letters[::-1])
         if len(qubits) > 2:
-            circuit.append(commuting_evolution(operator, angle, letters[::-1]), qubits)
-        else:
-            interaction = Interaction(tuple(qubits), operator.to_matrix())
-            circuit.append(Pulse(interaction, angle).gate(), qubits)
+            return commuting_evolution(operator, angle, letters[::-1]), qubits
+        return Pulse(Interaction(tuple(qubits), operator.to_matrix()), angle).gate(), qubits
 
 
 def _rotations(gate: np.ndarray, qubits: tuple[int, ...]) -> list[Rotation]:

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import iSwapGate
+from qiskit.circuit.library import Isometry, iSwapGate
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Statevector, random_unitary
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeTorino
@@ -22,7 +22,7 @@ from qiskit_dfs import (
     encode_circuit,
     find_dfs,
 )
-from tests.pulses import fidelity_under_rotations, ghz, qaoa, qft, tensor
+from tests.pulses import fidelity_under_rotations, ghz, qaoa, qft, tensor, two_qubit_pulses
 
 dephasing = partial(collective_spin, axes="z")
 RAIL = find_dfs(dephasing(2))[0]
@@ -102,6 +102,8 @@ def test_neighbouring_gates_merge_but_not_across_a_barrier():
 def test_ghz_in_dual_rail_is_short_on_a_device():
     logical = ghz()
     logical.measure_all()
+    counts = in_rails(logical).count_ops()
+    assert (counts["rzz"], counts["xx_plus_yy"]) == (2, 5)  # H, and each CX as H CZ H
     manager = generate_preset_pass_manager(2, FakeTorino(), seed_transpiler=0)
     manager.pre_init = PassManager([EncodeCircuit(RAIL, synthesis="protected", noise=dephasing)])
     compiled = manager.run(logical)
@@ -124,6 +126,84 @@ def test_blocks_are_decoded_only_to_measure():
     physical = in_rails(logical)
     assert fences(physical) == 4
     assert set(outcome(physical).counts) == {"10", "01"}
+
+
+def rotated_after_each_pulse(physical, rng):
+    """Turn all qubits alike after each exchange pulse and each wait, in control flow too."""
+    noisy = physical.copy_empty_like()
+    for item in physical.data:
+        operation = item.operation
+        if item.is_control_flow():
+            bodies = [rotated_after_each_pulse(body, rng) for body in operation.blocks]
+            operation = operation.replace_blocks(bodies)
+        noisy.append(operation, item.qubits, item.clbits)
+        if item.label == "exchange" or item.name == "delay":
+            noisy.append(random_unitary(2, seed=rng).to_instruction(), [noisy.qubits])
+    return noisy
+
+
+def test_no_block_is_decoded_while_another_is_pulsed():
+    logical = QuantumCircuit(3, 4)
+    logical.x(0)
+    logical.measure([0, 2], [0, 1])
+    logical.reset(2)
+    logical.x(1)
+    logical.measure([1, 2], [2, 3])
+    physical = encode_circuit(logical, TRIPLE, synthesis="protected", noise=collective_spin)
+    assert fences(physical) == 2 * 3 + 2  # only the last block is encoded a second time
+    noisy = rotated_after_each_pulse(physical, np.random.default_rng(0))
+    assert outcome(noisy).counts == {"0101": 50}
+
+
+def test_control_flow_is_protected_whatever_it_holds():
+    logical = QuantumCircuit(3, 3)
+    logical.x(1)
+    with logical.for_loop(range(5)):  # the second round breaks out
+        logical.x(1)
+        logical.delay(100, 1)
+        logical.measure(1, 0)
+        with logical.if_test((logical.cregs[0], 1)):
+            logical.x(2)
+            logical.break_loop()
+    logical.measure([1, 2], [1, 2])
+    physical = encode_circuit(logical, TRIPLE, synthesis="protected", noise=collective_spin)
+    (loop,) = (item for item in physical.data if item.is_control_flow())
+    assert set(loop.qubits) == set(physical.qubits[3:])
+    assert "x" not in loop.operation.blocks[0].count_ops()
+    noisy = rotated_after_each_pulse(physical, np.random.default_rng(0))
+    assert outcome(noisy).counts == {"111": 50}
+
+
+def test_an_isometry_is_protected():
+    logical = QuantumCircuit(2)
+    logical.append(Isometry(random_unitary(4, seed=0).data[:, :2], 0, 0), [0, 1])
+    physical = in_rails(logical)
+    assert fences(physical) == 2
+    assert Statevector(physical).equiv(tensor([RAIL.isometry] * 2) @ Statevector(logical).data)
+
+
+def test_a_swap_moves_whole_blocks():
+    logical = QuantumCircuit(2)
+    logical.swap(0, 1)
+    encode = partial(encode_circuit, code=TRIPLE, synthesis="protected", noise=collective_spin)
+    assert [item.label for item in encode(logical).data].count("exchange") == 9
+    logical.ry(0.4, 0)
+    logical.barrier()
+    logical.dcx(0, 1)  # a swap and one entangling gate
+    logical.rx(0.7, 1)
+    physical, blank = encode(logical), encode(QuantumCircuit(2))
+    assert two_qubit_pulses(physical) - two_qubit_pulses(blank) <= 2 * 9 + 18 + 5 * 4
+    codes = tensor([TRIPLE.isometry.reshape(8, 2, 2)] * 2)
+    start, end = (np.tensordot(Statevector(c).data, codes.conj(), 1) for c in (blank, physical))
+    assert end == pytest.approx(np.outer(start[:, 0], Statevector(logical).data), abs=1e-10)
+
+
+def test_neighbouring_rotations_merge_with_their_parameters():
+    logical, (a, b) = QuantumCircuit(1), map(Parameter, "ab")
+    logical.rx(a, 0)
+    logical.rx(b, 0)
+    (pulse,) = (item for item in in_rails(logical).data if item.name == "xx_plus_yy")
+    assert abs(float(pulse.params[0].bind({a: 0.25, b: 0.5}))) == pytest.approx(0.75)
 
 
 def test_parameters_survive_files_and_the_transpiler():
@@ -150,11 +230,15 @@ def test_compact_circuits_do_not_encode_for_a_final_barrier():
     logical = ghz()
     logical.measure_all()
     assert encode_circuit(logical, TRIPLE, synthesis="compact").count_ops()["cx"] == 2
+
+
+def test_a_barrier_encodes_the_blocks_that_wait_for_another():
     logical = ghz()
     logical.barrier()
-    logical.x(0)
+    logical.delay(1000, 0)
     logical.measure_all()
-    assert encode_circuit(logical, TRIPLE, synthesis="compact").count_ops()["cx"] == 2 + 2 * 5
+    assert encode_circuit(logical, TRIPLE, synthesis="compact").count_ops()["cx"] == 2 + 3 * 2 * 5
+    assert in_rails(logical, leakage_checks=True).num_ancillas == 3
 
 
 @pytest.mark.parametrize(("code", "noise"), [(RAIL, dephasing), (SINGLETS, collective_spin)])
@@ -188,6 +272,7 @@ def test_checks_see_a_leak_that_is_over_by_the_end(code, noise, synthesis):
         ({"synthesis": "protected", "noise": collective_spin(2)}, "acts on 2 qubit"),
         ({"synthesis": "protected", "noise": lambda n: ["Z" * n, "I" * (n - 1) + "X"]}, "alone"),
         ({"leakage_checks": True}, "subspace"),
+        ({"synthesis": "protect"}, 'must be "protected"'),
     ],
 )
 def test_bad_input(options, cause):

@@ -1,17 +1,26 @@
-"""Protected gates, checked on all the qubits. Every 3-qubit code here shares one search."""
+"""Protected gates, checked on all the qubits. The 3-qubit codes here share their search."""
 
 from functools import partial
 
 import numpy as np
 import pytest
+import scipy.linalg
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Measure, Parameter, Reset
 from qiskit.circuit import library as gates
-from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp, random_unitary
+from qiskit.quantum_info import (
+    Clifford,
+    Operator,
+    Pauli,
+    SparsePauliOp,
+    random_hermitian,
+    random_unitary,
+)
 
 from qiskit_dfs import (
     Code,
     DFSError,
+    DFSWarning,
     Lindbladian,
     chained_collective_code,
     collective_channel,
@@ -21,6 +30,7 @@ from qiskit_dfs import (
     find_dfs,
     protected_gate,
 )
+from qiskit_dfs.circuits.protected import drive
 from tests.pulses import disguised, gate_error, largest_commutator, line, two_qubit_pulses
 
 dephasing = partial(collective_spin, axes="z")
@@ -58,6 +68,7 @@ def checked(gate, code, noise, **options):
         (gates.CZGate(), 1),
         (gates.CPhaseGate(1e-6), 1),
         (gates.CXGate(), 3),
+        (gates.SwapGate(), 4),
         (gates.RYGate(ANGLE), 1),
         (gates.RZZGate(2 * ANGLE), 1),
         (gates.CPhaseGate(ANGLE), 1),
@@ -113,8 +124,42 @@ def test_cx_in_random_frames_and_bases(code, axes, most):
     assert two_qubit_pulses(circuit) <= most
 
 
+def test_a_gate_does_not_depend_on_which_frame_searched_first(monkeypatch):
+    alone = protected_gate(gates.CZGate(), TRIPLE, collective_spin)
+    monkeypatch.setattr(drive, "_ENTANGLERS", drive.Memo(1))
+    monkeypatch.setattr(drive, "_DRIVES", drive.Memo(32))
+    protected_gate(gates.CZGate(), *disguised(TRIPLE, "xyz", seed=2))
+    assert protected_gate(gates.CZGate(), TRIPLE, collective_spin) == alone
+
+
 def test_rotations_between_exchange_blocks_keep_their_parameter():
     assert checked(gates.RZXGate(ANGLE), TRIPLE, collective_spin).parameters[:] == [ANGLE]
+
+
+def test_a_swap_of_subspace_codes_is_one_of_their_qubits():
+    assert len(checked(gates.SwapGate(), SINGLETS, collective_spin, coupling_map=line(8))) <= 16
+    codes, noise = disguised(RAIL, "z", seed=0)
+    assert two_qubit_pulses(checked(gates.SwapGate(), codes, noise)) <= 4 + 2
+
+
+def test_a_swap_of_subsystem_codes_leaves_their_gauges():
+    checked(gates.DCXGate(), TRIPLE, collective_spin)
+
+
+def test_a_wide_unitary_is_not_rounded_to_the_identity():
+    gate = scipy.linalg.expm(1e-8j * random_hermitian(8, seed=1).data)
+    checked(gates.UnitaryGate(gate), RAIL, dephasing)
+
+
+def test_a_product_formula_is_not_passed_off_as_exact():
+    with pytest.warns(DFSWarning, match="product formula"):
+        protected_gate(
+            gates.PauliEvolutionGate(SparsePauliOp(["XX", "IZ"]), ANGLE), RAIL, dephasing
+        )
+    commuting = gates.PauliEvolutionGate(SparsePauliOp(["XX", "ZZ"]), ANGLE)
+    circuit = protected_gate(commuting, RAIL, dephasing).assign_parameters([0.7])
+    wanted = scipy.linalg.expm(-0.7j * commuting.operator.to_matrix())
+    assert gate_error(circuit, wanted, [RAIL, RAIL]) < 1e-10
 
 
 def test_a_budget_buys_fewer_pulses():
