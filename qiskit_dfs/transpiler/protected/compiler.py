@@ -259,7 +259,7 @@ class Compiler:
                 return sign
         options, failure = [], None
         columns = 1 if len(axis) == 2 else len(axis)  # one state fixes the axis of a qubit
-        # At equal cost, keep the sense of the axis, so that no half turn stays owed.
+        # Unless it costs a two-qubit pulse, keep the sense of the axis, so that no flip stays owed.
         for sign in (1, -1) if np.vdot(axis, offered).real > -CLEAN else (-1, 1):
             task = Task(*(np.linalg.eigh(each)[1][:, :columns] for each in (owed, sign * offered)))
             try:
@@ -268,7 +268,7 @@ class Compiler:
                 failure = error
         if failure and not options:
             raise failure
-        pulses, sign = min(options, key=lambda option: pulse_cost(option[0]))
+        pulses, sign = min(options, key=lambda option: pulse_cost(option[0])[0])
         paid = exact_action(self._controls.code((block,)), pulses)
         self._debts[block] = self._debts[block] @ dagger(paid)
         self._emit((block,), pulses)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import ControlFlowOp, Parameter
 from qiskit.circuit.library import Isometry, iSwapGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector, random_unitary
@@ -133,7 +133,7 @@ def rotated_after_each_pulse(physical, rng):
     noisy = physical.copy_empty_like()
     for item in physical.data:
         operation = item.operation
-        if item.is_control_flow():
+        if isinstance(operation, ControlFlowOp):
             bodies = [rotated_after_each_pulse(body, rng) for body in operation.blocks]
             operation = operation.replace_blocks(bodies)
         noisy.append(operation, item.qubits, item.clbits)
