@@ -336,9 +336,7 @@ class Code(Summary):
             >>> Operator(dual_rail.lift_gate(XGate())) == Operator(SwapGate())
             True
         """
-        width_of(self)
-        unitary = read_logical_operator(gate, logical_dims(self), unitary=True)
-        return lifted_gate(self._block, unitary)
+        return lifted_gate(self._block, self._to_lift(gate, unitary=True))
 
     def lift_observable(self, observable: ObservableLike) -> SparsePauliOp:
         """Return a physical observable that is I ⊗ `observable` on the code.
@@ -353,9 +351,13 @@ class Code(Summary):
             >>> sorted(dual_rail.lift_observable("X").paulis.to_labels())
             ['XX', 'YY']
         """
+        return lifted_observable(self._block, self._to_lift(observable, unitary=False))
+
+    def _to_lift(self, operator: GateLike | ObservableLike, *, unitary: bool) -> np.ndarray:
+        """Return a logical matrix, unless its lifted form, which is far larger, cannot be had."""
         width_of(self)
-        matrix = read_logical_operator(observable, logical_dims(self), unitary=False)
-        return lifted_observable(self._block, matrix)
+        require_dense(self.dim, 3)
+        return read_logical_operator(operator, logical_dims(self), unitary=unitary)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the code to exactly `path`, as a versioned ``.npz`` file, atomically.

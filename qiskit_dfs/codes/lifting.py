@@ -7,7 +7,6 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.resources import require_dense
 
 # Qiskit drops Pauli terms by their absolute size, so they are found at a large one.
 _WORKING_SIZE = 1e6
@@ -31,6 +30,5 @@ def lifted_observable(block: Block, observable: np.ndarray) -> SparsePauliOp:
 
 def _lifted(block: Block, logical: np.ndarray) -> np.ndarray:
     """Return W (I ⊗ `logical`) W†."""
-    require_dense(block.dim, 3)
     images = block.isometry.reshape(block.dim, block.gauge_dim, -1) @ logical
     return images.reshape(block.dim, -1) @ dagger(block.isometry)

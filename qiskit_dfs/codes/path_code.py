@@ -79,12 +79,11 @@ class PathCode(Code):
             self._require_searchable(True)
             return super()._compact(allowed, budget)
         segments = self._basis.row.segments(self._qubits_needed)
-        row = row_encoder(self._basis.paths, segments)
-        fitted = routed(row, allowed)
-        if self.dim <= 2**_WIDEST_FITTED and cx_count(fitted) > cx_count(row):
-            # The search knows the couplings, so on few qubits it tends to beat routing.
-            return min(fitted, super()._compact(allowed, budget), key=cx_count)
-        return fitted
+        row = routed(row_encoder(self._basis.paths, segments), allowed)
+        if self.dim <= 2**_WIDEST_FITTED and cx_count(row) > self._qubits_needed:
+            # The search sees the whole code and its couplings, so on few qubits it often wins.
+            return min(row, super()._compact(allowed, budget), key=cx_count)
+        return row
 
     def _require_searchable(self, applies: bool) -> None:
         if applies and self.dim > 2**_WIDEST_SEARCHED:

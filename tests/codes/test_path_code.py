@@ -194,6 +194,13 @@ def test_on_few_qubits_the_search_beats_a_routed_row():
     assert cx_count(circuit) <= 5
 
 
+def test_on_few_qubits_the_row_never_loses_to_the_search():
+    code = find_dfs(collective_decay(6), seed=0)[0].subcode(2)
+    circuit = code.encoder("compact")
+    assert_encodes(circuit, code)
+    assert cx_count(circuit) <= cx_count(Code(code.isometry).encoder("compact"))
+
+
 def test_labels_and_circuits_too_wide_for_a_matrix_are_refused():
     code = find_dfs(collective_spin(80, "z"))[0].subcode(2**40)
     for method, argument in [
