@@ -90,7 +90,7 @@ def trace_flaw(defect: float, size: float | None = None) -> Flaw:
 def rounding_flaw(matrices: Sequence[Matrix]) -> Flaw:
     """Notice values that were once in single precision, whatever their type is now."""
     sample = np.concatenate([entries(matrix)[:: matrix.size // 509 + 1] for matrix in matrices])
-    values = np.concatenate([sample.real, sample.imag])
+    values = np.unique([sample.real, sample.imag])
     mantissas = np.abs(np.frexp(values)[0]) * 2**24
     if (mantissas % 1).any() or all(map(_is_round, values.tolist(), map(int, mantissas))):
         return Flaw()

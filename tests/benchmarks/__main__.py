@@ -20,7 +20,7 @@ def main(wanted):
     for name in chosen:
         # A fresh process for each case keeps its peak memory its own.
         with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-            print(f"{name:28}{pool.submit(CASES[name], eigh).result()}", flush=True)
+            print(f"{name:32}{pool.submit(CASES[name], eigh).result()}", flush=True)
 
 
 if __name__ == "__main__":
