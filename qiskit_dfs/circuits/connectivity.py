@@ -26,10 +26,8 @@ def adjacency(coupling_map: Couplings, num_qubits: int) -> np.ndarray:
             f"The coupling map has qubits {sorted(qubits)}, but the code has 0..{num_qubits - 1}. "
             "Pick the code's qubits with CouplingMap.reduce."
         )
-    allowed = np.zeros((num_qubits, num_qubits), dtype=bool)
-    for control, target in edges:
-        allowed[control, target] = True
-    cut_off = np.flatnonzero(np.isinf(distances(allowed)[0]))
+    allowed = graph_of(edges, num_qubits)
+    cut_off = np.flatnonzero(~reachable(allowed))
     if cut_off.size:
         raise DFSError(
             f"The coupling map does not connect qubit 0 to qubits {cut_off.tolist()}. "
@@ -56,6 +54,19 @@ def _read(
     return [(int(a), int(b)) for a, b in edges], {int(q) for q in ends}
 
 
+def graph_of(edges: Iterable[Sequence[int]], num_qubits: int) -> np.ndarray:
+    """Return the matrix that is true at each edge, in the direction given."""
+    graph = np.zeros((num_qubits, num_qubits), dtype=bool)
+    for first, second in edges:
+        graph[first, second] = True
+    return graph
+
+
+def reachable(graph: np.ndarray) -> np.ndarray:
+    """Return for each qubit whether edges of either direction join it to qubit 0."""
+    return np.isfinite(distances(graph)[0])
+
+
 def distances(graph: np.ndarray) -> np.ndarray:
     """Return the number of edges between each two qubits, whatever their direction."""
     return shortest_path(np.ascontiguousarray(graph, dtype=float), directed=False)
@@ -76,20 +87,28 @@ def removable(graph: np.ndarray) -> list[int]:
     ]
 
 
-def move(circuit: QuantumCircuit, wires: list[int], wire: int, end: int, graph: np.ndarray) -> None:
-    """Append swaps that take `wire` to qubit `end`; ``wires[q]`` tracks what qubit q holds."""
-    remaining = distances(graph)[end]
+def moving_swaps(wires: list[int], wire: int, end: int, graph: np.ndarray) -> list[tuple[int, int]]:
+    """Return swaps that take `wire` to qubit `end`; ``wires[q]`` tracks what qubit q holds."""
+    remaining, swaps = distances(graph)[end], []
     while (here := wires.index(wire)) != end:
         step = int(np.flatnonzero(graph[here] & (remaining < remaining[here]))[0])
-        for pair in (here, step), (step, here), (here, step):
-            circuit.cx(*pair)
+        swaps.append((here, step))
         wires[here], wires[step] = wires[step], wires[here]
+    return swaps
 
 
-def restore_order(circuit: QuantumCircuit, wires: list[int], graph: np.ndarray) -> None:
-    """Append swaps that take each wire back to the qubit of its own number."""
-    graph = graph.copy()
+def restoring_swaps(wires: list[int], graph: np.ndarray) -> list[tuple[int, int]]:
+    """Return swaps that take each wire back to the qubit of its own number."""
+    graph, swaps = graph.copy(), []
     # Farthest from qubit 0 first, so that the unfinished qubits stay connected.
     for qubit in np.argsort(-distances(graph)[0], kind="stable").tolist():
-        move(circuit, wires, qubit, qubit, graph)
+        swaps += moving_swaps(wires, qubit, qubit, graph)
         graph[qubit, :] = graph[:, qubit] = False
+    return swaps
+
+
+def append_swaps(circuit: QuantumCircuit, swaps: Iterable[tuple[int, int]]) -> None:
+    """Append each swap as three CX."""
+    for first, second in swaps:
+        for pair in (first, second), (second, first), (first, second):
+            circuit.cx(*pair)

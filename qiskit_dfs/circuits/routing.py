@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.circuits.ansatz import Ansatz
-from qiskit_dfs.circuits.connectivity import restore_order
+from qiskit_dfs.circuits.connectivity import append_swaps, restoring_swaps
 
 
 def routed(circuit: QuantumCircuit, allowed: np.ndarray) -> QuantumCircuit:
@@ -35,7 +35,8 @@ def transpiled(circuit: QuantumCircuit, graph: np.ndarray, level: int) -> Quantu
         qubits_initially_zero=False,
     )
     if result.layout is not None:
-        restore_order(result, np.argsort(result.layout.final_index_layout()).tolist(), graph)
+        wires = np.argsort(result.layout.final_index_layout()).tolist()
+        append_swaps(result, restoring_swaps(wires, graph))
     return result
 
 

@@ -9,7 +9,7 @@ from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.circuits.ansatz import PAULIS, Ansatz, axis_frame
-from qiskit_dfs.circuits.connectivity import distances
+from qiskit_dfs.circuits.connectivity import graph_of, reachable
 from qiskit_dfs.circuits.native import NativeEncoder
 from qiskit_dfs.devices.chip import Chip, Pattern, Place
 from qiskit_dfs.devices.round_trip import RoundTrip
@@ -145,10 +145,8 @@ def pruned(candidate: Candidate) -> Candidate:
 
 def without_bystanders(candidate: Candidate, chip: Chip) -> Candidate:
     """Give up the qubits that no gates join to the state, since they only discard good runs."""
-    encoder, width = candidate.encoder, candidate.encoder.num_qubits
-    graph = np.zeros((width, width), dtype=bool)
-    graph[tuple(encoder.pairs.T)] = True
-    joined = np.isfinite(distances(graph)[0])
+    encoder = candidate.encoder
+    joined = reachable(graph_of(encoder.pairs, encoder.num_qubits))
     if joined.all():
         return candidate
     links, gates = joined[encoder.pairs[:, 0]], joined[encoder.wires]

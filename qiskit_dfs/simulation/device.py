@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 
 from qiskit_dfs.arguments import qubit_indices, real_number
-from qiskit_dfs.circuits.connectivity import distances
+from qiskit_dfs.circuits.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
@@ -61,10 +61,8 @@ class DeviceQubits:
         return working
 
     def _require_connected(self) -> None:
-        graph = np.zeros((len(self.qubits),) * 2, dtype=bool)
-        for pair in self.couplings:
-            graph[pair] = True
-        if cut_off := np.flatnonzero(np.isinf(distances(graph)[0])).tolist():
+        graph = graph_of(self.couplings, len(self.qubits))
+        if cut_off := np.flatnonzero(~reachable(graph)).tolist():
             raise DFSError(
                 f"Among the chosen qubits, {list(self.on_device(cut_off))} are not connected to "
                 f"{self.qubits[0]}: a coupler is missing, or dead (its error is 1). Pass qubits "

@@ -10,7 +10,13 @@ from qiskit import QuantumCircuit
 from qiskit_dfs.circuits.ansatz import axis_frame
 from qiskit_dfs.circuits.compact.symmetry import STRENGTH_ROUNDING, local_symmetries
 from qiskit_dfs.circuits.compact.verification import evolve
-from qiskit_dfs.circuits.connectivity import distances, move, removable, undirected_edges
+from qiskit_dfs.circuits.connectivity import (
+    append_swaps,
+    distances,
+    moving_swaps,
+    removable,
+    undirected_edges,
+)
 
 _MAX_ACTIONS = 2**20  # entries in the table of 4**qubits gauge operators
 _MAX_BYSTANDERS = 6
@@ -81,7 +87,7 @@ def taper(
         key=lambda ends: (apart[ends], not strings[0][ends[1]], -ends[1]),
     )
     head, wires = QuantumCircuit(width), list(range(width))
-    move(head, wires, wire, root, graph)
+    append_swaps(head, moving_swaps(wires, wire, root, graph))
     qubits = [wires.index(other) for other in range(width) if other != wire]
 
     bystanders = [string for string in stabilizers + others if string not in strings]

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qiskit_dfs.algebra.linalg import polar_factor
 from qiskit_dfs.algebra.tolerance import CLEAN
-from qiskit_dfs.circuits.connectivity import distances, restore_order
+from qiskit_dfs.circuits.connectivity import graph_of, reachable, restoring_swaps
 from qiskit_dfs.circuits.protected.cartan import Cartan
 from qiskit_dfs.circuits.protected.interactions import Interaction
 from qiskit_dfs.circuits.protected.pulses import Pulse, evolved
@@ -34,15 +33,11 @@ def block_swap(code: np.ndarray, interactions: Sequence[Interaction]) -> Swap | 
         for pulse in half_turns
         if abs(Cartan.of(pulse.gate().to_matrix()).angles[1]) > np.pi / 2 - CLEAN
     }
-    graph = np.zeros((width, width), dtype=bool)
-    for low, high in swaps:
-        graph[low, high] = graph[high, low] = True
-    if width % 2 or np.isinf(distances(graph)).any():
+    graph = graph_of(swaps, width)
+    if width % 2 or not reachable(graph).all():
         return None
-    route = QuantumCircuit(width)
-    restore_order(route, np.roll(range(width), width // 2).tolist(), graph)
-    pairs = (sorted(route.find_bit(q).index for q in cx.qubits) for cx in route.data[::3])
-    pulses = [swaps[tuple(pair)] for pair in pairs]  # the route spells each swap as three CX
+    route = restoring_swaps(np.roll(range(width), width // 2).tolist(), graph | graph.T)
+    pulses = [swaps[tuple(sorted(pair))] for pair in route]
 
     image = evolved(code, pulses)
     # At [g, h], the logical matrix that takes gauge state h to g. They must all be proportional.
