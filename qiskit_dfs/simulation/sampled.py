@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -124,7 +124,7 @@ class Sampler:
         is_offered = self.simulator.is_mps if self.simulator else not self.clifford
         return is_offered and self.is_local and width > WIDEST_STATEVECTOR
 
-    @property
+    @cached_property
     def _may_move_qubits(self) -> bool:
         return not self.simulator or self.simulator.treats_qubits_alike(self.idle)
 
