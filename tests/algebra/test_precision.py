@@ -170,6 +170,8 @@ def test_imaginary_rates_of_rounding_size_are_zero():
     assert Lindbladian(jumps, rates=np.array([2e6 + 1e-10j, 3 - 1e-10j])).rates == (2e6, 3)
     with pytest.raises(DFSError, match="real number"):
         Lindbladian(jumps, rates=[2, 1 + 1e-9j])
+    with pytest.raises(DFSError, match="real number"):
+        Lindbladian(jumps, rates=[2, complex(1, np.inf)])
 
 
 def test_what_the_evolution_cannot_settle_is_announced(monkeypatch):

@@ -102,7 +102,7 @@ def _read_rates(rates: Any, count: int) -> list[float]:
         raise DFSError(f"There are {len(listed)} rates for {count} jump operators. Give one each.")
     if all(isinstance(rate, numbers.Complex) for rate in listed):
         # The eigenvalues that numpy.linalg.eig finds for a matrix of rates are complex in type.
-        rounding = ROUNDING * max(map(abs, listed), default=0)
+        rounding = ROUNDING * max((abs(rate.real) for rate in listed), default=0)
         listed = [rate.real if abs(rate.imag) <= rounding else rate for rate in listed]
     return [real_number(rate, "Each rate", -np.inf) for rate in listed]
 
