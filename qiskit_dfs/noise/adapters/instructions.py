@@ -8,10 +8,10 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, PauliLindbladMap, PauliList
 from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 
-from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL, ROUNDING, VISIBLE
-from qiskit_dfs.arguments import require_finite
+from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.operators import read_operators
+from qiskit_dfs.noise.adapters.pauli_errors import pauli_error_layers, pauli_layer
 from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.precision import trace_defect, trace_flaw
@@ -51,7 +51,7 @@ def operation_layers(operation: Operation) -> list[Layer]:
         raise DFSError(f"'{name}' has unbound parameters. Call assign_parameters first.")
     if name in ("x", "y", "z", "pauli"):
         label = operation.params[0] if name == "pauli" else name.upper()
-        return [_pauli_layer(PauliList([label]), np.ones(1))]
+        return [pauli_layer(PauliList([label]), np.ones(1))]
     if name == "reset":
         return [KrausLayer(_RESET, qubits)]
     if name == "kraus":
@@ -92,16 +92,8 @@ def error_layers(
     error: QuantumError | PauliError | PauliLindbladError | PauliLindbladMap,
 ) -> list[Layer]:
     """Return the layers of an error object, on its own qubits."""
-    if isinstance(error, PauliError):
-        return [_pauli_layer(error.paulis, error.probabilities)]
-    if isinstance(error, PauliLindbladError):
-        return _lindblad_layers(error.generators, error.rates)
-    if isinstance(error, PauliLindbladMap):
-        if not error.num_terms:
-            return []
-        return _lindblad_layers(
-            error.get_qubit_sparse_pauli_list_copy().to_pauli_list(), error.rates
-        )
+    if not isinstance(error, QuantumError):
+        return pauli_error_layers(error)
     return mixture_layers(
         list(map(circuit_layers, error.circuits)), error.probabilities, error.num_qubits
     )
@@ -132,37 +124,3 @@ def mixture_layers(
         for matrix in expand_layers(branch, (2,) * width)
     ]
     return [_checked_layer(kraus, tuple(range(width)))]
-
-
-def _pauli_layer(paulis: PauliList, probabilities: np.ndarray) -> PauliLayer:
-    probabilities = _non_negative(probabilities, "probability")
-    total = probabilities.sum()
-    if abs(total - 1) > VISIBLE:
-        raise DFSError(f"The Pauli probabilities sum to {total:g}. Make them sum to 1.")
-    occurs, qubits = probabilities > 0, tuple(range(paulis.num_qubits))
-    return PauliLayer(paulis.x[occurs].T, paulis.z[occurs].T, probabilities[occurs] / total, qubits)
-
-
-def _lindblad_layers(paulis: PauliList, rates: np.ndarray) -> list[Layer]:
-    """Each generator P with rate r strikes on its own, with probability (1 − exp(−2r)) / 2."""
-    chances = -np.expm1(-2 * _non_negative(rates, "rate")) / 2
-    layers: list[Layer] = []
-    for x, z, chance in zip(paulis.x, paulis.z, chances, strict=True):
-        support = np.flatnonzero(x | z)
-        if chance > 0 and len(support):
-            x_pair, z_pair = (np.outer(bits[support], [False, True]) for bits in (x, z))
-            layers.append(
-                PauliLayer(x_pair, z_pair, np.array([1 - chance, chance]), tuple(support.tolist()))
-            )
-    return layers
-
-
-def _non_negative(values: np.ndarray, what: str) -> np.ndarray:
-    values = np.asarray(values, dtype=float)
-    require_finite(values)
-    if values.min() < -ROUNDING * max(1, values.max()):
-        raise DFSError(
-            f"A negative {what}, {values.min():g}, makes this no completely positive Pauli "
-            "channel. Pass the noise itself and not its inverse, or clip fitted values to zero."
-        )
-    return np.maximum(values, 0)

@@ -1,0 +1,103 @@
+"""Aer's and Qiskit's Pauli channels, given by probabilities or by Lindblad rates, as layers."""
+
+import numpy as np
+from qiskit.quantum_info import PauliLindbladMap, PauliList
+from qiskit_aer.noise import PauliError, PauliLindbladError
+
+from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
+from qiskit_dfs.arguments import require_finite
+from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.layers import Layer, PauliLayer
+
+_MOST_STRINGS = 4**7
+"""How many Pauli strings are multiplied out to see whether a negative rate is made up for."""
+
+
+def pauli_error_layers(error: PauliError | PauliLindbladError | PauliLindbladMap) -> list[Layer]:
+    """Return the layers of a Pauli channel, on its own qubits."""
+    if isinstance(error, PauliError):
+        return [pauli_layer(error.paulis, error.probabilities)]
+    if isinstance(error, PauliLindbladError):
+        return _lindblad_layers(error.generators, error.rates)
+    if not error.num_terms:
+        return []
+    return _lindblad_layers(error.get_qubit_sparse_pauli_list_copy().to_pauli_list(), error.rates)
+
+
+def pauli_layer(paulis: PauliList, probabilities: np.ndarray) -> PauliLayer:
+    """Return the channel ρ ↦ Σ p P ρ P."""
+    strings, probabilities = _sum_equal(np.hstack([paulis.x, paulis.z]), probabilities)
+    if probabilities.min() < -ROUNDING:
+        raise _not_positive("probability", probabilities.min())
+    if abs(probabilities.sum() - 1) > VISIBLE:
+        raise DFSError(
+            f"The Pauli probabilities sum to {probabilities.sum():g}. Make them sum to 1."
+        )
+    return _layer(strings, probabilities, np.arange(paulis.num_qubits))
+
+
+def _lindblad_layers(paulis: PauliList, rates: np.ndarray) -> list[Layer]:
+    """Return the channel exp(Σ r (P ρ P − ρ)).
+
+    Its terms commute, so each P is applied on its own, with probability (1 − exp(−2r)) / 2.
+    """
+    strings, rates = _sum_equal(np.hstack([paulis.x, paulis.z]), rates)
+    supports = np.logical_or(*np.hsplit(strings, 2))
+    is_negative = (rates < -ROUNDING * max(1, rates.max())) & supports.any(axis=1)
+    # A negative rate can be made up for by the terms around it, and only their product tells.
+    is_joint = supports[:, supports[is_negative].any(axis=0)].any(axis=1)
+    alone = np.flatnonzero((rates > 0) & supports.any(axis=1) & ~is_joint)
+    groups = [*alone[:, None], np.flatnonzero(is_joint)] if is_joint.any() else list(alone[:, None])
+    layers: list[Layer] = []
+    for group in groups:
+        support = supports[group].any(axis=0)
+        products, probabilities = _multiply_out(
+            strings[group][:, np.tile(support, 2)], rates[group]
+        )
+        layers.append(_layer(products, probabilities, np.flatnonzero(support)))
+    return layers
+
+
+def _multiply_out(generators: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the strings and probabilities of exp(Σ r (P ρ P − ρ)), which must be a channel."""
+    if rates.min() < -10:  # far beyond what other rates can make up for in double precision
+        raise _not_positive("rate", rates.min())
+    strings, probabilities = np.zeros_like(generators[:1]), np.ones(1)
+    for generator, chance in zip(generators, -np.expm1(-2 * rates) / 2, strict=True):
+        strings = np.vstack([strings, strings ^ generator])
+        probabilities = np.outer([1 - chance, chance], probabilities).ravel()
+        if len(strings) > 2:
+            strings, probabilities = _sum_equal(strings, probabilities)
+        if len(strings) > _MOST_STRINGS:
+            raise _not_positive("rate", rates.min())
+    if probabilities.min() < -ROUNDING:
+        raise _not_positive("rate", rates.min())
+    return strings, probabilities
+
+
+def _sum_equal(strings: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each distinct row in its first place, with the sum of its values.
+
+    A sum is exactly zero if its terms cancel up to their rounding.
+    """
+    values = np.asarray(values, dtype=float)
+    require_finite(values)
+    seen: dict[bytes, int] = {}
+    places = [seen.setdefault(row.tobytes(), index) for index, row in enumerate(strings)]
+    first = list(seen.values())
+    sums, sizes = np.bincount(places, values)[first], np.bincount(places, np.abs(values))[first]
+    return strings[first], np.where(np.abs(sums) > 8 * EPSILON * sizes, sums, 0)
+
+
+def _layer(strings: np.ndarray, probabilities: np.ndarray, qubits: np.ndarray) -> PauliLayer:
+    occurs = probabilities > 0
+    x, z = np.vsplit(strings[occurs].T, 2)
+    kept = probabilities[occurs]
+    return PauliLayer(x, z, kept / kept.sum(), tuple(qubits.tolist()))
+
+
+def _not_positive(what: str, value: float) -> DFSError:
+    return DFSError(
+        f"With a negative {what}, {value:g}, this cannot be read as a completely positive Pauli "
+        "channel. Pass the noise itself and not its inverse, or clip fitted values to zero."
+    )
