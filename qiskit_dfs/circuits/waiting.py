@@ -3,24 +3,9 @@
 from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlFlowOp, Gate, Operation, Qubit
+from qiskit.circuit import ControlFlowOp, Operation, Qubit
 
-
-class Wait(Gate):
-    """An `id` that shows no matrix, so that no one-qubit optimiser removes it and its noise.
-
-    Beside a two-qubit gate it also needs barriers, which `append_kept` adds.
-    """
-
-    def __init__(self, label: str | None = None) -> None:
-        super().__init__("id", 1, [], label=label)
-
-    def _define(self) -> None:
-        self.definition = QuantumCircuit(1)
-
-    def inverse(self, annotated: bool = False) -> "Wait":
-        """Return another wait, so that an inverted circuit waits as long."""
-        return Wait(self.label)
+from qiskit_dfs.compat.kept_identity import KeptIdentity
 
 
 def append_kept(
@@ -32,7 +17,7 @@ def append_kept(
     """Append an operation so that each `id` in it survives every optimisation level."""
     if operation.name == "id":
         circuit.barrier(qubits)
-        circuit.append(Wait(operation.label), qubits)
+        circuit.append(KeptIdentity(operation.label), qubits)
         circuit.barrier(qubits)
         return
     if isinstance(operation, ControlFlowOp):

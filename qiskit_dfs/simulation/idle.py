@@ -6,7 +6,7 @@ from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.circuits.waiting import Wait
+from qiskit_dfs.compat.kept_identity import KeptIdentity
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.instructions import noise_circuit
@@ -60,7 +60,7 @@ def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> Qu
 def _kept(gate: Gate) -> Instruction:
     """Disguise a gate that does nothing, since optimisers drop it, and its noise with it."""
     if gate.name == "id":
-        return Wait(gate.label)
+        return KeptIdentity(gate.label)
     if gate.name in _STANDARD and _does_nothing(gate):
         return Instruction(gate.name, gate.num_qubits, 0, gate.params, label=gate.label)
     if isinstance(gate, UnitaryGate) and _does_nothing(gate):

@@ -15,7 +15,7 @@ from qiskit.circuit import (
     Qubit,
 )
 
-from qiskit_dfs.circuits.waiting import Wait
+from qiskit_dfs.compat.kept_identity import KeptIdentity
 from qiskit_dfs.exceptions import warn
 
 Length: TypeAlias = float | ParameterExpression
@@ -68,7 +68,7 @@ class BlockClock:
             return Delay(extra if before == 0 else _bindable(abs(extra)), unit)
         if extra <= _ROUNDING * _nominal(after):
             return None
-        return Wait(wait.label) if unit == "id" else Delay(extra, unit)
+        return KeptIdentity(wait.label) if unit == "id" else Delay(extra, unit)
 
     def meet(self, qubits: Sequence[Qubit], *, alone: bool) -> None:
         """Note that these qubits act together, so that their next waits start at one time.
