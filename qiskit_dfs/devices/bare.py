@@ -20,8 +20,8 @@ def best_bare_qubit(
     """
     if not chip.waits:
         raise DFSError(
-            "None of these qubits has T1, T2 and, if readout counts, a readout error. Pass a "
-            "device with calibration data, or other qubits."
+            "None of these qubits works and has T1, T2 and, if readout counts, a readout error. "
+            "Pass a device with calibration data, or other qubits."
         )
     felt = [_felt_by(wire, noise) for wire in range(len(noise.sites))] if noise else [np.eye(4)]
 

@@ -1,4 +1,4 @@
-"""What a device's calibration says of its qubits, and where on it an encoder can run.
+"""The noise of a device's qubits, and where on it an encoder can run.
 
 Noise is held as superoperators, in which each qubit has one index of size 4: twice its row in the
 density matrix, plus its column.
@@ -12,20 +12,12 @@ from itertools import permutations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from qiskit.circuit import Gate
-from qiskit.transpiler import Target
 
+from qiskit_dfs.calibration import Calibration, Qubits
 from qiskit_dfs.circuits.ansatz import PAULIS
 from qiskit_dfs.circuits.native import ENTANGLERS
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.device import (
-    DEAD,
-    VIRTUAL,
-    calibration,
-    gate_noise,
-    lifetimes,
-    relaxation_kraus,
-)
+from qiskit_dfs.noise.device import gate_noise, relaxation_kraus
 
 Pattern: TypeAlias = tuple[tuple[int, int], ...]
 """The wires of each two-qubit gate of an encoder, in order."""
@@ -81,58 +73,50 @@ def superoperator(kraus: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
 
 
 class Chip:
-    """The qubits of a device whose calibration is complete, and the couplers that work.
+    """The qubits and couplers of a device that work, and whose calibration is complete.
 
     Attributes:
         waits: The relaxation of each qubit that has T1, T2 and, if it counts, a readout error.
         flips: The readout error of each of them.
     """
 
-    def __init__(self, target: Target, pool: Sequence[int], duration: float, readout: bool) -> None:
-        self._target = target
-        self._relaxation = {qubit: relaxation_kraus(target, qubit, duration) for qubit in pool}
+    def __init__(
+        self, calibration: Calibration, pool: Sequence[int], duration: float, readout: bool
+    ) -> None:
+        self._calibration = calibration
+        self._relaxation = {q: relaxation_kraus(calibration.lifetimes(q), duration) for q in pool}
         self.waits: dict[int, np.ndarray] = {}
         self.flips: dict[int, np.ndarray] = {}
-        for qubit in pool:
-            chance = calibration(target, "measure", (qubit,))[0] if readout else 0.0
-            if None not in lifetimes(target, qubit) and chance is not None and chance < DEAD:
+        for qubit in filter(calibration.qubit_works, pool):
+            chance = calibration.error("measure", (qubit,)) if readout else 0.0
+            if None not in calibration.lifetimes(qubit) and chance is not None:
                 self.waits[qubit] = superoperator(self._relaxation[qubit])
                 self.flips[qubit] = superoperator(
                     np.sqrt([1 - chance, chance])[:, None, None] * PAULIS[:2]
                 )
         self._pulses = {
-            qubit: superoperator(gate_noise(target, name, (qubit,)))
+            qubit: superoperator(gate_noise(calibration, name, (qubit,)))
             for qubit in self.waits
             if (name := self._pulse_name(qubit))
         }
         self._links = self._working_links()
         self._gates: dict[tuple[int, ...], np.ndarray] = {}
 
-    def _gate_names(self, width: int) -> list[str]:
-        operations = map(self._target.operation_from_name, names := sorted(self._target))
-        return [
-            name
-            for name, gate in zip(names, operations, strict=True)
-            if isinstance(gate, Gate) and gate.num_qubits == width and name not in {*VIRTUAL, "id"}
-        ]
-
     def _pulse_name(self, qubit: int) -> str | None:
         """Return the gate of which this qubit's rotations are made, if it is known to work."""
-        for name in ["sx"] if "sx" in self._target else self._gate_names(1):
-            error = calibration(self._target, name, (qubit,))[0]
-            if error is not None and error < DEAD:
+        calibration, place = self._calibration, (qubit,)
+        for name in calibration.pulse_gates(qubit):
+            if calibration.works(name, place) and calibration.error(name, place) is not None:
                 return name
         return None
 
-    def _working_links(self) -> dict[int, dict[int, tuple[float, str, tuple[int, int]]]]:
+    def _working_links(self) -> dict[int, dict[int, tuple[float, str, Qubits]]]:
         """Return the error, name and direction of the best gate from each qubit to each other."""
-        links: dict[int, dict[int, tuple[float, str, tuple[int, int]]]] = defaultdict(dict)
-        names = self._gate_names(2)
+        links: dict[int, dict[int, tuple[float, str, Qubits]]] = defaultdict(dict)
+        names = self._calibration.gate_names(2)
         for name in [name for name in names if name in ENTANGLERS] or names:
-            listed = self._target[name]
-            for pair in permutations(self._pulses, 2) if None in listed else listed:
-                error = calibration(self._target, name, pair)[0]
-                if error is not None and error < DEAD and set(pair) <= self._pulses.keys():
+            for pair in self._calibration.working_places(name, self._pulses):
+                if (error := self._calibration.error(name, pair)) is not None:
                     (first, second), link = pair, (error, name, pair)
                     best = min(link, links[first].get(second, link))
                     links[first][second] = links[second][first] = best
@@ -147,7 +131,9 @@ class Chip:
                 entangler = name if name in ENTANGLERS else "cx"
                 if pair not in self._gates:
                     gate = ENTANGLERS[entangler].to_matrix()
-                    self._gates[pair] = superoperator(gate_noise(self._target, name, pair) @ gate)
+                    self._gates[pair] = superoperator(
+                        gate_noise(self._calibration, name, pair) @ gate
+                    )
                 couplers[a, b] = Coupler(entangler, pair[0] != first, self._gates[pair])
         waits, pulses, flips = (
             np.array([table[qubit] for qubit in qubits])

@@ -13,6 +13,7 @@ from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.race import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.arguments import Seed, qubit_indices, random_generator, real_number, whole_number
+from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.circuits.native import NativeEncoder
 from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.devices.bare import best_bare_qubit
@@ -23,7 +24,6 @@ from qiskit_dfs.devices.tuning import Candidate, tuned
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.device import read_target
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.simulate import simulate
 
@@ -56,8 +56,8 @@ def find_device_code(
     """Find the qubits, the code and the encoder that best store one qubit on a device.
 
     The figure is that of `simulate` on the device: the fidelity of encoder, wait and decoder, with
-    the errors of their gates. The result is the best seen, and not proven optimal. Dead couplers,
-    and qubits or gates with missing calibration, are skipped.
+    the errors of their gates. The result is the best seen, and not proven optimal. Qubits and
+    couplers that are dead, or whose calibration is missing, are skipped.
 
     Args:
         backend: A backend, or its target.
@@ -87,17 +87,17 @@ def find_device_code(
         >>> round(simulate(found.code, device=backend, **options).fidelity - found.fidelity, 9)
         0.0
     """
-    target, duration = read_target(backend), real_number(duration, "duration")
+    calibration, duration = Calibration.of(backend), real_number(duration, "duration")
     postselection, rng = Postselection.of(postselect, min_acceptance), random_generator(seed)
     require_executor(executor)
     if whole_number(num_qubits, "num_qubits") > _MOST_QUBITS:
         raise DFSError(f"The search reaches {_MOST_QUBITS} qubits. Lower num_qubits.")
-    size = target.num_qubits or 0
+    size = len(calibration.qubits)
     pool = tuple(range(size)) if qubits is None else qubit_indices(qubits, "qubits", size)
     channel = None if noise is None else _read_noise(noise, num_qubits)
     order = pool if channel and qubits is not None and len(pool) == len(channel.sites) else None
 
-    chip = Chip(target, pool, duration, readout)
+    chip = Chip(calibration, pool, duration, readout)
     bare_fidelity, bare_qubit = best_bare_qubit(chip, channel, order)
     trees = _trees_for(channel, chip, pool, order) if channel else chip.trees(pool, num_qubits)
     if not trees and min(num_qubits, len(pool)) > 1:
@@ -105,7 +105,7 @@ def find_device_code(
     run = partial(
         simulate,
         noise=channel,
-        device=target,
+        device=calibration,
         duration=duration,
         readout=readout,
         postselect=postselect,

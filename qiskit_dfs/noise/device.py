@@ -9,15 +9,10 @@ from qiskit.quantum_info import Kraus, pauli_basis
 from qiskit.transpiler import Target
 
 from qiskit_dfs.arguments import qubit_indices, real_number
+from qiskit_dfs.calibration import Calibration, Lifetimes
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.local import LocalNoise
 from qiskit_dfs.noise.layers import KrausLayer, expand_layers
-
-DEAD = 1.0
-"""The error that a device reports for a gate that does not work."""
-
-VIRTUAL = {"rz", "p", "u1"}
-"""Changes of frame, which need no calibration."""
 
 
 def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: float) -> LocalNoise:
@@ -40,46 +35,25 @@ def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: floa
         >>> idle_noise(GenericBackendV2(5, seed=0), qubits=[1, 2], duration=10e-6)
         <LocalNoise: 2 error(s) on 2 qubit(s)>
     """
-    target = read_target(device)
-    chosen = qubit_indices(qubits, "qubits", target.num_qubits)
+    calibration = Calibration.of(device)
+    chosen = qubit_indices(qubits, "qubits", calibration.num_qubits)
     duration = real_number(duration, "duration")
     for qubit in chosen:
-        _check_lifetimes(target, qubit)
-    errors = [Kraus(relaxation_kraus(target, qubit, duration)) for qubit in chosen]
+        _check_lifetimes(calibration.lifetimes(qubit), qubit)
+    errors = [Kraus(relaxation_kraus(calibration.lifetimes(qubit), duration)) for qubit in chosen]
     return LocalNoise(len(chosen), [(error, [index]) for index, error in enumerate(errors)])
 
 
-def read_target(device: BackendV2 | Target) -> Target:
-    """Return a device's target."""
-    target = device.target if isinstance(device, BackendV2) else device
-    if not isinstance(target, Target):
-        raise DFSError(f"device must be a BackendV2 or a Target, not a {type(device).__name__}.")
-    return target
-
-
-def calibration(
-    target: Target, name: str, qubits: tuple[int, ...]
-) -> tuple[float | None, float | None]:
-    """Return an instruction's error and duration, each None if the device gives no usable one."""
-    places = target.get(name) or {}
-    properties = places.get(qubits, places.get(None))
-    error, duration = (
-        value if value is not None and 0 <= value < math.inf else None
-        for value in (getattr(properties, field, None) for field in ("error", "duration"))
-    )
-    return error, duration
-
-
-def gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+def gate_noise(calibration: Calibration, name: str, qubits: tuple[int, ...]) -> np.ndarray:
     """Return the Kraus operators that follow a gate, by the rule of `NoiseModel.from_backend`.
 
     Its qubits relax for its duration, after as much depolarizing as brings the average infidelity
     up to the reported error. Aer's own errors are slow to read, and lose their weak parts.
     """
-    error, duration = calibration(target, name, qubits)
+    error, duration = calibration.error(name, qubits), calibration.duration(name, qubits)
     width, dim = len(qubits), 2 ** len(qubits)
     layers = [
-        KrausLayer(relaxation_kraus(target, qubit, duration or 0.0), (wire,))
+        KrausLayer(relaxation_kraus(calibration.lifetimes(qubit), duration or 0.0), (wire,))
         for wire, qubit in enumerate(qubits)
     ]
     # Entanglement fidelities: of the relaxation, of the whole gate, and of full depolarizing.
@@ -94,19 +68,8 @@ def gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray
     return kraus[kraus.any(axis=(1, 2))]
 
 
-def lifetimes(target: Target, qubit: int) -> tuple[float | None, float | None]:
-    """Return T1 and T2, each None if the device gives no usable one."""
-    known = target.qubit_properties or []
-    properties = known[qubit] if qubit < len(known) else None
-    t1, t2 = (
-        value if value is not None and value > 0 else None  # NaN and zero stand for no value
-        for value in (getattr(properties, name, None) for name in ("t1", "t2"))
-    )
-    return t1, t2
-
-
-def _check_lifetimes(target: Target, qubit: int) -> None:
-    t1, t2 = lifetimes(target, qubit)
+def _check_lifetimes(lifetimes: Lifetimes, qubit: int) -> None:
+    t1, t2 = lifetimes
     if t1 is None and t2 is None:
         raise DFSError(
             f"The device reports neither T1 nor T2 for qubit {qubit}. Choose another qubit, or "
@@ -118,13 +81,12 @@ def _check_lifetimes(target: Target, qubit: int) -> None:
         warn(f"Qubit {qubit} reports T2 > 2·T1, which is unphysical. T2 = 2·T1 is used.")
 
 
-def relaxation_kraus(target: Target, qubit: int, duration: float) -> list[np.ndarray]:
+def relaxation_kraus(lifetimes: Lifetimes, duration: float) -> list[np.ndarray]:
     """Amplitude damping and a phase flip, in closed form so that short waits keep their errors."""
-    t1, t2 = (lifetime or math.inf for lifetime in lifetimes(target, qubit))
-    t2 = min(t2, 2 * t1)
-    decay = -math.expm1(-duration / t1)
-    flip = -math.expm1(-duration * (1 / t2 - 1 / (2 * t1))) / 2
-    remaining = math.exp(-duration / (2 * t1))
+    decay_rate, decoherence_rate = lifetimes.rates
+    decay = -math.expm1(-duration * decay_rate)
+    flip = -math.expm1(-duration * (decoherence_rate - decay_rate / 2)) / 2
+    remaining = math.exp(-duration * decay_rate / 2)
     return [
         math.sqrt(1 - flip) * np.diag([1, remaining]),
         math.sqrt(flip) * np.diag([1, -remaining]),

@@ -1,21 +1,20 @@
 """A few qubits of a device, and circuits as they run there."""
 
 from collections.abc import Sequence
-from itertools import permutations
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import InstructionProperties, Target, TranspilerError
+from qiskit.transpiler import Target, TranspilerError
 
 from qiskit_dfs.arguments import qubit_indices, real_number
+from qiskit_dfs.calibration import VIRTUAL, Calibration
 from qiskit_dfs.circuits.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.device import DEAD, VIRTUAL, calibration, gate_noise, idle_noise, read_target
+from qiskit_dfs.noise.device import gate_noise, idle_noise
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer
 from qiskit_dfs.simulation.instructions import noise_circuit
 
@@ -23,10 +22,8 @@ from qiskit_dfs.simulation.instructions import noise_circuit
 class DeviceQubits:
     """Connected qubits of a device. Wire i of a circuit is ``qubits[i]``.
 
-    Nothing of the rest of the device is read, so its size costs nothing.
-
     Attributes:
-        target: That of the whole device.
+        calibration: That of the whole device.
         qubits: The device's numbers for the wires.
         couplings: The pairs of wires on which a two-qubit gate works, in its direction.
     """
@@ -34,31 +31,15 @@ class DeviceQubits:
     def __init__(
         self, device: BackendV2 | Target, qubits: Sequence[int] | None, width: int
     ) -> None:
-        self.target = read_target(device)
+        self.calibration = Calibration.of(device)
         chosen = range(width) if qubits is None else qubits
-        self.qubits = qubit_indices(chosen, "qubits", self.target.num_qubits or None)
+        self.qubits = qubit_indices(chosen, "qubits", self.calibration.num_qubits or None)
         if len(self.qubits) != width:
             raise DFSError(f"The code needs {width} qubits, but qubits names {len(self.qubits)}.")
-        self._working = self._working_gates()
+        self._working = self.calibration.target_of(self.qubits)
         self.couplings = sorted(wires for wires in self._working.qargs or [] if len(wires) == 2)
         self._require_connected()
         self._errors: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
-
-    def _working_gates(self) -> Target:
-        working = Target(num_qubits=len(self.qubits))
-        for name in sorted(self.target.operation_names):
-            gate = self.target.operation_from_name(name)
-            if not isinstance(gate, Gate) or gate.num_qubits not in (1, 2):
-                continue
-            places = {}
-            for wires in permutations(range(len(self.qubits)), gate.num_qubits):
-                if self.target.instruction_supported(name, self.on_device(wires)):
-                    error, duration = calibration(self.target, name, self.on_device(wires))
-                    if error is None or error < DEAD:
-                        places[wires] = InstructionProperties(duration, error)
-            if places:
-                working.add_instruction(gate, places, name=name)
-        return working
 
     def _require_connected(self) -> None:
         graph = graph_of(self.couplings, len(self.qubits))
@@ -107,26 +88,31 @@ class DeviceQubits:
         qubits = self.on_device(wires)
         if name not in VIRTUAL:
             self._warn_if_uncalibrated(name, qubits)
-        return gate_noise(self.target, name, qubits)
+        return gate_noise(self.calibration, name, qubits)
 
     def relaxation(self, duration: float) -> Sequence[Sequence[Layer]]:
         """Return the errors of a wait of `duration` seconds."""
         if not real_number(duration, "duration"):
             return []
-        return read_channel(idle_noise(self.target, self.qubits, duration)).errors
+        return read_channel(idle_noise(self.calibration, self.qubits, duration)).errors
 
     def readout_flips(self) -> list[Layer]:
         """Return the bit flip on each wire that does to a measurement what its error does."""
         flips: list[Layer] = []
         for wire, qubit in enumerate(self.qubits):
+            if not self.calibration.can_measure(qubit):
+                raise DFSError(
+                    f"Qubit {qubit} cannot be measured: its measurement is missing, or dead (its "
+                    "error is 1). Choose other qubits."
+                )
             self._warn_if_uncalibrated("measure", (qubit,))
-            if chance := calibration(self.target, "measure", (qubit,))[0]:
+            if chance := self.calibration.error("measure", (qubit,)):
                 x, z = np.array([[[False, True]], [[False, False]]])
                 flips.append(PauliLayer(x, z, np.array([1 - chance, chance]), (wire,)))
         return flips
 
     def _warn_if_uncalibrated(self, name: str, qubits: tuple[int, ...]) -> None:
-        if calibration(self.target, name, qubits)[0] is None:
+        if self.calibration.error(name, qubits) is None:
             warn(
                 f"The device reports no error for {name} on qubits {list(qubits)}, so its noise "
                 "is understated."

@@ -24,6 +24,7 @@ from qiskit_dfs import (
     simulate,
 )
 from qiskit_dfs.adfs.postselection import Postselection
+from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.devices.chip import Chip
@@ -60,7 +61,7 @@ def confirm(found, target, noise=None, postselect=True, **options):
 
 
 def random_candidate(target, postselection, noise=None):
-    place = Chip(target, range(3), WAIT, readout=True).place((1, 0, 2), noise)
+    place = Chip(Calibration.of(target), range(3), WAIT, readout=True).place((1, 0, 2), noise)
     ansatz = Ansatz.random(3, np.array([[0, 1], [0, 2], [1, 0]]), np.random.default_rng(0))
     return ansatz, placed(ansatz, place, postselection)
 
@@ -156,7 +157,7 @@ def test_it_says_when_no_code_could_be_tried(target, options, cause):
 
 def test_a_qubit_that_takes_no_part_is_given_up():
     target, rng = line([3e-3] * 3), np.random.default_rng(0)
-    chip = Chip(target, range(4), WAIT, readout=True)
+    chip = Chip(Calibration.of(target), range(4), WAIT, readout=True)
     ansatz = Ansatz.random(4, np.array([[1, 2], [0, 3]]), rng)
     wide = tuned(placed(ansatz, chip.place((1, 2, 3, 0), None), Postselection(0.9)))
     narrow = without_bystanders(wide, chip)
@@ -179,7 +180,7 @@ def test_every_qubit_of_the_result_is_used():
 @pytest.mark.parametrize("count", [4, 6])
 def test_qubits_that_are_all_coupled_give_few_trees(count):
     order = tuple(range(count))[::-1]
-    chip = Chip(GenericBackendV2(count, seed=0).target, order, WAIT, readout=False)
+    chip = Chip(Calibration.of(GenericBackendV2(count, seed=0)), order, WAIT, readout=False)
     trees = _trees_for(read_channel(collective_dephasing(count)), chip, order, order)
     assert len(set(map(frozenset, trees))) == len(trees) == 4**2  # Cayley's count for four
 

@@ -1,0 +1,200 @@
+"""The only reader of a backend or `Target`: what works on a device, how well and how fast."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import permutations
+from typing import NamedTuple, TypeAlias
+
+from qiskit.circuit import Gate
+from qiskit.providers import BackendV2
+from qiskit.transpiler import InstructionProperties, Target
+
+from qiskit_dfs.exceptions import DFSError
+
+Qubits: TypeAlias = tuple[int, ...]
+
+VIRTUAL = frozenset({"rz", "p", "u1"})
+"""Changes of frame, which need no calibration."""
+
+_PAULI_GATES = frozenset({"id", "x", "y", "z"})
+_DEAD = 1.0  # the error that a device reports for an instruction that does not work
+
+
+class Lifetimes(NamedTuple):
+    """A qubit's T1 and T2 in seconds, as reported, each None if it is unknown."""
+
+    t1: float | None = None
+    t2: float | None = None
+
+    @property
+    def rates(self) -> tuple[float, float]:
+        """1/T1 and 1/T2. An unknown time adds no error, and T2 is lowered to 2·T1."""
+        decay, decoherence = (1 / (time or math.inf) for time in self)
+        return decay, max(decoherence, decay / 2)
+
+
+class _Entry(NamedTuple):
+    error: float | None = None
+    duration: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """A snapshot of a device. A figure that is missing, negative or NaN is unknown, and None.
+
+    So is an infinite error or duration, and a lifetime of zero. Instructions go by the device's
+    names for them. The default is a device of which nothing is known.
+
+    Attributes:
+        num_qubits: The size of the device, if it has one.
+        dt: Its unit of time, in seconds.
+        pulse_alignment: The ticks of `dt` at whose multiples a gate may start.
+        acquire_alignment: Likewise for a measurement.
+        angle_bounded: The gates that take only some angles.
+    """
+
+    num_qubits: int | None = None
+    dt: float | None = None
+    pulse_alignment: int = 1
+    acquire_alignment: int = 1
+    angle_bounded: frozenset[str] = frozenset()
+    _gates: Mapping[str, Gate] = field(default_factory=dict)
+    # By name and then by qubits, where None stands for any qubits.
+    _entries: Mapping[str, Mapping[Qubits | None, _Entry]] = field(default_factory=dict)
+    _lifetimes: tuple[Lifetimes, ...] = ()
+
+    @classmethod
+    def of(cls, device: "BackendV2 | Target | Calibration") -> "Calibration":
+        """Read a backend or its target."""
+        if isinstance(device, Calibration):
+            return device
+        target = device.target if isinstance(device, BackendV2) else device
+        if not isinstance(target, Target):
+            raise DFSError(
+                f"device must be a BackendV2 or a Target, not a {type(device).__name__}."
+            )
+        operations = {name: target.operation_from_name(name) for name in sorted(target)}
+        gates = {name: gate for name, gate in operations.items() if isinstance(gate, Gate)}
+        entries = {
+            name: {
+                qubits: _Entry(_finite(each, "error"), _finite(each, "duration"))
+                for qubits, each in target[name].items()
+            }
+            for name in operations
+        }
+        lifetimes = tuple(
+            Lifetimes(_positive(each, "t1"), _positive(each, "t2"))
+            for each in target.qubit_properties or ()
+        )
+        return cls(
+            target.num_qubits,
+            _finite(target, "dt") or None,
+            target.pulse_alignment,
+            target.acquire_alignment,
+            frozenset(filter(target.gate_has_angle_bounds, gates)),
+            gates,
+            entries,
+            lifetimes,
+        )
+
+    @property
+    def qubits(self) -> range:
+        """All of the device's qubits, whether they work or not."""
+        return range(self.num_qubits or 0)
+
+    @property
+    def alignment(self) -> int:
+        """The ticks of `dt` at whose multiples any instruction may start."""
+        return math.lcm(self.pulse_alignment, self.acquire_alignment)
+
+    def lifetimes(self, qubit: int) -> Lifetimes:
+        """Return a qubit's T1 and T2."""
+        return self._lifetimes[qubit] if qubit < len(self._lifetimes) else Lifetimes()
+
+    def error(self, name: str, qubits: Sequence[int]) -> float | None:
+        """Return a gate's average infidelity, or the chance that a measurement is misread."""
+        return (self._entry(name, qubits) or _Entry()).error
+
+    def duration(self, name: str, qubits: Sequence[int]) -> float | None:
+        """Return the seconds that an instruction takes."""
+        return (self._entry(name, qubits) or _Entry()).duration
+
+    def works(self, name: str, qubits: Sequence[int]) -> bool:
+        """Return whether the device has an instruction on these qubits, with no error of 1."""
+        entry = self._entry(name, qubits)
+        return entry is not None and (entry.error or 0.0) < _DEAD
+
+    def can_measure(self, qubit: int) -> bool:
+        """Return whether a qubit can be read. A device that lists no measurement reads all."""
+        return "measure" not in self._entries or self.works("measure", (qubit,))
+
+    def qubit_works(self, qubit: int) -> bool:
+        """Return whether a qubit can be rotated and measured.
+
+        A backend drops the instructions of a qubit that is not operational, and keeps its T1 and
+        T2. A kind of gate that the device lists for no qubit at all is not asked for.
+        """
+        kinds = self.pulse_gates(qubit), VIRTUAL.intersection(self._gates)
+        return self.can_measure(qubit) and all(
+            any(self.works(name, (qubit,)) for name in names) for names in kinds if names
+        )
+
+    def gate_names(self, width: int) -> list[str]:
+        """Return the gates that act on this many qubits, in alphabetical order."""
+        return [name for name, gate in self._gates.items() if gate.num_qubits == width]
+
+    def pulse_gates(self, qubit: int) -> list[str]:
+        """Return the gates that could put a qubit into superposition; only "sx" if it has that."""
+        if self._entry("sx", (qubit,)):
+            return ["sx"]
+        return [name for name in self.gate_names(1) if name not in VIRTUAL | _PAULI_GATES]
+
+    def working_places(self, name: str, among: Collection[int]) -> list[Qubits]:
+        """Return where a gate works among some qubits, each place in the gate's own direction."""
+        listed, allowed = self._entries[name], set(among)
+        places = permutations(among, self._gates[name].num_qubits) if None in listed else listed
+        return [p for p in places if p and allowed.issuperset(p) and self.works(name, p)]
+
+    def couplers(self, among: Collection[int]) -> list[tuple[str, Qubits]]:
+        """Return the name and the qubits of each two-qubit gate that works among some qubits."""
+        names = self.gate_names(2)
+        return [(name, pair) for name in names for pair in self.working_places(name, among)]
+
+    def two_qubit_errors(self) -> list[float]:
+        """Return the known errors of the two-qubit gates that work, or of all if none does."""
+        entries = [entry for name in self.gate_names(2) for entry in self._entries[name].values()]
+        known = [entry.error for entry in entries if entry.error is not None]
+        return [error for error in known if error < _DEAD] or known
+
+    def target_of(self, qubits: Sequence[int], without: Collection[str] = ()) -> Target:
+        """Return a target with the gates that work on some qubits, whose wire i is ``qubits[i]``.
+
+        It has the gates of one and two qubits, except those named in `without`.
+        """
+        target = Target(num_qubits=len(qubits))
+        for name, gate in self._gates.items():
+            if gate.num_qubits in (1, 2) and name not in without:
+                places = {
+                    tuple(map(qubits.index, place)): InstructionProperties(
+                        self.duration(name, place), self.error(name, place)
+                    )
+                    for place in self.working_places(name, qubits)
+                }
+                if places:
+                    target.add_instruction(gate, dict(sorted(places.items())), name=name)
+        return target
+
+    def _entry(self, name: str, qubits: Sequence[int]) -> _Entry | None:
+        listed = self._entries.get(name, {})
+        return listed.get(tuple(qubits), listed.get(None))
+
+
+def _finite(properties: object, name: str) -> float | None:
+    value = getattr(properties, name, None)
+    return value if value is not None and 0 <= value < math.inf else None
+
+
+def _positive(properties: object, name: str) -> float | None:
+    value = getattr(properties, name, None)
+    return value if value is not None and value > 0 else None

@@ -1,0 +1,110 @@
+"""Untidy calibration data, as each feature that takes a device sees it."""
+
+import copy
+import pickle
+from itertools import permutations
+
+import numpy as np
+import pytest
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+
+from qiskit_dfs import Code, DFSError, DFSWarning, find_device_code, idle_noise, simulate
+from qiskit_dfs.calibration import Calibration
+
+UNKNOWN = [None, np.nan, np.inf, -0.01]
+MISSING = "missing"
+DUAL_RAIL = Code(np.eye(4)[:, [1, 2]])
+
+
+def device(errors=None, anywhere=False):
+    """Three qubits in a row, of which the last lives longest. `errors` is by name and qubits."""
+    lifetimes = [QubitProperties(time, time) for time in (1e-4, 2e-4, 9e-4)]
+    target = Target(num_qubits=3, dt=1e-9, qubit_properties=lifetimes)
+    gates = {"rz": RZGate(Parameter("a")), "sx": SXGate(), "x": XGate(), "cx": CXGate()}
+    for name, operation in {**gates, "measure": Measure()}.items():
+        usual, places = {"rz": 0, "cx": 2e-3}.get(name, 1e-4), {}
+        for qubits in [None] if anywhere else [(0, 1), (1, 2)] if name == "cx" else np.ndindex(3):
+            if (error := (errors or {}).get((name, qubits), usual)) != MISSING:
+                places[qubits] = InstructionProperties(2e-8 * (name != "rz"), error)
+        target.add_instruction(operation, places)
+    return target
+
+
+def test_it_agrees_with_the_target():
+    backend = GenericBackendV2(4, coupling_map=[[0, 1], [2, 1], [2, 3]], seed=0)
+    target, calibration = backend.target, Calibration.of(backend)
+    for name in "sx", "cx", "measure", "reset":
+        for qubits in permutations(range(4), target.operation_from_name(name).num_qubits):
+            listed = target[name].get(qubits) or InstructionProperties()
+            assert calibration.works(name, qubits) == target.instruction_supported(name, qubits)
+            assert calibration.error(name, qubits) == listed.error
+            assert calibration.duration(name, qubits) == listed.duration
+    assert list(map(calibration.lifetimes, calibration.qubits)) == [
+        (each.t1, each.t2) for each in target.qubit_properties
+    ]
+    assert set(calibration.target_of((2, 1, 0))["cx"]) == {(0, 1), (2, 1)}
+
+
+def test_it_is_a_snapshot_that_can_be_pickled():
+    target = device()
+    calibration = Calibration.of(target)
+    assert pickle.loads(pickle.dumps(calibration)) == calibration == copy.deepcopy(calibration)
+    target.update_instruction_properties("cx", (0, 1), InstructionProperties(0, 1))
+    assert calibration.works("cx", (0, 1))
+    assert not Calibration.of(target).works("cx", (0, 1))
+    with pytest.raises(AttributeError):
+        calibration.dt = 1
+
+
+@pytest.mark.parametrize("value", UNKNOWN)
+def test_a_figure_that_means_nothing_is_unknown(value):
+    target = device({("cx", (1, 2)): value})
+    calibration = Calibration.of(target)
+    assert calibration.error("cx", (1, 2)) is None
+    assert calibration.two_qubit_errors() == [2e-3]
+    with pytest.warns(DFSWarning, match="no error for cx"):
+        simulate(DUAL_RAIL, device=target, qubits=[1, 2], duration=0)
+    assert sorted(find_device_code(target, 2e-4, 2, min_acceptance=0, seed=0).qubits) != [1, 2]
+
+
+@pytest.mark.parametrize("value", [None, np.nan, 0, -1e-4])
+def test_a_lifetime_that_means_nothing_is_unknown(value):
+    target = device()
+    target.qubit_properties = [*target.qubit_properties[:2], QubitProperties(value, value)]
+    assert find_device_code(target, 2e-5, num_qubits=1).bare_qubit == 1
+    with pytest.raises(DFSError, match="neither T1 nor T2"):
+        idle_noise(target, [2], 2e-5)
+
+
+@pytest.mark.parametrize("error", [MISSING, 1.0, 1.5])
+@pytest.mark.parametrize("names", [["sx"], ["rz"], ["measure"], ["sx", "x", "rz", "measure"]])
+def test_a_dead_qubit_is_never_recommended(names, error):
+    target = device({(name, (2,)): error for name in names})
+    found = find_device_code(target, 2e-5, num_qubits=2, seed=0)
+    assert found.bare_qubit == 1
+    assert 2 not in found.qubits
+    with pytest.raises(DFSError, match="None of these qubits works"):
+        find_device_code(target, 2e-5, qubits=[2])
+
+
+@pytest.mark.parametrize("error", [MISSING, 1.0])
+def test_a_dead_measurement_matters_to_a_simulation_only_with_readout(error):
+    options = {"qubits": [1, 2], "duration": 1e-5}
+    dead = device({("measure", (2,)): error})
+    expected = simulate(DUAL_RAIL, device=device(), **options).fidelity
+    assert simulate(DUAL_RAIL, device=dead, **options).fidelity == expected
+    with pytest.raises(DFSError, match="Qubit 2 cannot be measured"):
+        simulate(DUAL_RAIL, device=dead, readout=True, **options)
+
+
+def test_instructions_that_act_anywhere_are_on_every_qubit():
+    options = {"qubits": [1, 2], "duration": 1e-5, "readout": True}
+    calibration = Calibration.of(device(anywhere=True))
+    assert {pair for _, pair in calibration.couplers([0, 2])} == {(0, 2), (2, 0)}
+    assert simulate(DUAL_RAIL, device=device(anywhere=True), **options).fidelity == pytest.approx(
+        simulate(DUAL_RAIL, device=device(), **options).fidelity, abs=1e-3
+    )
+    assert find_device_code(device(anywhere=True), 2e-5, num_qubits=2, seed=0).bare_qubit == 2
