@@ -16,6 +16,7 @@ from qiskit.circuit import (
     CircuitInstruction,
     ContinueLoopOp,
     ControlFlowOp,
+    ControlledGate,
     Delay,
     ForLoopOp,
     Gate,
@@ -48,17 +49,24 @@ def is_delay(operation: Operation) -> bool:
 
 
 def is_identity(operation: Operation) -> bool:
-    """Return whether an operation is `id`: Qiskit's own, or an empty gate that stands for it."""
+    """Return whether an operation is `id`: Qiskit's own, or a `KeptIdentity`."""
     if isinstance(operation, IGate):
         return True
-    # A `KeptIdentity` comes back from QPY as a plain `Gate`.
-    stands_in = isinstance(operation, Gate) and (operation.name, operation.num_qubits) == ("id", 1)
-    return stands_in and not operation.definition
+    # A `KeptIdentity` comes back from QPY as a plain `Gate`, with the same name and definition.
+    if not isinstance(operation, Gate) or (operation.name, operation.num_qubits) != ("id", 1):
+        return False
+    body = operation.definition or QuantumCircuit(1)
+    return len(body) <= 1 and all(is_identity(i.operation) for i in body) and not body.global_phase
 
 
 def is_wait(operation: Operation) -> bool:
     """Return whether an operation only lets time pass, as a delay and `id` do."""
     return is_delay(operation) or is_identity(operation)
+
+
+def is_timed_box(operation: Operation) -> bool:
+    """Return whether an operation is a box with a duration, which waits for what time is left."""
+    return isinstance(operation, BoxOp) and operation.duration is not None
 
 
 def is_barrier(operation: Operation) -> bool:
@@ -127,19 +135,36 @@ def holds(operation: Operation, wanted: Callable[[Operation], bool]) -> bool:
     return wanted(operation) or any(map(wanted, inside))
 
 
+def contents(operation: Operation) -> list[QuantumCircuit] | None:
+    """Return the circuits that an operation runs in turn, or None if it cannot be written out.
+
+    A definition, a box, a `for` loop of fixed length, an inverse and a whole power can be. Gates of
+    Qiskit's library, controlled gates and Aer's instructions stay whole.
+    """
+    if not (bodies := _bodies(operation)) or type(operation) is ControlledGate:
+        return None
+    if bodies[0].num_declared_vars or bodies[0].num_declared_stretches:  # these need their scope
+        return None
+    if isinstance(operation, ForLoopOp):
+        return _iterations(operation)
+    if isinstance(operation, AnnotatedOperation):
+        return _powers(operation, bodies[0])
+    runs_once = isinstance(operation, BoxOp) or not isinstance(operation, ControlFlowOp)
+    return [bodies[0]] if runs_once else None
+
+
 def flatten(
     circuit: QuantumCircuit, opens: Callable[[Operation], bool] = lambda _: True
 ) -> QuantumCircuit:
     """Return an equal circuit, global phase included, with its subcircuits written out.
 
-    Definitions, boxes and `for` loops of a fixed length are replaced by their contents, wherever
-    `opens` accepts them. Other control flow stays, and its bodies are flattened. Gates of Qiskit's
-    library and Aer's instructions stay whole.
+    Each operation that `opens` accepts is replaced by its `contents`, if it has any. Other control
+    flow stays, and its bodies are flattened.
     """
     flat = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation
-        if _bodies(operation) and opens(operation) and (runs := _runs(operation)) is not None:
+        if _bodies(operation) and opens(operation) and (runs := contents(operation)) is not None:
             for body in runs:
                 inner = flatten(body, opens)
                 flat.compose(inner, item.qubits, item.clbits, inplace=True, inline_captures=True)
@@ -168,9 +193,9 @@ def _bodies(operation: Operation) -> tuple[QuantumCircuit, ...]:
     if isinstance(operation, ControlFlowOp):
         return tuple(operation.blocks)
     if isinstance(operation, AnnotatedOperation):
-        body = QuantumCircuit(operation.num_qubits)  # any controls come first
-        body.append(operation.base_op, body.qubits[-operation.base_op.num_qubits :], copy=False)
-        return (body,)
+        return (_on_last_qubits(operation.base_op, operation.num_qubits),)
+    if type(operation) is ControlledGate and operation.base_gate is not None:
+        return (_on_last_qubits(operation.base_gate, operation.num_qubits),)
     if not isinstance(operation, Instruction) or is_identity(operation):
         return ()
     is_library = operation.base_class.__module__.startswith(_LIBRARIES)
@@ -179,16 +204,11 @@ def _bodies(operation: Operation) -> tuple[QuantumCircuit, ...]:
     return (operation.definition,)
 
 
-def _runs(operation: Operation) -> list[QuantumCircuit] | None:
-    """Return the circuits that an operation runs in turn, or None if that is not fixed."""
-    body = _bodies(operation)[0]
-    if body.num_declared_vars or body.num_declared_stretches:  # these need their own scope
-        return None
-    if isinstance(operation, ForLoopOp):
-        return _iterations(operation)
-    if isinstance(operation, AnnotatedOperation):
-        return _powers(operation, body)
-    return None if isinstance(operation, ControlFlowOp) and type(operation) is not BoxOp else [body]
+def _on_last_qubits(base: Operation, width: int) -> QuantumCircuit:
+    """Return a circuit with an operation on the qubits that follow its controls."""
+    body = QuantumCircuit(width, base.num_clbits)
+    body.append(base, body.qubits[width - base.num_qubits :], body.clbits, copy=False)
+    return body
 
 
 def _iterations(loop: ForLoopOp) -> list[QuantumCircuit] | None:

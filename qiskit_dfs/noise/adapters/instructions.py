@@ -3,16 +3,33 @@
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import ControlFlowOp, Gate, Instruction, Operation, QuantumCircuit
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlFlowOp,
+    Gate,
+    Instruction,
+    Operation,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import PauliGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, PauliLindbladMap, PauliList
 from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 
 from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL
+from qiskit_dfs.compat.aer_error import AER_ERROR, held_error
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.instructions import (
+    contents,
+    flatten,
+    is_barrier,
+    is_kraus,
+    is_reset,
+    is_wait,
+    standard_name,
+)
 from qiskit_dfs.noise.adapters.operators import read_operators
 from qiskit_dfs.noise.adapters.pauli_errors import pauli_error_layers, pauli_layer
-from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.precision import trace_defect, trace_flaw
 from qiskit_dfs.noise.products import ProductKraus, product_factors
@@ -23,8 +40,9 @@ _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
 
 def circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
     """Return the layers of a circuit that is a channel."""
-    if circuit.num_parameters:
-        names = ", ".join(parameter.name for parameter in circuit.parameters)
+    # The variable of a loop counts as a parameter until the loop is written out.
+    if circuit.num_parameters and (unbound := flatten(circuit).parameters):
+        names = ", ".join(parameter.name for parameter in unbound)
         raise DFSError(
             f"The circuit has unbound parameters ({names}). Call assign_parameters first."
         )
@@ -40,37 +58,33 @@ def circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
 def operation_layers(operation: Operation) -> list[Layer]:
     """Return the layers of one instruction, on its own qubits."""
     name, qubits = operation.name, tuple(range(operation.num_qubits))
+    if (error := held_error(operation)) is not None:
+        return error_layers(error)
+    if name == AER_ERROR and getattr(operation, "definition", None):
+        warn(
+            "An Aer error in a circuit was read through its definition: errors below 1e-8 are lost."
+        )
+        return circuit_layers(operation.definition)
+    is_whole = isinstance(operation, Gate | AnnotatedOperation) or operation.num_clbits
+    if not is_whole and (bodies := contents(operation)) is not None:
+        return [layer for body in bodies for layer in circuit_layers(body)]
     if operation.num_clbits or isinstance(operation, ControlFlowOp):
         raise DFSError(
             f"'{name}' uses classical bits or control flow, so it is not a channel on qubits. "
             "Remove it, or replace it with a Kraus channel."
         )
-    if name in ("id", "barrier", "delay") or not qubits:
+    if is_wait(operation) or is_barrier(operation) or not qubits:
         return []
     if isinstance(operation, Instruction) and operation.is_parameterized():
         raise DFSError(f"'{name}' has unbound parameters. Call assign_parameters first.")
-    if name in ("x", "y", "z", "pauli"):
-        label = operation.params[0] if name == "pauli" else name.upper()
-        return [pauli_layer(PauliList([label]), np.ones(1))]
-    if name == "reset":
+    if isinstance(operation, PauliGate):
+        return [pauli_layer(PauliList(operation.params), np.ones(1))]
+    if standard_name(operation) in ("x", "y", "z"):
+        return [pauli_layer(PauliList([name.upper()]), np.ones(1))]
+    if is_reset(operation):
         return [KrausLayer(_RESET, qubits)]
-    if name == "kraus":
+    if is_kraus(operation):
         return [_checked_layer(read_operators(list(operation.params)), qubits)]
-    if name == "quantum_channel":
-        # Aer's wrapper defines itself through Kraus(SuperOp(...)), which drops weak errors and
-        # cannot be wide, so the error that it holds is read instead.
-        for held in vars(operation).values():
-            if isinstance(held, ERROR_TYPES):
-                return error_layers(held)
-        warn(
-            "An Aer error in a circuit was read through its definition: errors below 1e-8 are lost."
-        )
-    if (
-        isinstance(operation, Instruction)
-        and not isinstance(operation, Gate)
-        and operation.definition
-    ):
-        return circuit_layers(operation.definition)
     require_dense(2 ** len(qubits), 2)
     try:
         return [_checked_layer(read_operators(Operator(operation)), qubits)]

@@ -1,0 +1,19 @@
+"""The error object inside the instruction that Aer makes of it.
+
+Aer 0.17 and 0.18 have no public way to get it back. The instruction's definition goes through
+``Kraus(SuperOp(...))``, which drops errors of probability below 1e-8 and cannot be wide. So the
+error is found by type among the instruction's attributes.
+"""
+
+from qiskit.circuit import Operation
+from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
+
+AER_ERROR = "quantum_channel"
+"""The name of that instruction. After QPY it has only this name and its definition."""
+
+
+def held_error(operation: Operation) -> QuantumError | PauliError | PauliLindbladError | None:
+    """Return the error that an instruction was made from, or None if it holds none."""
+    attributes = vars(operation).values() if operation.name == AER_ERROR else ()
+    kinds = QuantumError, PauliError, PauliLindbladError
+    return next((each for each in attributes if isinstance(each, kinds)), None)
