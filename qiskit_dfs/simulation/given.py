@@ -9,12 +9,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
+from qiskit_dfs.compat.aer_error import held_error
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.instructions import is_delay, is_kraus, is_reset
 from qiskit_dfs.simulation.exact import checked
 
 # Aer looks up the error of a labelled gate by its label, and no model knows this one.
 FLAWLESS = "qiskit_dfs.flawless"
-_ERRORS_IN_CIRCUITS = {"kraus", "quantum_channel", "reset"}
 
 
 class GivenSimulator:
@@ -39,7 +40,7 @@ class GivenSimulator:
 
     def treats_qubits_alike(self, circuit: QuantumCircuit) -> bool:
         """Return whether a circuit would meet the same errors on any other of its qubits."""
-        relaxes = "delay" in circuit.count_ops() and not self._model.is_ideal()
+        relaxes = any(is_delay(item.operation) for item in circuit) and not self._model.is_ideal()
         is_local = any("gate_qubits" in record for record in self._model.to_dict()["errors"])
         return self.couplings is None and not relaxes and not is_local
 
@@ -115,7 +116,9 @@ class _ConfinedModel(NoiseModel):
         }
         for item in wait.data:
             name, qubits = item.label or item.name, [wait.find_bit(q).index for q in item.qubits]
-            if item.name in _ERRORS_IN_CIRCUITS or {(name, ()), (name, tuple(qubits))} & listed:
+            operation = item.operation
+            is_error = is_kraus(operation) or is_reset(operation) or held_error(operation)
+            if is_error or {(name, ()), (name, tuple(qubits))} & listed:
                 return True
         return self._relaxes_during_delays(wait)
 
@@ -123,7 +126,7 @@ class _ConfinedModel(NoiseModel):
         """Try each delayed qubit in state +, since a model does not list this relaxation."""
         probes = {}
         for item in wait.data:
-            if item.name == "delay":
+            if is_delay(item.operation):
                 if (qubit := item.qubits[0]) not in probes:
                     probes[qubit] = wait.copy_empty_like()
                     probes[qubit].append(HGate(label=FLAWLESS), [qubit])

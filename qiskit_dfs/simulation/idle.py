@@ -1,17 +1,16 @@
 """What happens between the encoder and the decoder, in a form that the transpiler keeps."""
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Instruction
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit import ControlFlowOp, Gate, Instruction
+from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.compat.kept_identity import KeptIdentity
+from qiskit_dfs.compat.kept_identity import KeptIdentity, without_matrix
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.instructions import flatten, is_identity, is_timed_box, standard_name
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.instructions import noise_circuit
-
-_STANDARD = get_standard_gate_name_mapping()
 
 
 def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> QuantumCircuit:
@@ -20,23 +19,21 @@ def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> Quantum
         wait = QuantumCircuit(width)
         if default:
             wait.id(wait.qubits)
+    if isinstance(wait, QuantumCircuit):
+        wait = flatten(wait, opens=lambda operation: not is_timed_box(operation))
     fits = isinstance(wait, QuantumCircuit) and wait.num_qubits == width
-    if not fits or wait.num_clbits or wait.num_parameters:
+    if not fits or wait.num_clbits or wait.num_vars or wait.num_stretches or wait.num_parameters:
         raise DFSError(
-            f"wait must be a circuit on {width} qubits, with no classical bits or parameters."
+            f"wait must be a circuit on {width} qubits, with no classical bits or parameters, and "
+            "no variables or stretches."
         )
-    return _flattened(wait)
-
-
-def _flattened(circuit: QuantumCircuit) -> QuantumCircuit:
-    flat = circuit.copy_empty_like()
-    for item in circuit.data:
-        operation = item.operation
-        if type(operation) in (Gate, Instruction) and operation.definition is not None:
-            flat.compose(_flattened(operation.definition), item.qubits, inplace=True)
-        else:
-            flat.append(item)
-    return flat
+    for item in wait.data:
+        if isinstance(item.operation, ControlFlowOp):
+            raise DFSError(
+                f"The '{item.name}' in wait cannot be written out as a fixed list of instructions. "
+                "Use for loops without break, and delays in place of a box's duration."
+            )
+    return wait
 
 
 def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> QuantumCircuit:
@@ -59,16 +56,10 @@ def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> Qu
 
 def _kept(gate: Gate) -> Instruction:
     """Disguise a gate that does nothing, since optimisers drop it, and its noise with it."""
-    if gate.name == "id":
+    if is_identity(gate):
         return KeptIdentity(gate.label)
-    if gate.name in _STANDARD and _does_nothing(gate):
-        return Instruction(gate.name, gate.num_qubits, 0, gate.params, label=gate.label)
-    if isinstance(gate, UnitaryGate) and _does_nothing(gate):
-        # Qiskit sees through anything named "unitary". This is Aer's mark for a labelled error.
-        mark = Instruction("qerror_loc", gate.num_qubits, 0, [], label=gate.label or gate.name)
-        mark.definition = QuantumCircuit(gate.num_qubits)
-        return mark
-    return gate
+    has_matrix = standard_name(gate) or isinstance(gate, UnitaryGate)
+    return without_matrix(gate) if has_matrix and _does_nothing(gate) else gate
 
 
 def _does_nothing(gate: Gate) -> bool:
