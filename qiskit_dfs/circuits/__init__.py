@@ -3,6 +3,5 @@
 Start at `unitary`, which says on which inputs every encoder takes its logical and gauge states.
 `clifford` and `chained` write the encoders that are known in closed form, and `compact` searches
 for a short one from an isometry alone. `routing` fits a finished encoder to the coupling map that
-`connectivity` reads, `ansatz` holds a circuit as arrays for both the router and the search, and
-`waiting` keeps a wait from being optimised away.
+`connectivity` reads, and `ansatz` holds a circuit as arrays for both the router and the search.
 """

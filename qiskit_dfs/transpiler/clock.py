@@ -1,43 +1,46 @@
 """How long a block waits when its logical qubits wait side by side."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import (
-    Bit,
-    CircuitInstruction,
-    Delay,
-    Gate,
-    Instruction,
-    ParameterExpression,
-    Qubit,
-)
+from qiskit.circuit import CircuitInstruction, Delay, Instruction, ParameterExpression, Qubit
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGOpNode
 
 from qiskit_dfs.compat.kept_identity import KeptIdentity
 from qiskit_dfs.exceptions import warn
+from qiskit_dfs.instructions import (
+    PICOSECONDS,
+    Length,
+    delay_length,
+    holds,
+    is_delay,
+    is_loop_exit,
+    is_wait,
+)
 
-Length: TypeAlias = float | ParameterExpression
+_Kind: TypeAlias = tuple[str, str | None]  # of a wait: its unit, or "id", and its label
 
-WAITS = ("id", "delay")
-
-_PICOSECONDS = {"s": 10**12, "ms": 10**9, "us": 10**6, "ns": 10**3, "ps": 1}
 # Typical lengths, which only put waits of different kinds in some order.
-_NOMINAL_PICOSECONDS = {**_PICOSECONDS, "dt": 10**3, "id": 5 * 10**4}
+_NOMINAL_PICOSECONDS = {**PICOSECONDS, "dt": 10**3, "id": 5 * 10**4}
 _ROUNDING = 1e-12  # the share by which two sums of the same lengths may differ
 _LONGEST_FORMULA = 300  # characters; each maximum doubles a formula, and Qiskit slows sharply
 
 
 def in_time_order(circuit: QuantumCircuit) -> list[CircuitInstruction]:
     """Return the instructions in the order in which they end, if only waits take time."""
-    clocks: dict[Bit, int] = defaultdict(int)
-    timed = []
-    for item in _unwrapped(circuit):
-        bits = (*item.qubits, *item.clbits)
-        end = max((clocks[bit] for bit in bits), default=0) + _nominal_length(item.operation)
-        clocks.update(dict.fromkeys(bits, end))
-        timed.append((end, not _nominal_length(item.operation), item))
+    dag = circuit_to_dag(circuit.copy_empty_like())  # knows the bits that a condition reads
+    ends: dict[DAGOpNode, int] = {}
+    timed, earliest = [], 0
+    for item in circuit.data:
+        node = dag.apply_operation_back(item.operation, item.qubits, item.clbits)
+        if holds(item.operation, is_loop_exit):  # it decides whether anything after it runs
+            earliest = max(ends.values(), default=0)
+        length = _nominal_length(item.operation)
+        ends[node] = max([earliest, *(ends[each] for each in dag.op_predecessors(node))]) + length
+        timed.append((ends[node], not length, item))
     return [item for *_, item in sorted(timed, key=lambda entry: entry[:2])]
 
 
@@ -45,30 +48,34 @@ class BlockClock:
     """The time that each logical qubit of a block has waited; the block has waited the longest.
 
     Seconds, ``dt`` and `id` gates cannot be compared without a device, so each has its own count.
+    So has each label, since a noise model may attach other errors to it.
     """
 
     def __init__(self) -> None:
-        self._waited: dict[str, dict[Qubit, Length]] = defaultdict(dict)
-        self._origins: dict[str, Length] = defaultdict(int)
+        self._waited: dict[_Kind, dict[Qubit, Length]] = defaultdict(dict)
+        self._origins: dict[_Kind, Length] = defaultdict(int)
 
     def advance(self, wait: Instruction, qubit: Qubit) -> Instruction | None:
         """Let one qubit wait, and return the wait that this adds to the block, if any."""
-        unit, length = (wait.unit, wait.duration) if wait.name == "delay" else ("id", 1)
-        if unit in _PICOSECONDS:
-            given, unit = unit, next((u for u in self._waited if u in _PICOSECONDS), unit)
+        length, unit = _length(wait)
+        if unit in PICOSECONDS:
+            given, unit = unit, next((u for u, _ in self._waited if u in PICOSECONDS), unit)
             if given != unit:
-                length = length * _PICOSECONDS[given] / _PICOSECONDS[unit]
-        waited = self._waited[unit]
-        before = self._now(unit)
-        waited[qubit] = waited.get(qubit, self._origins[unit]) + length
-        after = self._now(unit)
+                length = length * PICOSECONDS[given] / PICOSECONDS[unit]
+        kind = unit, wait.label
+        waited = self._waited[kind]
+        before = self._now(kind)
+        waited[qubit] = waited.get(qubit, self._origins[kind]) + length
+        after = self._now(kind)
         extra = _simplified(after - before)
         if isinstance(extra, ParameterExpression):
             # Rounding must not make a difference negative when it is bound.
-            return Delay(extra if before == 0 else _bindable(abs(extra)), unit)
-        if extra <= _ROUNDING * _nominal(after):
+            extra = extra if before == 0 else _bindable(abs(extra))
+        elif extra <= _ROUNDING * _nominal(after):
             return None
-        return KeptIdentity(wait.label) if unit == "id" else Delay(extra, unit)
+        added = KeptIdentity() if unit == "id" else Delay(extra, unit)
+        added.label = wait.label
+        return added
 
     def meet(self, qubits: Sequence[Qubit], *, alone: bool) -> None:
         """Note that these qubits act together, so that their next waits start at one time.
@@ -76,10 +83,10 @@ class BlockClock:
         If they are `alone`, that is when the last of them is ready. Otherwise they also act with
         bits that this clock does not follow, and start when the whole block is ready.
         """
-        for unit, waited in self._waited.items():
-            origin = self._origins[unit]
-            now = _longest([waited.get(q, origin) for q in qubits]) if alone else self._now(unit)
-            self._origins[unit] = _simplified(origin - now)
+        for kind, waited in self._waited.items():
+            origin = self._origins[kind]
+            now = _longest([waited.get(q, origin) for q in qubits]) if alone else self._now(kind)
+            self._origins[kind] = _simplified(origin - now)
             waited.update({q: _simplified(t - now) for q, t in waited.items() if q not in qubits})
             waited.update(dict.fromkeys(qubits, 0))
             if any(len(str(time)) > _LONGEST_FORMULA for time in waited.values()):
@@ -88,10 +95,10 @@ class BlockClock:
                     "by side, so the block may wait too long. Bind their lengths before encoding."
                 )
                 waited.clear()
-                self._origins[unit] = 0
+                self._origins[kind] = 0
 
-    def _now(self, unit: str) -> Length:
-        return _longest(list(self._waited[unit].values()) or [0])
+    def _now(self, kind: _Kind) -> Length:
+        return _longest(list(self._waited[kind].values()) or [0])
 
 
 def _longest(lengths: Sequence[Length]) -> Length:
@@ -128,23 +135,12 @@ def _nominal(length: Length) -> float:
     return length
 
 
+def _length(wait: Instruction) -> tuple[Length, str]:
+    return delay_length(wait) if is_delay(wait) else (1, "id")
+
+
 def _nominal_length(operation: Instruction) -> int:
-    if operation.name == "delay":
-        return max(1, round(_nominal(operation.duration) * _NOMINAL_PICOSECONDS[operation.unit]))
-    return _NOMINAL_PICOSECONDS["id"] if operation.name == "id" else 0
-
-
-def _unwrapped(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
-    """Yield the instructions, with those of any subcircuit that holds a wait in its place."""
-    for item in circuit.data:
-        body = item.operation.definition if type(item.operation) in (Gate, Instruction) else None
-        inner = [] if body is None else list(_unwrapped(body))
-        if body is None or not any(each.name in WAITS for each in inner):
-            yield item
-            continue
-        outer = dict(zip((*body.qubits, *body.clbits), (*item.qubits, *item.clbits), strict=True))
-        for each in inner:
-            yield each.replace(
-                qubits=[outer[bit] for bit in each.qubits],
-                clbits=[outer[bit] for bit in each.clbits],
-            )
+    if not is_wait(operation):
+        return 0
+    length, unit = _length(operation)
+    return max(1, round(_nominal(length) * _NOMINAL_PICOSECONDS[unit]))

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BitArray, SamplerPubResult
 
 from qiskit_dfs.display import Summary
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.transpiler.encoding import CHECKS_KEY
+from qiskit_dfs.transpiler.encoding import CHECK_NAMES_KEY, CHECKS_KEY
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ def decode_counts(
     Args:
         result: One entry of a `SamplerV2` result, or a `BitArray` or counts of all the circuit's
             bits. Counts may have bit strings, hexadecimal strings or integers as keys.
-        circuit: What `encode_circuit` returned, transpiled or not.
+        circuit: What `encode_circuit` returned, transpiled or not. Registers that were added to it
+            later stay in the outcomes.
         loc: The index of one point of a parameter sweep. By default, all points are pooled.
 
     Examples:
@@ -69,21 +70,51 @@ def decode_counts(
         >>> print(decode_counts(result[0], physical))
         {'1': 100}, after discarding 0.0% that leaked
     """
-    checks = circuit.metadata.get(CHECKS_KEY) if isinstance(circuit, QuantumCircuit) else None
-    if checks is None:
-        raise DFSError(
-            "circuit must be what encode_circuit returned for a circuit with measurements."
-        )
+    checks = _checks(circuit)
+    # A sampler reports register by register, and a backend bit by bit; the first bit is rightmost.
+    is_sampled = isinstance(result, BitArray | SamplerPubResult)
+    bits = [bit for register in circuit.cregs for bit in register] if is_sampled else circuit.clbits
+    columns = {bit: column for column, bit in enumerate(reversed(bits))}
+    check_columns = [[columns[bit] for bit in reversed(register)] for register in checks]
+    hidden = {column for each in check_columns for column in each}
     kept: Counter[str] = Counter()
     leaked: Counter[str] = Counter()
     for key, count in _counts(result, circuit, loc).items():
-        outcome = _bit_string(key, circuit.num_clbits)
-        inside = True
-        for size, gauge_dim in reversed(checks):
-            inside &= int(outcome[:size], 2) < gauge_dim
-            outcome = outcome[size:].lstrip()
-        (kept if inside else leaked)[outcome] += count
+        outcome = _bit_string(key, len(bits))
+        digits = outcome.replace(" ", "")
+        inside = all(
+            int("".join(digits[column] for column in each), 2) < gauge_dim
+            for each, gauge_dim in zip(check_columns, checks.values(), strict=True)
+        )
+        (kept if inside else leaked)[_without(outcome, hidden)] += count
     return LogicalCounts(dict(kept), dict(leaked))
+
+
+def _checks(circuit: QuantumCircuit) -> dict[ClassicalRegister, int]:
+    """Return each check register, with the `gauge_dim` from which its value means leakage."""
+    listed = circuit.metadata.get(CHECKS_KEY) if isinstance(circuit, QuantumCircuit) else None
+    if listed is None:
+        raise DFSError(
+            "circuit must be what encode_circuit returned for a circuit with measurements."
+        )
+    registers = {register.name: register for register in circuit.cregs}
+    # A QPY file from a release that listed no names has its checks last.
+    names = circuit.metadata.get(CHECK_NAMES_KEY, list(registers)[len(registers) - len(listed) :])
+    if len(names) != len(listed) or not registers.keys() >= set(names):
+        raise DFSError(
+            f"The circuit has lost some of its check registers, {names}. Keep the measurements "
+            "that encode_circuit adds."
+        )
+    return {registers[name]: gauge_dim for name, (_, gauge_dim) in zip(names, listed, strict=True)}
+
+
+def _without(outcome: str, hidden: set[int]) -> str:
+    """Drop the bits in some columns of an outcome, and keep the spaces between its registers."""
+    words, start = [], 0
+    for word in outcome.split():
+        words.append("".join(bit for k, bit in enumerate(word, start) if k not in hidden))
+        start += len(word)
+    return " ".join(filter(None, words))
 
 
 def _counts(result: object, circuit: QuantumCircuit, loc: int | tuple[int, ...] | None) -> Mapping:

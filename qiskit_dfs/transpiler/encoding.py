@@ -4,35 +4,47 @@ import copy
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, groupby
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import (
     AncillaRegister,
     Barrier,
-    BreakLoopOp,
+    BoxOp,
     CircuitInstruction,
-    ContinueLoopOp,
     ControlFlowOp,
     Gate,
     Operation,
     Qubit,
 )
 
-from qiskit_dfs.circuits.waiting import append_kept
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.codes.reading import read_logical_operator
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.compat.aer_whole_state import needs_every_qubit
+from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.instructions import (
+    flatten,
+    holds,
+    is_barrier,
+    is_loop_exit,
+    is_measurement,
+    is_timed_box,
+    is_wait,
+    walk,
+)
 from qiskit_dfs.noise.layers import embed
-from qiskit_dfs.transpiler.clock import WAITS, BlockClock, in_time_order
+from qiskit_dfs.transpiler.clock import BlockClock, in_time_order
 from qiskit_dfs.transpiler.gates import ENCODED
 from qiskit_dfs.transpiler.leakage import leakage_flags
 from qiskit_dfs.transpiler.protected.gate import AnyCompiler
-from qiskit_dfs.transpiler.protected.lowering import is_unitary, opened
+from qiskit_dfs.transpiler.protected.lowering import is_unitary
 
 CHECKS_KEY = "qiskit_dfs_checks"
 """The metadata entry that lists, for each check register, its size and its code's `gauge_dim`."""
+
+CHECK_NAMES_KEY = "qiskit_dfs_check_names"
+"""The metadata entry that lists the names of those registers."""
 
 _WIDEST_LIFT = 10
 
@@ -61,11 +73,13 @@ class Encoding:
         compiler: AnyCompiler | None,
         leakage_checks: bool,
     ) -> None:
-        self._logical, self._lifts = logical, synthesis in (None, "unitary")
+        self._lifts = synthesis in (None, "unitary")
         self._compiler, self._leakage_checks = compiler, leakage_checks
-        self._checks: list[list[int]] = []
+        self._shares_blocks = any(code.num_logical_qubits > 1 for code in codes)
+        self._logical = logical = flatten(logical, self._is_written_out)
+        self._checks: list[tuple[ClassicalRegister, int]] = []
         synthesis = "compact" if synthesis == "protected" else synthesis
-        taken = {register.name for register in logical.cregs}
+        taken = {each.name for each in (*logical.cregs, *logical.iter_vars())}
         self._prefix = next(
             p
             for p in ("dfs" + "_" * n for n in count(1))
@@ -88,47 +102,48 @@ class Encoding:
         ]
         self._wires = [wire for block in self._blocks for wire in block.register]
         self._clocks: dict[_Block, BlockClock] = defaultdict(BlockClock)
-        self._physical = QuantumCircuit(
-            *(block.register for block in self._blocks),
-            logical.clbits,
-            *logical.cregs,
-            name=logical.name,
-            global_phase=logical.global_phase,
-            metadata=copy.deepcopy(logical.metadata),
-        )
+        _require_encodable(logical, len(self._wires))
+        self._physical = _empty_like(logical, self._blocks, _covering(logical, self._prefix))
+        self._physical.name = logical.name
+        self._physical.metadata = copy.deepcopy(logical.metadata)
 
     def finish(self) -> QuantumCircuit:
         """Carry every instruction over, and end the blocks."""
-        items = self._instructions(self._logical)
+        items = in_time_order(self._logical)
         is_measured = any(item.clbits for item in items)
         for block in self._blocks if is_measured else []:
             if size := block.register.size - block.code.num_logical_qubits:
                 block.check = self._new_check(block, size, f"check{block.index}")
-        uses = [k for k, item in enumerate(items) if item.qubits and item.name != "barrier"]
+        uses = [k for k, item in enumerate(items) if item.qubits and not is_barrier(item.operation)]
         last_uses = {block: k for k in uses for block in self._blocks_of(items[k])}
-        readout = max((k + 1 for k in uses if items[k].name != "measure"), default=0)
+        readout = max((k + 1 for k in uses if not is_measurement(items[k].operation)), default=0)
 
         if self._lifts or self._compiler:  # otherwise the first gates are cheapest before encoding
             self._switch(self._blocks, encoded=True)
         for k, item in enumerate(items):
             self._append(item, in_readout=is_measured and k >= readout)
-            if item.name == "measure":
+            if is_measurement(item.operation):
                 self._retire(block for block in self._blocks_of(item) if last_uses[block] == k)
         if is_measured:
             self._retire(self._in_use(self._blocks))
         else:
             self._pause(self._blocks)
         if is_measured or self._checks:
-            self._physical.metadata[CHECKS_KEY] = self._checks
+            self._physical.metadata |= {
+                CHECKS_KEY: [[register.size, gauge_dim] for register, gauge_dim in self._checks],
+                CHECK_NAMES_KEY: [register.name for register, _ in self._checks],
+            }
         return self._physical
 
-    def _instructions(self, logical: QuantumCircuit) -> list[CircuitInstruction]:
-        if logical.num_vars or logical.num_stretches:
-            raise DFSError(
-                "Classical variables and stretches cannot be encoded. Use bits and fixed delays."
-            )
-        items = in_time_order(logical)
-        return [each for item in items for each in opened(item)] if self._compiler else items
+    def _is_written_out(self, operation: Operation) -> bool:
+        """Return whether to encode the contents of a subcircuit, box or loop in its place."""
+        if not isinstance(operation, ControlFlowOp):
+            hides_gates = self._compiler is not None and not is_unitary(operation)
+            return hides_gates or holds(operation, _takes_time)
+        # Control flow takes up whole blocks, where one qubit's wait is to run beside the others'.
+        if isinstance(operation, BoxOp) and (operation.annotations or is_timed_box(operation)):
+            return False
+        return self._shares_blocks and operation.num_qubits == 1 and holds(operation, _takes_time)
 
     def _blocks_of(self, item: CircuitInstruction) -> list[_Block]:
         return list(dict.fromkeys(self._places[self._indices[q]][0] for q in item.qubits))
@@ -142,29 +157,30 @@ class Encoding:
         wires = [wire for block in blocks for wire in block.register]
         indices = [self._indices[qubit] for qubit in item.qubits]
         targets = [self._places[index][1] for index in indices]
-        if len(item.qubits) + len(item.clbits) > 1:
+        is_classical = bool(item.clbits) or isinstance(operation, ControlFlowOp)
+        if is_classical or len(item.qubits) > 1:
             for block in blocks:
                 own = [q for q in item.qubits if self._places[self._indices[q]][0] is block]
-                self._clocks[block].meet(own, alone=len(blocks) == 1 and not item.clbits)
-        if operation.name == "barrier":
+                self._clocks[block].meet(own, alone=len(blocks) == 1 and not is_classical)
+        if is_barrier(operation):
             going_on = [] if in_readout else self._in_use(blocks)
             self._switch(going_on, encoded=True)
             self._settle(blocks)
             self._physical.append(Barrier(len(wires), label=operation.label), wires)
             for block in going_on if self._leakage_checks else []:
                 self._check_leakage(block)
-        elif operation.name in WAITS:
+        elif is_wait(operation):
             self._pause(blocks)
             self._wait(item, blocks[0])
         elif self._compiler and is_unitary(operation):
             if blocks:  # no block is to wait bare for the pulses of another
                 self._switch(self._in_use(self._blocks), encoded=True)
             self._compiler.add(operation, indices)
-        elif self._compiler and isinstance(operation, ControlFlowOp):
-            self._pause(self._in_use(self._blocks))
+        elif isinstance(operation, ControlFlowOp) and self._stays_encoded(operation):
+            self._pause(self._in_use(self._blocks) if self._compiler else blocks)
             bodies = [self._body(body, indices, blocks) for body in operation.blocks]
             self._physical.append(operation.replace_blocks(bodies), wires, item.clbits)
-        elif isinstance(operation, BreakLoopOp | ContinueLoopOp):
+        elif is_loop_exit(operation):
             self._pause(self._blocks)
             self._physical.append(type(operation)(len(wires), len(item.clbits)), wires, item.clbits)
         elif self._can_lift(operation, blocks):
@@ -172,7 +188,13 @@ class Encoding:
             self._physical.append(_lifted(operation, blocks, targets), wires)
         else:
             self._switch(blocks, encoded=False)
-            append_kept(self._physical, operation, targets, item.clbits)
+            self._physical.append(operation, targets, item.clbits)
+
+    def _stays_encoded(self, control_flow: ControlFlowOp) -> bool:
+        """Return whether the bodies of control flow run on encoded blocks, or on bare qubits."""
+        if self._compiler or holds(control_flow, _takes_time):
+            return True
+        return holds(control_flow, is_loop_exit)  # which must leave the blocks as its loop does
 
     def _body(
         self, logical: QuantumCircuit, indices: list[int], blocks: list[_Block]
@@ -181,13 +203,8 @@ class Encoding:
         inner = copy.copy(self)
         inner._blocks, inner._leakage_checks, inner._clocks = blocks, False, defaultdict(BlockClock)
         inner._indices = dict(zip(logical.qubits, indices, strict=True))
-        inner._physical = QuantumCircuit(
-            *(block.register for block in blocks),
-            logical.clbits,
-            *logical.cregs,
-            global_phase=logical.global_phase,
-        )
-        for item in self._instructions(logical):
+        inner._physical = _empty_like(logical, blocks, logical.cregs)
+        for item in in_time_order(logical):
             inner._append(item)
         inner._pause(blocks)
         return inner._physical
@@ -263,8 +280,66 @@ class Encoding:
     def _new_check(self, block: _Block, size: int, name: str) -> ClassicalRegister:
         register = ClassicalRegister(size, self._prefix + name)
         self._physical.add_register(register)
-        self._checks.append([size, block.code.gauge_dim])
+        self._checks.append((register, block.code.gauge_dim))
         return register
+
+
+def _takes_time(operation: Operation) -> bool:
+    return is_wait(operation) or is_timed_box(operation)
+
+
+def _require_encodable(logical: QuantumCircuit, num_physical: int) -> None:
+    """Refuse what has no meaning on blocks, and warn of each wait that flattening left hidden."""
+    operations = [item.operation for item in walk(logical)]
+    bodies = [body for op in operations if isinstance(op, ControlFlowOp) for body in op.blocks]
+    if logical.num_input_vars or any(each.num_stretches for each in (logical, *bodies)):
+        raise DFSError(
+            "Input variables and stretches cannot be encoded. Use parameters, variables with an "
+            "initial value, and fixed delays."
+        )
+    for operation in operations:
+        if needs_every_qubit(operation) and operation.num_qubits < num_physical:
+            raise DFSError(
+                f"'{operation.name}' acts on the state of a whole circuit, and the encoded one has "
+                "more qubits. Add it after encoding, or use save_density_matrix for logical qubits."
+            )
+        is_opened = isinstance(operation, ControlFlowOp) or is_wait(operation)
+        if not is_opened and holds(operation, _takes_time):
+            warn(
+                f"A wait inside '{operation.name}' is left out with its noise, since a controlled "
+                "wait or a root of one has no meaning. Put it before or after that gate."
+            )
+
+
+def _empty_like(
+    logical: QuantumCircuit, blocks: list[_Block], registers: list[ClassicalRegister]
+) -> QuantumCircuit:
+    """Return a circuit on some blocks, with the bits, variables and phase of a logical one."""
+    physical = QuantumCircuit(
+        *(block.register for block in blocks),
+        logical.clbits,
+        *registers,
+        global_phase=logical.global_phase,
+        captures=logical.iter_captured_vars(),
+    )
+    for variable in logical.iter_declared_vars():
+        physical.add_uninitialized_var(variable)  # its first `Store` is among the instructions
+    return physical
+
+
+def _covering(logical: QuantumCircuit, prefix: str) -> list[ClassicalRegister]:
+    """Return the classical registers, and one more for each run of bits that are in none.
+
+    Once a circuit has a register, as it has for its checks, its results leave such bits out.
+    """
+    runs = groupby(logical.clbits, key=lambda bit: not logical.find_bit(bit).registers)
+    loose = [list(bits) for is_loose, bits in runs if is_loose]
+    if not loose:
+        return logical.cregs
+    added = [ClassicalRegister(name=f"{prefix}bits{k}", bits=bits) for k, bits in enumerate(loose)]
+    return sorted(
+        logical.cregs + added, key=lambda register: [logical.find_bit(b).index for b in register]
+    )
 
 
 def _lifted(gate: Gate, blocks: list[_Block], targets: list[Qubit]) -> Gate:

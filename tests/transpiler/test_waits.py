@@ -3,19 +3,24 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter, ParameterVector
+from qiskit.circuit import Duration, Parameter, ParameterVector
+from qiskit.circuit.classical import expr
+from qiskit.circuit.library import IGate
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import PassManager
 from qiskit.utils import apply_prefix
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_dfs import (
+    DFSError,
     DFSWarning,
     EncodeCircuit,
     collective_dephasing,
     decode_counts,
     encode_circuit,
+    encode_observable,
     find_dfs,
     survival_circuit,
 )
@@ -65,7 +70,7 @@ def test_waits_in_subcircuits_and_control_flow_survive(level):
     compiled = transpile(encode_circuit(logical, RAIL), AerSimulator(), optimization_level=level)
     (branch,) = compiled.get_instructions("if_else")
     assert compiled.count_ops()["id"] == 2
-    assert branch.operation.blocks[0].count_ops()["id"] == 1
+    assert branch.operation.blocks[0].count_ops()["id"] == 2
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -133,3 +138,63 @@ def test_an_echo_stays_in_the_middle_of_a_parallel_wait():
     assert waited(physical) == pytest.approx(0.6e-6)
     del physical.data[echo:]
     assert waited(physical) == pytest.approx(0.3e-6)
+
+
+def test_waits_with_other_labels_all_stay():
+    logical = QuantumCircuit(3)
+    for qubit, label in enumerate([None, "storage", "storage"]):
+        logical.append(IGate(label=label), [qubit])
+    labels = [item.label for item in encode_circuit(logical, TRIO) if item.name == "id"]
+    assert labels == [None] * 4 + ["storage"] * 4
+
+
+def test_a_length_may_be_a_duration_but_not_a_stretch():
+    logical = QuantumCircuit(2)
+    logical.delay(expr.lift(Duration.us(10)), 0)
+    logical.delay(4000, 1, "ns")
+    assert waited(encode_circuit(logical, PAIR)) == pytest.approx(10e-6)
+    with logical.box():
+        logical.delay(logical.add_stretch("gap"), 0)
+    with pytest.raises(DFSError, match="stretch"):
+        encode_circuit(logical, PAIR)
+
+
+def test_the_loops_and_boxes_of_single_qubits_run_side_by_side():
+    logical = QuantumCircuit(2)
+    with logical.for_loop((10, 20, 30)) as length:
+        logical.delay(length, 0)
+    with logical.box():
+        logical.delay(50, 1)
+    assert waited(encode_circuit(logical, PAIR)) == 60
+
+
+def test_a_box_with_a_duration_is_spent_encoded():
+    logical = QuantumCircuit(1)
+    with logical.box(duration=1, unit="us"):
+        logical.noop(0)
+    *_, fence, box = encode_circuit(logical, RAIL, synthesis="compact")
+    assert (fence.label, len(box.qubits), box.operation.duration) == ("encoded", 2, 1)
+
+
+@pytest.mark.parametrize("annotated", [False, True])
+def test_a_controlled_wait_warns(annotated):
+    step, logical = QuantumCircuit(1), QuantumCircuit(2)
+    step.x(0)
+    step.id(0)
+    logical.append(step.to_gate().control(annotated=annotated), [0, 1])
+    with pytest.warns(DFSWarning, match="controlled wait"):
+        encode_circuit(logical, RAIL)
+
+
+def test_a_kept_id_is_given_back_to_runtime_by_decompose():
+    runtime = pytest.importorskip("qiskit_ibm_runtime")
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
+    logical = QuantumCircuit(1)
+    logical.h(0)
+    logical.id(0)
+    placed = transpile(encode_circuit(logical, RAIL), backend, seed_transpiler=0)
+    ready = placed.decompose("id")
+    assert [item.is_standard_gate() for item in ready if item.name == "id"] == [True, True]
+    observable = encode_observable(SparsePauliOp("X"), RAIL).apply_layout(placed.layout)
+    job = runtime.EstimatorV2(backend).run([(ready, observable)], precision=0.05)
+    assert job.result()[0].data.evs > 0.5

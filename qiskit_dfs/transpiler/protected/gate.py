@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation
+from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.arguments import real_number
@@ -17,6 +17,7 @@ from qiskit_dfs.codes.aliases import GateLike
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.reading import read_logical_operator
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.instructions import flatten
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import dimension
 from qiskit_dfs.transpiler.block_codes import block_codes
@@ -107,6 +108,12 @@ def compiler_for(controls: Controls) -> AnyCompiler:
 def _read_gate(gate: GateLike) -> Operation | np.ndarray:
     """Return an operation on qubits, or else a matrix on some other number of levels."""
     if isinstance(gate, QuantumCircuit):
+        gate = flatten(gate, opens=lambda operation: isinstance(operation, ControlFlowOp))
+        if gate.has_control_flow_op() or gate.num_vars or gate.num_stretches:
+            raise DFSError(
+                "A gate has no branches, variables or stretches. For a dynamic circuit, use "
+                'encode_circuit with synthesis="protected".'
+            )
         gate = gate.to_instruction()
     if isinstance(gate, Operation):
         if gate.num_clbits or not gate.num_qubits:

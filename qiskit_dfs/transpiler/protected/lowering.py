@@ -7,15 +7,11 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import (
     AnnotatedOperation,
-    CircuitInstruction,
     Gate,
-    Instruction,
     Operation,
     ParameterExpression,
 )
 from qiskit.circuit.library import (
-    GlobalPhaseGate,
-    Initialize,
     Isometry,
     PauliEvolutionGate,
     UnitaryGate,
@@ -26,6 +22,14 @@ from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePaul
 from qiskit_dfs.circuits.protected.pulses import AMPLITUDE_TOLERANCE, Angle, require_exact
 from qiskit_dfs.codes.reading import read_logical_operator
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.instructions import (
+    flatten,
+    is_barrier,
+    is_delay,
+    is_identity,
+    is_reset,
+    standard_name,
+)
 
 
 class Fixed(NamedTuple):
@@ -59,9 +63,9 @@ def lowered(
     operation: Operation, qubits: Sequence[int], is_small: Callable[[Sequence[int]], bool]
 ) -> Iterator[Step]:
     """Yield the steps of a unitary operation; `is_small` says which qubits may share a matrix."""
-    if operation.name == "barrier":
+    if is_barrier(operation):
         return
-    is_standard = type(operation) is not Gate  # whose name could be anything
+    name = standard_name(operation)
     if (
         isinstance(operation, Gate)
         and qubits
@@ -70,11 +74,11 @@ def lowered(
     ):
         matrix = read_logical_operator(operation, {2 ** len(qubits)}, unitary=True)
         yield Fixed(matrix.astype(complex), tuple(qubits))
-    elif is_standard and operation.name in _ROTATIONS:
-        for letters, share in _ROTATIONS[operation.name].items():
+    elif name in _ROTATIONS:
+        for letters, share in _ROTATIONS[name].items():
             moved = tuple(q for q, letter in zip(qubits, letters, strict=True) if letter != "I")
             yield Rotation(letters.replace("I", ""), moved, share * operation.params[0])
-    elif is_standard and operation.name == "u":
+    elif name == "u":
         theta, phi, lam = operation.params
         yield Rotation("", (), -(phi + lam))
         for letter, angle in ("Z", lam), ("Y", theta), ("Z", phi):
@@ -94,24 +98,9 @@ def has_parameters(operation: Operation) -> bool:
 
 def is_unitary(operation: Operation) -> bool:
     """Whether an operation is a gate in any of Qiskit's forms, other than a wait."""
-    return (
-        isinstance(operation, Gate | Clifford | AnnotatedOperation | Isometry)
-        and operation.name != "id"
-    )
-
-
-def opened(item: CircuitInstruction) -> Iterator[CircuitInstruction]:
-    """Yield an instruction, or the parts of a subcircuit, whose gates can then be protected."""
-    operation = item.operation
-    body = operation.definition if type(operation) in (Instruction, Initialize) else None
-    if body is None:
-        yield item
-        return
-    outer = dict(zip((*body.qubits, *body.clbits), (*item.qubits, *item.clbits), strict=True))
-    yield CircuitInstruction(GlobalPhaseGate(body.global_phase))
-    for each in body.data:
-        qubits, clbits = ([outer[bit] for bit in bits] for bits in (each.qubits, each.clbits))
-        yield from opened(each.replace(qubits=qubits, clbits=clbits))
+    return isinstance(
+        operation, Gate | Clifford | AnnotatedOperation | Isometry
+    ) and not is_identity(operation)
 
 
 def is_symbolic(angle: Angle) -> bool:
@@ -133,8 +122,13 @@ def _body(operation: Operation) -> QuantumCircuit:
         f"{operation.name!r} is not a gate with a matrix or a definition, so it has no protected "
         "form. Leave it out, or put it in a circuit for encode_circuit."
     )
-    if operation.num_clbits or operation.name in ("reset", "delay"):
+    if operation.num_clbits or is_reset(operation) or is_delay(operation):
         raise refusal
+    if isinstance(operation, AnnotatedOperation):  # the transpiler would take its base by name
+        base = QuantumCircuit(operation.base_op.num_qubits)
+        base.append(operation.base_op, base.qubits)
+        if (flat := flatten(base)) != base:
+            operation = AnnotatedOperation(flat.to_instruction(), operation.modifiers)
     alone = QuantumCircuit(operation.num_qubits)
     alone.append(operation, alone.qubits)
     try:  # a Clifford, or an annotated operation

@@ -268,3 +268,30 @@ SEPARATE_BATHS = [
 def test_refusals(arguments, options, cause):
     with pytest.raises(DFSError, match=cause):
         protected_gate(*arguments, **options)
+
+
+@pytest.mark.parametrize("name", ["rx", "u", "id", "barrier", "delay"])
+@pytest.mark.parametrize("controlled", [False, True])
+def test_the_name_of_a_circuit_does_not_matter(name, controlled):
+    def named(name):
+        circuit = QuantumCircuit(1, name=name)
+        circuit.ry(2 * ANGLE, 0)
+        return circuit.to_gate().control(annotated=True) if controlled else circuit
+
+    made, expected = (
+        Operator(protected_gate(named(each), RAIL, dephasing).assign_parameters([0.7]))
+        for each in (name, "mine")
+    )
+    assert made == expected
+
+
+def test_a_gate_may_hold_loops_and_boxes_but_no_branch():
+    circuit = QuantumCircuit(1)
+    with circuit.box(), circuit.for_loop((1, 2)) as angle:
+        circuit.rx(angle, 0)
+    looped, plain = (protected_gate(each, RAIL, dephasing) for each in (circuit, gates.RXGate(3)))
+    assert Operator(looped) == Operator(plain)
+    with circuit.if_test(circuit.add_var("flag", True)):
+        circuit.x(0)
+    with pytest.raises(DFSError, match="encode_circuit"):
+        protected_gate(circuit, RAIL, dephasing)
