@@ -16,7 +16,7 @@ from qiskit_dfs.noise.adapters.instructions import circuit_layers, error_layers,
 from qiskit_dfs.noise.adapters.kinds import OperatorsLike
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
 from qiskit_dfs.noise.adapters.local import ChannelLike, LocalNoise
-from qiskit_dfs.noise.adapters.lone_matrix import warn_if_channel
+from qiskit_dfs.noise.adapters.lone_matrix import warn_if_superoperator
 from qiskit_dfs.noise.adapters.operator_list import read_operator_list
 from qiskit_dfs.noise.adapters.operators import is_plain_matrix, members, read_operators
 from qiskit_dfs.noise.adapters.qiskit_channel import read_qiskit_channel
@@ -107,8 +107,8 @@ def _read_channel(noise: Any, tolerance: Tolerance, dim: int | None) -> Channel:
     if not isinstance(read, Channel):
         raise DFSError(
             "These operators are error generators, not a channel: Σ K†K is not the identity, so "
-            "they are not trace-preserving and have no fidelity. Pass Kraus operators, or "
-            "Lindbladian(operators).channel(time)."
+            "they are not trace-preserving and have no fidelity. Pass Kraus operators (as "
+            "Kraus(operators) if they were measured), or Lindbladian(operators).channel(time)."
         )
     if dim is not None and read.dim != dim:
         raise DFSError(
@@ -137,7 +137,7 @@ def _read(noise: Any, tolerance: Tolerance) -> Noise:
         return _read_several(items, tolerance)
     if is_plain_matrix(noise):
         items = read_operators(items)
-        warn_if_channel(items[0])
+        warn_if_superoperator(items[0])
     return read_operator_list(items, tolerance)
 
 

@@ -15,6 +15,7 @@ from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.deferred import deferred_kraus
 from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
+from qiskit_dfs.noise.adapters.lone_matrix import warn_if_superoperator
 from qiskit_dfs.noise.adapters.operators import (
     is_plain_matrix,
     members,
@@ -62,6 +63,8 @@ class Lindbladian:
         self.hamiltonian = None if hamiltonian is None else _read_hamiltonian(hamiltonian)
         given_jumps = members(jump_operators)
         jumps = read_operators(given_jumps) if given_jumps or hamiltonian is None else []
+        if is_plain_matrix(jump_operators):
+            warn_if_superoperator(jumps[0])
         self.jump_operators = tuple(jump.copy() for jump in jumps)
         if jumps and hamiltonian is not None and dimension(jumps[0]) != dimension(self.hamiltonian):
             raise DFSError("The Hamiltonian and the jump operators differ in size. Give them one.")

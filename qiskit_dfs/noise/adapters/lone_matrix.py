@@ -1,4 +1,4 @@
-"""A plain matrix is one operator, though its author may have meant a whole channel."""
+"""A plain matrix is one operator, though its author may have meant a whole map."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from qiskit.quantum_info import PTM, Chi, Choi, SuperOp
 
-from qiskit_dfs.algebra.linalg import Matrix, dagger, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, dagger, rms_norm, to_dense
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.precision import trace_defect
 from qiskit_dfs.resources import require_dense
@@ -18,10 +18,18 @@ _UNITARY = 1e-10
 """A superoperator departs from unitarity by its error probability, which may be this small."""
 
 
-def warn_if_channel(matrix: Matrix) -> None:
-    """Warn if a matrix that is not unitary is a channel in one of Qiskit's representations."""
+def warn_if_superoperator(matrix: Matrix) -> None:
+    """Warn if a matrix is a Liouvillian, or a channel that is not unitary as a matrix."""
     dim = math.isqrt(matrix.shape[0])
     if dim < 2 or dim**2 != matrix.shape[0]:
+        return
+    if _is_liouvillian(matrix, dim):
+        warn(
+            f"The matrix is read as one operator of dimension {dim**2}, but it is also the "
+            f"Liouvillian of a system of dimension {dim}. For that, pass Lindbladian("
+            "jump_operators, hamiltonian), or SuperOp(expm(time * matrix)) if it acts on stacked "
+            "columns. For the operator, pass [matrix]."
+        )
         return
     forms = list(_forms_that_fit_the_trace(matrix, dim))
     if not forms or trace_defect([matrix]) < _UNITARY:
@@ -34,6 +42,21 @@ def warn_if_channel(matrix: Matrix) -> None:
             f"{' or '.join(valid)} of a channel of dimension {dim}. Pass {valid[0]}(matrix) for "
             "the channel, or [matrix] for the operator."
         )
+
+
+def _is_liouvillian(matrix: Matrix, dim: int) -> bool:
+    """Whether a matrix keeps states Hermitian and of one trace, and only turns or damps them.
+
+    The test is the same whether it acts on stacked rows or on stacked columns.
+    """
+    slack = _VALID * rms_norm(matrix)
+    if not np.abs(np.eye(dim).ravel() @ matrix).max() < slack:
+        return False
+    transposed = np.arange(dim**2).reshape(dim, dim).T.ravel()
+    if rms_norm(matrix[transposed][:, transposed].conj() - matrix) > slack:
+        return False
+    # The Hermitian part comes from the jumps alone, and each of them lowers the matrix's trace.
+    return bool(rms_norm(matrix + dagger(matrix)) < slack - 4 * matrix.diagonal().real.sum() / dim)
 
 
 def _forms_that_fit_the_trace(matrix: Matrix, dim: int) -> Iterator[type]:

@@ -3,8 +3,10 @@
 Matrices are taken as they are, so QuTiP's first tensor factor is Qiskit's highest subsystem.
 """
 
+import math
 import sys
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -39,9 +41,35 @@ def qobj_channel(superoperator: Any) -> SuperOp | PTM:
     """Return a superoperator, in any of QuTiP's representations, as Qiskit's."""
     if superoperator.superrep == "pauli":
         return _transfer_matrix(superoperator.full())
+    if len(superoperator.dims[0]) > 2:
+        superoperator = _as_super_tensor(superoperator)
     stacked = sys.modules["qutip"].to_super(superoperator)
-    outputs, inputs = (tuple(dims[0][::-1]) for dims in stacked.dims)
+    # A space of restricted excitations is smaller than its subsystems, and counts as one.
+    outputs, inputs = (
+        tuple(dims[0][::-1]) if math.prod(dims[0]) ** 2 == size else (math.isqrt(size),)
+        for dims, size in zip(stacked.dims, stacked.shape, strict=True)
+    )
     return SuperOp(stacked.full(), input_dims=inputs, output_dims=outputs)
+
+
+def _as_super_tensor(product: Any) -> Any:
+    """Return what ``super_tensor`` makes of the factors that ``tensor`` has joined.
+
+    ``tensor`` keeps the two indices of each factor together. One map on the whole space has the
+    first index of every factor, and then the second of every factor.
+    """
+    shape = [math.prod(index) for side in product.dims for index in side]
+    if math.prod(shape) != math.prod(product.shape):
+        raise DFSError(
+            "A tensor of superoperators on restricted spaces does not say how large its factors "
+            "are. Convert each to Qiskit's SuperOp, and join those with its tensor."
+        )
+    matrix = product.full()
+    if product.superrep != "chi":  # whose one index for each factor counts Pauli strings
+        order = np.arange(len(shape)).reshape(2, -1, 2).swapaxes(1, 2).ravel()
+        matrix = matrix.reshape(shape).transpose(order).reshape(product.shape)
+    dims = [[list(chain(*side[first::2])) for first in (0, 1)] for side in product.dims]
+    return sys.modules["qutip"].Qobj(matrix, dims=dims, superrep=product.superrep)
 
 
 def _transfer_matrix(matrix: np.ndarray) -> PTM:

@@ -1,6 +1,7 @@
 """Other packages' objects, collections, and input that could be misread."""
 
 from collections import deque
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from qiskit.quantum_info import (
     Statevector,
     Stinespring,
     SuperOp,
+    random_quantum_channel,
     random_unitary,
 )
 from qiskit_aer.noise import PauliLindbladError
@@ -34,6 +36,7 @@ from qiskit_dfs import (
     collective_dephasing,
     decompose,
     encode_circuit,
+    find_adfs,
     find_dfs,
 )
 from tests import theory
@@ -205,3 +208,29 @@ def test_a_channel_is_no_jump_operator():
     for jumps in (Choi(DECAY), [Choi(DECAY)], [DECAY]):
         with pytest.raises(DFSError, match="It is a channel"):
             Lindbladian(jumps)
+
+
+@pytest.mark.parametrize("form", ["to_super", "to_choi"])
+def test_a_channel_on_a_restricted_space_is_on_one_subsystem(form):
+    jump = sum(qutip.enr_destroy([3, 3], excitations=2))
+    channel = getattr(qutip, form)(qutip.liouvillian(0 * jump, [jump]).expm())
+    (code,) = find_dfs(channel, seed=0)
+    assert code.logical_dim == 3
+    assert np.abs(jump.full() @ code.isometry).max() < 1e-9
+    assert find_adfs(channel, gauge_dim=1, seed=0).fidelity == pytest.approx(1)
+    with pytest.raises(DFSError, match="restricted"):
+        find_dfs(qutip.tensor(channel, channel))
+
+
+@pytest.mark.parametrize(
+    ("form", "dims"), [("to_super", [2, 3, 2]), ("to_choi", [3, 2]), ("to_chi", [2, 2])]
+)
+def test_a_tensor_of_channels_acts_on_each_factor(form, dims):
+    parts = [SuperOp(random_quantum_channel(dim, seed=seed)) for seed, dim in enumerate(dims)]
+    factors = [
+        getattr(qutip, form)(qutip.Qobj(part.data, dims=[[[dim], [dim]]] * 2))
+        for part, dim in zip(parts, dims, strict=True)
+    ]
+    whole = reduce(SuperOp.tensor, parts)
+    code = Code(theory.haar(np.random.default_rng(0), whole.dim[0], 2), 1)
+    assert code.fidelity(qutip.tensor(*factors)) == pytest.approx(code.fidelity(whole))
