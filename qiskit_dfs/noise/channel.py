@@ -62,6 +62,12 @@ class Channel(Noise):
         return max((layer.flaw for layer in self.layers), default=Flaw())
 
     @property
+    def standard_error(self) -> float:
+        """That of the fidelity of a stored qubit. Layers can share their data, so theirs add up."""
+        errors = (layer.flaw.standard_error for layer in self.layers)
+        return math.fsum(error for error in errors if error > DEFAULT_LINE)
+
+    @property
     def pauli_layers(self) -> list[PauliLayer] | None:
         """All layers, if each is a Pauli channel."""
         layers = [layer for layer in self.layers if isinstance(layer, PauliLayer)]
@@ -83,8 +89,13 @@ class Channel(Noise):
         whole = tuple(range(len(sites)))
 
         def widened(layer: Layer) -> Layer:
-            kraus = [embed(matrix, layer.qubits, self.sites) for matrix in layer.kraus]
-            return KrausLayer(kraus, whole, layer.flaw, layer.choi_error)
+            def embedded(kraus: Sequence[Matrix]) -> list[Matrix]:
+                return [embed(matrix, layer.qubits, self.sites) for matrix in kraus]
+
+            wide = KrausLayer(embedded(layer.kraus), whole, layer.flaw, layer.choi_error)
+            if isinstance(layer, KrausLayer) and (nearest := layer.nearest):
+                return replace(wide, nearest=lambda: embedded(nearest()))
+            return wide
 
         return Channel(sites, [list(map(widened, error)) for error in self.errors])
 
@@ -174,7 +185,7 @@ class Channel(Noise):
         return parts
 
     def physical(self) -> "Channel":
-        """Return the nearest trace-preserving channel, and warn if that is visibly another."""
+        """Return the nearest exact channel, and warn if that is visibly another."""
         if self.flaw.size > VISIBLE:
             warn(f"The noise {self.flaw.cause}. The nearest exact channel is used in its place.")
         layers: list[Layer] = []
@@ -206,5 +217,7 @@ def _counted_layers(error: Sequence[Layer], tolerance: Tolerance) -> list[PauliL
 
 def _physical(layer: Layer) -> Layer:
     if isinstance(layer, KrausLayer) and (layer.flaw.size > ROUNDING or layer.choi_error):
-        return replace(layer, kraus=list(restore_trace(layer.stack)), flaw=Flaw())
+        kraus = layer.nearest() if layer.nearest else list(restore_trace(layer.stack))
+        flaw = Flaw(standard_error=layer.flaw.standard_error)
+        return replace(layer, kraus=kraus, flaw=flaw, nearest=None)
     return layer

@@ -26,12 +26,16 @@ def sites_of(dim: int) -> Sites:
 
 @dataclass(frozen=True, eq=False)
 class KrausLayer:
-    """Kraus operators on some sites; the first of `qubits` is the operators' lowest."""
+    """Kraus operators on some sites; the first of `qubits` is the operators' lowest.
+
+    If they come from a measured map, `nearest` gives those of the channel nearest to that map.
+    """
 
     kraus: Sequence[Matrix]
     qubits: tuple[int, ...]
     flaw: Flaw = field(default_factory=Flaw)
     choi_error: float | None = None
+    nearest: Callable[[], Sequence[Matrix]] | None = None
 
     @property
     def rank(self) -> int:

@@ -30,10 +30,17 @@ _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
 class Flaw(NamedTuple):
-    """A visible inexactness: its size, on the scale of `tol`, and what it is."""
+    """What is known of the inexactness of some noise.
+
+    Attributes:
+        size: The largest visible error, on the scale of `tol`.
+        cause: What that error is.
+        standard_error: That of the fidelity of any one stored qubit under this noise.
+    """
 
     size: float = 0.0
     cause: str = ""
+    standard_error: float = 0.0
 
     def report(self, tolerance: Tolerance) -> None:
         """Record a doubt if the flaw is larger than the tolerance allows for."""
@@ -84,7 +91,8 @@ def trace_defect(kraus: Sequence[Matrix]) -> float:
 
 def trace_flaw(defect: float, size: float | None = None) -> Flaw:
     """Describe a failure to preserve the trace."""
-    return Flaw(defect if size is None else size, f"is not trace-preserving (off by {defect:.1e})")
+    cause = f"is not trace-preserving (off by {defect:.1e})"
+    return Flaw(defect if size is None else size, cause, defect / 2)
 
 
 def rounding_flaw(matrices: Sequence[Matrix]) -> Flaw:

@@ -3,22 +3,30 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.noise.adapters.operators import read_operators
 from qiskit_dfs.noise.adapters.sites import operator_sites
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
 from qiskit_dfs.noise.layers import KrausLayer, PauliLayer
+from qiskit_dfs.noise.measured import ChoiSpectrum, projection
 from qiskit_dfs.noise.operands import pauli_strings, size_of, to_matrices
 from qiskit_dfs.noise.precision import rounding_flaw, trace_defect, trace_flaw
 
 _MOST_PAIR_WORK = 10**8
 
 
-def read_operator_list(items: Sequence[object], tolerance: Tolerance) -> Channel | ErrorSet:
-    """Read operators, each in any accepted form."""
+def read_operator_list(
+    items: Sequence[object], tolerance: Tolerance, *, claims_channel: bool = False
+) -> Channel | ErrorSet:
+    """Read operators, each in any accepted form.
+
+    Those that are claimed to be a channel may be as far from one as a fit to few shots is.
+    """
     operators = read_operators(items)
     if (strings := pauli_strings(operators)) is not None:
         x, z, sizes = strings
@@ -35,11 +43,17 @@ def read_operator_list(items: Sequence[object], tolerance: Tolerance) -> Channel
         return ErrorSet(sums, rounding_flaw([each.coeffs for each in sums]))  # at any width
     matrices = to_matrices(operators)
     defect, rounding = trace_defect(matrices), rounding_flaw(matrices)
-    if defect > farthest:
+    flaw, dim, nearest = max(trace_flaw(defect), rounding), matrices[0].shape[0], None
+    if VISIBLE < defect < (1 if claims_channel else farthest):
+        # The Kraus operators of a fit are the eigenvectors of its Choi matrix.
+        spectrum = ChoiSpectrum(dim, dim * np.square([rms_norm(k) for k in matrices]), defect)
+        if spectrum.is_positive_fit:
+            flaw = flaw._replace(standard_error=spectrum.standard_error)
+            nearest = projection(matrices)
+    if defect > farthest and not nearest:
         return ErrorSet(matrices, rounding)
-    sites = operator_sites(items, matrices[0].shape[0])
-    flaw = max(trace_flaw(defect), rounding)
-    return Channel(sites, [[KrausLayer(matrices, tuple(range(len(sites))), flaw)]])
+    sites = operator_sites(items, dim)
+    return Channel(sites, [[KrausLayer(matrices, tuple(range(len(sites))), flaw, None, nearest)]])
 
 
 def _pauli_trace_defect(sums: list[SparsePauliOp]) -> float:

@@ -69,7 +69,7 @@ def _read_kraus(data: Any, tolerance: Tolerance) -> Channel | ErrorSet:
         stacked = np.vstack(kraus)
         scale = _uniform_scale(dagger(stacked) @ stacked, tolerance)
         kraus = [matrix / np.sqrt(scale) for matrix in kraus]
-    return read_operator_list(kraus, tolerance)
+    return read_operator_list(kraus, tolerance, claims_channel=True)
 
 
 def _uniform_scale(effect: np.ndarray, tolerance: Tolerance) -> float:
