@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_dfs.adfs.objective import CodeInfidelity
 from qiskit_dfs.adfs.result import ADFSResult
 from qiskit_dfs.algebra.linalg import dagger, multiply, traceless
 from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.arguments import real_number
+from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code, require_code
+from qiskit_dfs.codes.fidelity import infidelity_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import (
     NoiseLike,
@@ -128,9 +129,8 @@ def plot_fidelity(
             curves[label].append(code.fidelity(channel, undo=undo, postselect=postselect))
             if postselect:
                 kept[label].append(code.acceptance(channel))
-        infidelity = CodeInfidelity(channel)
         bare.append(
-            1 - infidelity.bare_value(infidelity.full_gauge(first.logical_dim), first.logical_dim)
+            1 - BareQubits(channel, infidelity_of(channel), first.logical_dim).least_value()
         )
     figure, ax = _canvas(ax)
     beside = ax.twinx() if postselect else None

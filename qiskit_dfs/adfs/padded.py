@@ -18,8 +18,7 @@ from qiskit_dfs.adfs.starts import random_start, symmetry_starts
 from qiskit_dfs.algebra.tolerance import VISIBLE
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import EvolutionLayer
-from qiskit_dfs.noise.resting import beside_resting, padding, quietest_state
+from qiskit_dfs.noise.resting import beside_resting, is_local, padding, quietest_state
 from qiskit_dfs.resources import tracked
 
 _CHEAP_WIDTH = 4  # up to here the interpreter sets the cost, and beyond it the size of the space
@@ -45,14 +44,6 @@ class _Subset:
     @property
     def value(self) -> float:
         return self.best.value + self.offset
-
-
-def is_local(channel: Channel) -> bool:
-    """Return whether the noise is on qubits, and is known to be built from local parts."""
-    return set(channel.sites) == {2} and any(
-        len(layer.qubits) < len(channel.sites) or isinstance(layer, EvolutionLayer)
-        for layer in channel.layers
-    )
 
 
 def rests_in_zero(channel: Channel, error: float) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from qiskit_dfs.algebra.tolerance import VISIBLE
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.display import Summary
 
@@ -41,12 +42,15 @@ class ADFSResult(Summary):
         initial_fidelity: The fidelity of `initial`; without one, of the winning start.
         bare_fidelity: That of the best bare qubits, as a code with `gauge_dim` if it was fixed.
             With post-selection, their neighbours are ignored.
-        helps: Whether the code beats all bare qubits, also those whose neighbours are ignored.
+        helps: Whether the code beats all bare qubits by more than `uncertainty`, whichever state
+            their neighbours start in, and also if those are ignored.
         converged: Whether the winning start reached a minimum.
         interrupted: Whether Ctrl-C ended the search.
         starts: The outcome of each start.
         acceptance: The share of runs that are kept, which is 1 without post-selection.
         postselected: Whether runs that leave the code are discarded. Bare qubits discard none.
+        uncertainty: The gain in fidelity that errors in measured noise could fake, given that the
+            search fits them too. It is 0 for an exact channel, unless `tol` was given.
 
     Examples:
         >>> from qiskit_dfs import collective_dephasing, find_adfs
@@ -67,6 +71,7 @@ class ADFSResult(Summary):
     starts: tuple[StartOutcome, ...]
     acceptance: float = 1.0
     postselected: bool = False
+    uncertainty: float = 0.0
 
     @property
     def ranking(self) -> dict[int, float]:
@@ -98,7 +103,15 @@ class ADFSResult(Summary):
             f"  initial fidelity  {self.initial_fidelity:.9f}",
             f"  bare fidelity     {self.bare_fidelity:.9f}",
         ]
-        if not self.helps:
+        is_uncertain = self.uncertainty > VISIBLE
+        if is_uncertain:
+            lines.append(f"  uncertainty       {self.uncertainty:.2g}, from errors in the data")
+        if not self.helps and is_uncertain:
+            lines.append(
+                "No gain is shown: bare qubits, with the others ignored, do as well within the "
+                "uncertainty. More shots would lower it."
+            )
+        elif not self.helps:
             lines.append(
                 "Encoding gains nothing: bare qubits, with the others ignored, do as well."
             )

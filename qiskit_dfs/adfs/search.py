@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.adfs.padded import Ladder, is_local, rests_in_zero
+from qiskit_dfs.adfs.padded import Ladder, rests_in_zero
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.race import attempt, race, require_executor
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
@@ -20,8 +20,9 @@ from qiskit_dfs.adfs.starts import (
     small_gauges,
     symmetry_starts,
 )
-from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, VISIBLE
+from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.arguments import Seed, random_generator, whole_number
+from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.find import find_dfs
@@ -29,6 +30,7 @@ from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.resting import is_local
 from qiskit_dfs.resources import require_dense
 
 _RANDOM_STARTS = 2
@@ -45,6 +47,7 @@ def find_adfs(
     postselect: bool = False,
     min_acceptance: float = 0.5,
     objective: Objective | None = None,
+    tol: float | None = None,
     max_iterations: int = 1000,
     executor: Executor | None = None,
     seed: Seed = None,
@@ -71,6 +74,9 @@ def find_adfs(
         min_acceptance: With `postselect`, the least P that a code may have.
         objective: What to minimise in place of J: ``objective(isometry, gauge_dim)`` returns the
             value and its gradient ``∂/∂Re(W) + i ∂/∂Im(W)``. For other processes, it must pickle.
+        tol: For measured noise, the largest gain in fidelity that errors in the data could fake.
+            The result `helps` only beyond that, and beyond what is estimated from a map that is
+            visibly no exact channel.
         max_iterations: The most iterations for one start.
         executor: Runs the starts in parallel.
         seed: Whatever `numpy.random.default_rng` takes.
@@ -91,6 +97,7 @@ def find_adfs(
     postselection = Postselection.of(postselect, min_acceptance)
     _check_objective(objective, postselect)
     require_executor(executor)
+    tol = 0.0 if tol is None else Tolerance.of(tol).line
     max_iterations = whole_number(max_iterations, "max_iterations")
     if random_starts is None:
         random_starts = _RANDOM_STARTS if initial is None else 0
@@ -118,8 +125,8 @@ def find_adfs(
     except KeyboardInterrupt:
         if not any(start.history for start in search.starts):
             raise
-        return search.result(interrupted=True)
-    return search.result(interrupted=False)
+        return search.result(tol, interrupted=True)
+    return search.result(tol, interrupted=False)
 
 
 def _check_objective(objective: Objective | None, postselect: bool) -> None:
@@ -147,6 +154,16 @@ def _initial_codes(
     return codes
 
 
+def _false_gain(standard_error: float, bare_infidelity: float) -> float:
+    """Return the gain over bare qubits that a search can reach by fitting errors in the data.
+
+    Under weak noise the projection onto channels removes most of those errors, and two standard
+    errors suffice. Strong noise lets them through, and if many codes are equally good the search
+    picks the luckiest. These factors are empirical, and are checked by the tomography benchmark.
+    """
+    return min(max(2 * standard_error, bare_infidelity / 5), 5 * standard_error)
+
+
 class _Search:
     """The starts of one search, and what they are compared with."""
 
@@ -162,6 +179,7 @@ class _Search:
         self._channel, self._rng = channel, rng
         self._gauge_dim, self._logical_dim = gauge_dim, logical_dim
         self._infidelity = CodeInfidelity(channel)
+        self._bare = BareQubits(channel, self._infidelity.infidelity, logical_dim)
         self._postselection, self._is_custom = postselection, objective is not None
         self.objective = objective or self._infidelity.under(postselection)
         self.starts: list[Descent] = []
@@ -212,7 +230,7 @@ class _Search:
         return sum(self._infidelity.losses(start.isometry, start.gauge_dim)) <= CLEAN
 
     def _qubits_can_rest(self) -> bool:
-        bare = self._bare_value(self._best_bare_gauge())
+        bare = self._bare.value(self._best_bare_gauge())
         return is_local(self._channel) or rests_in_zero(self._channel, bare / 2)
 
     def overtaking_bare_start(self) -> Descent | None:
@@ -222,10 +240,10 @@ class _Search:
         if tried or self._is_custom:
             return None
         lowest = min(start.value for start in self.starts)
-        overtakes = self._bare_value(gauge_dim) < lowest - EPSILON
+        overtakes = self._bare.value(gauge_dim) < lowest - EPSILON
         return self._bare_start(gauge_dim) if overtakes else None
 
-    def result(self, interrupted: bool) -> ADFSResult:
+    def result(self, tol: float, interrupted: bool) -> ADFSResult:
         """Return the best code, with the figures to judge it by."""
         winner = self._winner()
         losses = self._infidelity.losses(winner.isometry, winner.gauge_dim)
@@ -237,23 +255,27 @@ class _Search:
         value = self._error(losses)
         given = [start for start in self.starts if start.origin == "initial"] or [winner]
         initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
-        bare = self._bare_value(self._best_bare_gauge())
-        unhindered = min(bare, self._bare_value(self._infidelity.full_gauge(self._logical_dim)))
+        bare = self._bare.value(self._best_bare_gauge())
+        unhindered = min(bare, self._bare.least_value())
+        acceptance = losses.acceptance if self._postselection else 1.0
+        false_gain = max(tol, _false_gain(self._channel.standard_error, unhindered))
+        uncertainty = false_gain / max(acceptance, NEGLIGIBLE)
         # A flipped neighbour must not count against bare qubits where leaks cost the code nothing.
         return ADFSResult(
             code=Code(winner.isometry, winner.gauge_dim),
             fidelity=1 - value,
             initial_fidelity=1 - initial,
             bare_fidelity=1 - (unhindered if self._postselection else bare),
-            helps=bool(value < unhindered * (1 - VISIBLE) - ROUNDING),
+            helps=bool(value < unhindered * (1 - VISIBLE) - ROUNDING - uncertainty),
             converged=winner.converged,
             interrupted=interrupted,
             starts=tuple(
                 StartOutcome(s.origin, s.gauge_dim, tuple(s.history), s.converged, s.error)
                 for s in self.starts
             ),
-            acceptance=losses.acceptance if self._postselection else 1.0,
+            acceptance=acceptance,
             postselected=self._postselection is not None,
+            uncertainty=uncertainty,
         )
 
     def _error(self, losses: Losses) -> float:
@@ -280,14 +302,7 @@ class _Search:
 
     def _best_bare_gauge(self) -> int:
         """Return the gauge of the best bare qubits: the one asked for, else none or all others."""
-        if self._gauge_dim:
-            return self._gauge_dim
-        return min(self._infidelity.full_gauge(self._logical_dim), 1, key=self._bare_value)
-
-    def _bare_value(self, gauge_dim: int) -> float:
-        return self._infidelity.bare_value(gauge_dim, self._logical_dim)
+        return self._gauge_dim or self._bare.best_gauge()
 
     def _bare_start(self, gauge_dim: int) -> Descent:
-        return Descent(
-            "bare", self._infidelity.bare_isometry(gauge_dim, self._logical_dim), gauge_dim
-        )
+        return Descent("bare", self._bare.isometry(gauge_dim), gauge_dim)

@@ -2,16 +2,77 @@
 
 import math
 from itertools import combinations
+from operator import itemgetter
 
 import numpy as np
+import scipy.linalg
 
 from qiskit_dfs.algebra.linalg import to_dense
+from qiskit_dfs.codes.fidelity import Infidelity, basis_states
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, site_table
 from qiskit_dfs.noise.products import products_in
+from qiskit_dfs.noise.resting import is_local, padding, quietest_state
+
+_WIDEST_DENSE = 256
+"""Up to this dimension, looking at each qubit's part of a dense channel costs next to nothing."""
 
 
-def bare_tables(sites: Sites, gauge_dim: int, logical_dim: int) -> list[np.ndarray]:
+class BareQubits:
+    """The best ways to store `logical_dim` levels under a channel, with no encoder."""
+
+    def __init__(self, channel: Channel, infidelity: Infidelity, logical_dim: int) -> None:
+        self._channel, self._infidelity, self._logical_dim = channel, infidelity, logical_dim
+        self._choices = sufficient_sites(channel.sites, logical_dim)
+        self._best: dict[int, tuple[float, np.ndarray]] = {}
+
+    def least_value(self) -> float:
+        """Return the least J = 1 − F, if the neighbours start in any state and are then ignored."""
+        tables = (site_table(chosen, self._channel.sites) for chosen in self._choices)
+        operators = (self._infidelity.bare_operator(t[: self._logical_dim].T) for t in tables)
+        lowest = (scipy.linalg.eigvalsh(each, subset_by_index=(0, 0))[0] for each in operators)
+        return max(0.0, float(min(lowest)))
+
+    def best_gauge(self) -> int:
+        """Return the `gauge_dim` of the best code: 1, or that of all the neighbours together."""
+        sites = self._channel.sites
+        gauges = {self._channel.dim // math.prod(sites[s] for s in each) for each in self._choices}
+        return min(*sorted(gauges), 1, key=self.value)
+
+    def value(self, gauge_dim: int) -> float:
+        """Return J as a code of this `gauge_dim`, where a flipped neighbour is leakage."""
+        return self._best_code(gauge_dim)[0]
+
+    def isometry(self, gauge_dim: int) -> np.ndarray:
+        """Return the isometry of that code."""
+        return self._best_code(gauge_dim)[1].reshape(self._channel.dim, -1)
+
+    def _best_code(self, gauge_dim: int) -> tuple[float, np.ndarray]:
+        if gauge_dim not in self._best:
+            tables = _bare_tables(self._channel.sites, gauge_dim, self._logical_dim)
+            value, table = min(
+                ((self._infidelity.bare_value(t), t) for t in tables), key=itemgetter(0)
+            )
+            scored = [(value, basis_states(self._channel.dim, table))]
+            if gauge_dim == 1:
+                scored += [(self._infidelity.value(c), c) for c in self._beside_resting_qubits()]
+            self._best[gauge_dim] = min(scored, key=itemgetter(0))
+        return self._best[gauge_dim]
+
+    def _beside_resting_qubits(self) -> list[np.ndarray]:
+        """Return the codes in which the neighbours rest in their quietest states, if not all 0."""
+        channel = self._channel
+        if not (is_local(channel) or (channel.num_qubits and channel.dim <= _WIDEST_DENSE)):
+            return []
+        rough = channel.first_order()
+        states = [quietest_state(rough, qubit)[0] for qubit in range(len(channel.sites))]
+        if not any(state[1] for state in states):
+            return []
+        codes = (padding(chosen, states)[:, : self._logical_dim] for chosen in self._choices)
+        return [code.toarray().astype(complex)[:, None] for code in codes]
+
+
+def _bare_tables(sites: Sites, gauge_dim: int, logical_dim: int) -> list[np.ndarray]:
     """Return the (gauge, logical) table of computational states for each choice of bare sites.
 
     The logical states are the lowest ones of the chosen sites, and the gauge states the lowest of

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
+from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply, to_dense
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import EvolutionLayer, LayerChange, expand_layers
@@ -63,6 +63,9 @@ class Infidelity(Protocol):
 
     def bare_value(self, table: np.ndarray) -> float:
         """Return J for the computational states in a (gauge, logical) table."""
+
+    def bare_operator(self, table: np.ndarray) -> np.ndarray:
+        """Return the B for which ⟨g|B|g⟩ is J, if the table's gauge starts in g and is ignored."""
 
 
 def infidelity_of(channel: Channel) -> Infidelity:
@@ -133,12 +136,19 @@ class KrausInfidelity:
 
     def bare_value(self, table: np.ndarray) -> float:
         """See `Infidelity`."""
-        dim, (gauge_dim, logical_dim) = self._stacked.shape[1], table.shape
-        square = 0.0
-        for start in range(0, self._stacked.shape[0], dim):
-            action = sum(_columns(self._stacked[start + states], states) for states in table.T)
-            square += np.linalg.norm(entries(action)) ** 2
-        return max(0.0, 1 - float(square) / (logical_dim**2 * gauge_dim))
+        square = sum(np.linalg.norm(entries(action)) ** 2 for action in self._bare_actions(table))
+        return max(0.0, 1 - float(square) / len(table))
+
+    def bare_operator(self, table: np.ndarray) -> np.ndarray:
+        """Return I − Σ M†M; see `Infidelity`."""
+        kept = sum(dagger(action) @ action for action in self._bare_actions(table))
+        return np.eye(len(table)) - to_dense(kept)
+
+    def _bare_actions(self, table: np.ndarray) -> Iterator[Matrix]:
+        """Yield each M for the computational states in a (gauge, logical) table."""
+        for start in range(0, *self._stacked.shape):
+            blocks = (_columns(self._stacked[start + states], states) for states in table.T)
+            yield sum(blocks) / table.shape[1]
 
     def _misses(
         self, code: np.ndarray, target: np.ndarray, actions: np.ndarray | None = None
@@ -214,6 +224,14 @@ class LayeredInfidelity:
     def bare_value(self, table: np.ndarray) -> float:
         """See `Infidelity`."""
         return self.value(basis_states(self._dim, table))
+
+    def bare_operator(self, table: np.ndarray) -> np.ndarray:
+        """Return Σ ⟨k| Q_kl − E†(Q_kl) |l⟩ / m²; see `Infidelity`."""
+        changes = _changed_units(basis_states(self._dim, table), [self._backward])
+        blocks = (
+            change[np.ix_(table[:, row], table[:, column])] for row, column, change in changes
+        )
+        return -reduce(np.add, blocks) / table.shape[1] ** 2
 
 
 def basis_states(dim: int, table: np.ndarray) -> np.ndarray:

@@ -25,6 +25,14 @@ _AXES = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
 _AXIS_STATES = _AXES / np.linalg.norm(_AXES, axis=1, keepdims=True)
 
 
+def is_local(channel: Channel) -> bool:
+    """Return whether the noise is on qubits, and is known to be built from local parts."""
+    return set(channel.sites) == {2} and any(
+        len(layer.qubits) < len(channel.sites) or isinstance(layer, EvolutionLayer)
+        for layer in channel.layers
+    )
+
+
 def quietest_state(channel: Channel, qubit: int) -> tuple[np.ndarray, float]:
     """Return the state that a qubit is least likely to leave, 0 among equals, and that chance."""
     kraus = expand_layers(marginal(channel, [qubit]).layers, (2,))
