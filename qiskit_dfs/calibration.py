@@ -108,6 +108,11 @@ class Calibration:
         """The ticks of `dt` at whose multiples any instruction may start."""
         return math.lcm(self.pulse_alignment, self.acquire_alignment)
 
+    @property
+    def is_all_to_all(self) -> bool:
+        """Whether some two-qubit gate acts on any pair of qubits."""
+        return any(None in self._entries[name] for name in self.gate_names(2))
+
     def lifetimes(self, qubit: int) -> Lifetimes:
         """Return a qubit's T1 and T2."""
         return self._lifetimes[qubit] if qubit < len(self._lifetimes) else Lifetimes()

@@ -84,6 +84,11 @@ def is_reset(operation: Operation) -> bool:
     return isinstance(operation, Reset) or _is_variant(operation, "reset_", num_clbits=0)
 
 
+def is_measure_and_reset(operation: Operation) -> bool:
+    """Return whether an operation is Runtime's `MeasureReset`: a measurement that leaves 0."""
+    return _is_variant(operation, "measure_reset", num_clbits=1)
+
+
 def is_kraus(operation: Operation) -> bool:
     """Return whether an operation is what `Kraus.to_instruction` makes, which has no own class."""
     return operation.name == "kraus" and _is_opaque(operation)

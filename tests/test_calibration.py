@@ -67,7 +67,8 @@ def test_a_figure_that_means_nothing_is_unknown(value):
     assert calibration.two_qubit_errors() == [2e-3]
     with pytest.warns(DFSWarning, match="no error for cx"):
         simulate(DUAL_RAIL, device=target, qubits=[1, 2], duration=0)
-    assert sorted(find_device_code(target, 2e-4, 2, min_acceptance=0, seed=0).qubits) != [1, 2]
+    with pytest.warns(DFSWarning, match="no working coupler"):
+        find_device_code(target, 2e-5, qubits=[1, 2])
 
 
 @pytest.mark.parametrize("value", [None, np.nan, 0, -1e-4])
@@ -83,9 +84,9 @@ def test_a_lifetime_that_means_nothing_is_unknown(value):
 @pytest.mark.parametrize("names", [["sx"], ["rz"], ["measure"], ["sx", "x", "rz", "measure"]])
 def test_a_dead_qubit_is_never_recommended(names, error):
     target = device({(name, (2,)): error for name in names})
-    found = find_device_code(target, 2e-5, num_qubits=2, seed=0)
-    assert found.bare_qubit == 1
-    assert 2 not in found.qubits
+    with pytest.warns(DFSWarning, match="no working coupler"):
+        found = find_device_code(target, 2e-5, qubits=[1, 2])
+    assert (found.qubits, found.bare_qubit) == ((1,), 1)
     with pytest.raises(DFSError, match="None of these qubits works"):
         find_device_code(target, 2e-5, qubits=[2])
 

@@ -5,22 +5,27 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Reset
-from qiskit.transpiler import Target
+from qiskit.circuit import Barrier, Reset
 
-from qiskit_dfs.transpiler.idle.blocks import Block, Blocks, Sequenced
-from qiskit_dfs.transpiler.idle.entangled import Benefit, Company
-from qiskit_dfs.transpiler.idle.schedule import (
-    CLOSING,
-    OPENING,
+from qiskit_dfs.instructions import is_barrier, is_delay
+from qiskit_dfs.scheduling import (
     Step,
     Window,
+    busy_qubits,
+    duration,
     idle_windows,
+    padded_circuit,
+    round_up,
 )
-from qiskit_dfs.transpiler.idle.stakes import ZERO, Stake, stakes_at
+from qiskit_dfs.transpiler.idle.blocks import Block, Blocks, NativeCircuit
+from qiskit_dfs.transpiler.idle.overlapping_windows import Gain
+from qiskit_dfs.transpiler.idle.reduced_states import ZERO, ReducedState
 from qiskit_dfs.transpiler.idle.storage import LEAST_GAIN, Storage
+from qiskit_dfs.transpiler.idle.windows import BareWindows, encoding_barrier
+
+# The order at one tick: a decoder ends, the circuit's own steps run, and an encoder starts.
+_CLOSING, _ORIGINAL, _OPENING = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +36,9 @@ class _Plan:
     block: Block
     start: int
     release: int
-    undo: Sequenced
+    undo: NativeCircuit
     undo_start: int
-    bare: float
-    encoded: float
-    process: np.ndarray
+    gain: Gain
 
     @property
     def end(self) -> int:
@@ -46,47 +49,61 @@ class WindowProtector:
     """Fits encoders and decoders into idle windows, on a device's free qubits.
 
     Args:
-        target: The device, which has a ``dt``.
-        storage: The code, the noise and the device's calibration.
+        storage: The code, the noise and the device.
+        dt: The device's unit of time, in seconds.
     """
 
-    def __init__(self, target: Target, storage: Storage) -> None:
-        self._storage = storage
-        self._dt, self._grid = target.dt, target.pulse_alignment
-        self._blocks = Blocks(target, storage)
+    def __init__(self, storage: Storage, dt: float) -> None:
+        self._storage, self._dt, self._calibration = storage, dt, storage.errors.calibration
+        self._blocks = Blocks(storage, dt)
 
-    def additions(
+    def protected(
         self, circuit: QuantumCircuit, steps: list[Step], free: Collection[int]
-    ) -> tuple[list[tuple[int, Step]], float]:
-        """Return the ranked steps that encode the worthwhile windows, and their global phase."""
-        windows = [window for window in idle_windows(steps) if not window.fence]
-        stakes = stakes_at(circuit, [window.point for window in windows])
-        plans = [
-            plan
-            for window in windows
-            if (stake := stakes.get(window.point)) and not stake.is_zero
-            for block in self._blocks.around(window.qubit, free)
-            if (plan := self._plan(window, stake, block))
-        ]
-        booked = self._chosen(plans)
-        benefits = {
-            plan.window: Benefit(plan.encoded / max(plan.bare, LEAST_GAIN), plan.process)
-            for plan in _distinct(booked)
-        }
-        if benefits:
-            starts = [step.start for step in steps]
-            company = Company(
-                circuit, starts, windows, stakes, self._storage, tick=self._dt, placed=True
+    ) -> QuantumCircuit | None:
+        """Return the padded circuit with its worthwhile windows encoded, or None if it has none."""
+        unencoded = [w for w in idle_windows(steps, busy_qubits(steps)) if not encoding_barrier(w)]
+        windows = BareWindows(steps, unencoded, self._storage, tick=self._dt, placed=True)
+        booked = self._chosen(
+            [
+                plan
+                for window in windows.states
+                for block in self._blocks.around(window.qubit, free)
+                if (plan := self._plan(windows, window, block))
+            ]
+        )
+        kept = windows.prune({plan.window: plan.gain for plan in _distinct(booked)})[0]
+        if not kept:
+            return None
+        booked = {q: [plan for plan in plans if plan.window in kept] for q, plans in booked.items()}
+        protected = self.padded(circuit, steps, list(self._added(booked)))
+        for plan in _distinct(booked):
+            protected.global_phase += sum(
+                part.phase for part in (plan.block.encoder, plan.block.decoder, plan.undo)
             )
-            kept = company.prune(benefits)[0]
-            booked = {q: [p for p in each if p.window in kept] for q, each in booked.items()}
-        parts = [(p.block.encoder, p.block.decoder, p.undo) for p in _distinct(booked)]
-        return list(self._added(booked)), sum(part.phase for each in parts for part in each)
+        return protected
 
-    def _plan(self, window: Window, stake: Stake, block: Block) -> _Plan | None:
+    def padded(
+        self, circuit: QuantumCircuit, steps: list[Step], added: Sequence[tuple[int, Step]] = ()
+    ) -> QuantumCircuit:
+        """Return a circuit's steps and added ones, which have ranks, with a delay in every gap."""
+        spares = {qubit for _, step in added for qubit in step.qubits} - busy_qubits(steps)
+        ranked = list(added)
+        for step in steps:
+            if is_barrier(step.operation) and spares.intersection(step.qubits):
+                # A barrier across the whole device would cut through the gates of a spare.
+                if qubits := tuple(qubit for qubit in step.qubits if qubit not in spares):
+                    barrier = Barrier(len(qubits), label=step.operation.label)
+                    ranked.append((_ORIGINAL, Step(barrier, qubits, step.start, step.end)))
+            elif not is_delay(step.operation):
+                ranked.append((_ORIGINAL, step))
+        ranked.sort(key=lambda entry: (entry[1].start, entry[0]))
+        ordered = [step for _, step in ranked]
+        return padded_circuit(circuit, ordered, duration(steps), self._calibration)
+
+    def _plan(self, windows: BareWindows, window: Window, block: Block) -> _Plan | None:
         """Return the plan that keeps the state in this block for as long as it can, if it gains."""
-        storage, grid = self._storage, self._grid
-        barriers = [barrier.start for barrier in window.barriers]
+        storage, grid = self._storage, self._calibration.pulse_alignment
+        barriers = [step.start for step in window.steps if is_barrier(step.operation)]
         # The rotation depends on the time that is left, so the longest one gets its room first.
         room = self._longest_undo(block)
         start = _first_clear(window.start, block.encoder.length, barriers, grid)
@@ -95,21 +112,17 @@ class WindowProtector:
         held = release - start - block.encoder.length
         if held <= 0:
             return None
-        undo = block.native(storage.undo(held * self._dt)) if room else Sequenced([], 0.0, 1.0)
+        undo = block.native(storage.undo(held * self._dt)) if room else NativeCircuit([], 0.0, 1.0)
         if undo.length > room:
             return None
-        bare = stake.fidelity(storage.bare(window.qubit, (window.end - window.start) * self._dt))
-        process = storage.encoded(block.qubits, block.unitary, held * self._dt)
-        encoded = stake.fidelity(process)
-        encoded *= block.encoder.survival * block.decoder.survival * undo.survival
+        survival = block.encoder.survival * block.decoder.survival * undo.survival
         # Outside the code, and halfway into it, a qubit is taken to be as exposed as any.
         exposed = dict.fromkeys(block.qubits, block.encoder.length + block.decoder.length)
         exposed[window.qubit] = window.end - window.start - held
         for qubit, ticks in exposed.items():
-            encoded *= Stake().fidelity(storage.bare(qubit, ticks * self._dt))
-        if encoded - bare <= LEAST_GAIN:
-            return None
-        return _Plan(window, block, start, release, undo, undo_start, bare, encoded, process)
+            survival *= ReducedState().fidelity(storage.bare(qubit, ticks * self._dt))
+        gain = windows.gain(window, block.qubits, block.unitary, held, survival)
+        return gain and _Plan(window, block, start, release, undo, undo_start, gain)
 
     def _longest_undo(self, block: Block) -> int:
         if self._storage.code.logical_hamiltonian is None:
@@ -121,12 +134,12 @@ class WindowProtector:
     def _chosen(self, plans: list[_Plan]) -> dict[int, list[_Plan]]:
         """Take the best plans first, and return them by each qubit of their blocks."""
         booked: dict[int, list[_Plan]] = defaultdict(list)
-        for plan in sorted(plans, key=lambda plan: plan.bare - plan.encoded):
+        for plan in sorted(plans, key=lambda plan: plan.gain.bare - plan.gain.encoded):
             qubit, *spares = plan.block.qubits
             if any(other.window is plan.window for other in booked[qubit]):
                 continue
             clean = math.prod(self._clean_chance(plan, spare, booked[spare]) for spare in spares)
-            if plan.encoded * clean - plan.bare > LEAST_GAIN:
+            if plan.gain.encoded * clean - plan.gain.bare > LEAST_GAIN:
                 for member in plan.block.qubits:
                     booked[member].append(plan)
         return booked
@@ -148,15 +161,15 @@ class WindowProtector:
     def _reset_survival(self, plan: _Plan, spare: int, earliest: int) -> float:
         reset = self._reset(plan, spare)
         fits = reset is not None and reset.start >= earliest
-        return self._storage.calibration.survival("reset", (spare,)) if fits else 0.0
+        return self._storage.errors.survival("reset", (spare,)) if fits else 0.0
 
     def _reset(self, plan: _Plan, spare: int) -> Step | None:
         """Return the reset that ends just before the plan's encoder, if the device has one."""
-        if (seconds := self._storage.calibration.seconds(Reset(), (spare,))) is None:
+        if (seconds := self._calibration.duration("reset", (spare,))) is None:
             return None
         length = round(seconds / self._dt)
-        start = _last_clear(plan.start, length, [], self._storage.calibration.grid)
-        return Step(Reset(), (spare,), (), start, start + length)
+        start = _last_clear(plan.start, length, [], self._calibration.alignment)
+        return Step(Reset(), (spare,), start, start + length)
 
     def _added(self, booked: dict[int, list[_Plan]]) -> Iterator[tuple[int, Step]]:
         """Yield the steps of all plans, each with its rank among the steps of its tick."""
@@ -166,16 +179,16 @@ class WindowProtector:
                     continue
                 is_better = self._reset_survival(plan, qubit, 0) > self._still_zero(plan, qubit)
                 if (turn or is_better) and (reset := self._reset(plan, qubit)):
-                    yield OPENING, reset
+                    yield _OPENING, reset
         for plan in _distinct(booked):
             block = plan.block
             opening = [
                 *block.encoder.at(plan.start),
-                block.fence(plan.start + block.encoder.length),
+                block.barrier(plan.start + block.encoder.length),
             ]
-            closing = [block.fence(plan.release), *block.decoder.at(plan.release)]
-            yield from ((OPENING, step) for step in opening)
-            yield from ((CLOSING, step) for step in closing + plan.undo.at(plan.undo_start))
+            closing = [block.barrier(plan.release), *block.decoder.at(plan.release)]
+            yield from ((_OPENING, step) for step in opening)
+            yield from ((_CLOSING, step) for step in closing + plan.undo.at(plan.undo_start))
 
 
 def _distinct(booked: dict[int, list[_Plan]]) -> list[_Plan]:
@@ -184,10 +197,10 @@ def _distinct(booked: dict[int, list[_Plan]]) -> list[_Plan]:
 
 def _first_clear(earliest: int, length: int, barriers: Sequence[int], grid: int) -> int:
     """Return the first start on the grid from which gates of this length cross no barrier."""
-    start = -(-earliest // grid) * grid
+    start = round_up(earliest, grid)
     for tick in sorted(barriers):
         if start < tick < start + length:
-            start = -(-tick // grid) * grid
+            start = round_up(tick, grid)
     return start
 
 

@@ -7,13 +7,16 @@ from functools import cache
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import BoxOp
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from qiskit_dfs.exceptions import warn
-from qiskit_dfs.transpiler.idle.schedule import Window, idle_windows, timed
-from qiskit_dfs.transpiler.idle.stakes import PASSIVE, Stake, stakes_at
+from qiskit_dfs.instructions import flatten, is_measurement, is_reset
+from qiskit_dfs.scheduling import Window, busy_qubits, idle_windows, schedule, unboxed
+from qiskit_dfs.transpiler.idle.reduced_states import ReducedState, reduced_states
 from qiskit_dfs.transpiler.idle.storage import Storage
+from qiskit_dfs.transpiler.idle.windows import encoding_barrier
 
 _LEVELS = range(4)
 _NOTICEABLE = 0.005  # a forecast loss of fidelity; the forecast overstates the cost of gates
@@ -36,15 +39,28 @@ class Forecast:
     Args:
         circuit: The circuit as it was given.
         encoder: The encoder's unitary.
-        storage: The noise and the device.
+        storage: The noise and the device's errors.
+        target: The device, for Qiskit's transpiler.
     """
 
-    def __init__(self, circuit: QuantumCircuit, encoder: Operator, storage: Storage) -> None:
-        self._circuit, self._encoder, self._storage = circuit, encoder, storage
+    def __init__(
+        self, circuit: QuantumCircuit, encoder: Operator, storage: Storage, target: Target
+    ) -> None:
+        self._circuit, self._encoder, self._storage, self._target = (
+            circuit,
+            encoder,
+            storage,
+            target,
+        )
         self._bare: dict[int, _Loss] = {}
 
     def favours(
-        self, protected: QuantumCircuit, held: Mapping[str, Stake], excess: float, *, swaps: bool
+        self,
+        protected: QuantumCircuit,
+        held: Mapping[str, ReducedState],
+        excess: float,
+        *,
+        swaps: bool,
     ) -> bool:
         """Return whether the protected circuit wins on average, and never loses noticeably.
 
@@ -77,46 +93,50 @@ class Forecast:
                 return False
         return sum(gains) > 0
 
-    def _try(self, circuit: QuantumCircuit, held: Mapping[str, Stake], level: int) -> _Loss:
-        target = self._storage.calibration.target
-        manager = generate_preset_pass_manager(level, target=target, seed_transpiler=level)
+    def _try(self, circuit: QuantumCircuit, held: Mapping[str, ReducedState], level: int) -> _Loss:
+        if not self._storage.errors.calibration.works("box", ()):  # so they must go before a run
+            circuit = flatten(circuit, lambda operation: isinstance(operation, BoxOp))
+        manager = generate_preset_pass_manager(level, target=self._target, seed_transpiler=level)
         manager.scheduling = None
         return _loss(manager.run(circuit), held, self._encoder, self._storage)
 
 
 def _loss(
-    circuit: QuantumCircuit, held: Mapping[str, Stake], encoder: Operator, storage: Storage
+    circuit: QuantumCircuit, held: Mapping[str, ReducedState], encoder: Operator, storage: Storage
 ) -> _Loss:
-    calibration = storage.calibration
-    steps = timed(circuit, calibration, _TICK)
-    windows = idle_windows(steps)
-    stakes = stakes_at(circuit, [window.point for window in windows])
+    errors, calibration = storage.errors, storage.errors.calibration
+    steps = list(unboxed(schedule(circuit, calibration, _TICK, late=True)))
+    windows = idle_windows(steps, busy_qubits(steps))
+    states = reduced_states(steps, windows)
 
     @cache
     def during_gate(ticks: int) -> float:  # relaxation is part of a gate's own error
-        return Stake().fidelity(storage.bare(None, ticks * _TICK, relaxing=False))
+        return ReducedState().fidelity(storage.bare(None, ticks * _TICK, relaxing=False))
 
-    def waiting(stake: Stake, qubit: int, ticks: int) -> float:
-        return stake.fidelity(storage.bare(qubit, float(f"{ticks * _TICK:.{_DIGITS}g}")))
+    def waiting(state: ReducedState, qubit: int, ticks: int) -> float:
+        return state.fidelity(storage.bare(qubit, float(f"{ticks * _TICK:.{_DIGITS}g}")))
 
     running, readout = [], []
-    for operation, qubits, _, start, end in steps:
-        if operation.name == "measure":
-            readout.append(calibration.survival("measure", qubits))
-        elif operation.name not in PASSIVE:
-            exposure = 1.0 if operation.name == "reset" else during_gate(end - start)
-            running.append(calibration.survival(operation.name, qubits) * exposure ** len(qubits))
+    for step in steps:
+        name, qubits = step.operation.name, step.qubits
+        if is_measurement(step.operation):
+            readout.append(1 - (calibration.error(name, qubits) or 0.0))
+        elif not step.is_passive:
+            exposure = 1.0 if is_reset(step.operation) else during_gate(step.end - step.start)
+            running.append(errors.survival(name, qubits) * exposure ** len(qubits))
 
     blocks: dict[tuple[str, tuple[int, ...]], list[Window]] = defaultdict(list)
     for window in windows:
-        if (fence := window.fence) and fence.operation.label in held:
-            blocks[fence.operation.label, fence.qubits].append(window)
-        elif window.point in stakes:
-            running.append(waiting(stakes[window.point], window.qubit, window.end - window.start))
+        if (barrier := encoding_barrier(window)) and barrier.operation.label in held:
+            blocks[barrier.operation.label, barrier.qubits].append(window)
+        elif window in states:
+            running.append(waiting(states[window], window.qubit, window.end - window.start))
     for (label, block), parts in blocks.items():
         shared = min(part.end for part in parts) - max(part.start for part in parts)
         running.append(held[label].fidelity(storage.encoded(block, encoder, shared * _TICK)))
-        running += [waiting(Stake(), part.qubit, part.end - part.start - shared) for part in parts]
+        running += [
+            waiting(ReducedState(), part.qubit, part.end - part.start - shared) for part in parts
+        ]
     moves = [] if circuit.layout is None else circuit.layout.routing_permutation()
     return _Loss(_minus_log(running), _minus_log(readout), moves != sorted(moves))
 

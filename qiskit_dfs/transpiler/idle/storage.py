@@ -12,7 +12,7 @@ from qiskit_dfs.algebra.linalg import dagger, unitary_evolution
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.layers import LayerChange
-from qiskit_dfs.transpiler.idle.calibration import Calibration, Rates
+from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 
 LEAST_GAIN = 1e-12
 """A gain in fidelity below this is rounding."""
@@ -28,30 +28,30 @@ class Storage:
     Args:
         code: A code of one logical qubit.
         channel_at: The noise on its qubits, as a function of the time in seconds.
-        calibration: The device, whose relaxation adds to that noise.
+        errors: The device, whose relaxation adds to that noise.
     """
 
     def __init__(
-        self, code: Code, channel_at: Callable[[float], NoiseLike], calibration: Calibration
+        self, code: Code, channel_at: Callable[[float], NoiseLike], errors: DeviceErrors
     ) -> None:
-        self.code, self.width, self.calibration = code, width_of(code), calibration
+        self.code, self.width, self.errors = code, width_of(code), errors
         self._channel_at = channel_at
         self._changes: dict[float, list[LayerChange]] = {}
 
     def bare(self, qubit: int | None, seconds: float, *, relaxing: bool = True) -> np.ndarray:
         """Return the channel of a qubit that stands where the code's qubit 0 does."""
-        rates = [self.calibration.rates(qubit)] if relaxing else []
+        rates = [self.errors.rates(qubit)] if relaxing else []
         return self._round_trip(np.eye(self.code.dim), rates, seconds)
 
     def encoded(self, block: Sequence[int | None], encoder: Operator, seconds: float) -> np.ndarray:
         """Return the channel of a qubit stored on a block, by a perfect encoder and decoder."""
-        process = self._round_trip(encoder.data, list(map(self.calibration.rates, block)), seconds)
+        process = self._round_trip(encoder.data, list(map(self.errors.rates, block)), seconds)
         undo = Operator(self.undo(seconds)).data
         return undo @ process @ dagger(undo)
 
     def bare_variance(self, qubit: int | None, seconds: float) -> float:
         """Return the variance of the phase that a bare qubit gathers."""
-        decay, decoherence = self.calibration.rates(qubit)
+        decay, decoherence = self.errors.rates(qubit)
         own = (2 * decoherence - decay) * seconds
         return own + phase_variance(self.bare(qubit, seconds, relaxing=False))
 
@@ -66,7 +66,7 @@ class Storage:
         coherences = np.zeros((2, self.code.dim, self.code.dim), dtype=complex)
         entries = [0, 1], [0, 1], [3, 2]  # |00⟩⟨11| and |01⟩⟨10|
         coherences[entries] = 1
-        kept = np.abs(self._struck(coherences, seconds)[entries])
+        kept = np.abs(self._after_noise(coherences, seconds)[entries])
         aligned, opposed = np.log(np.maximum(kept, _LEAST_COHERENCE))
         correlation = (opposed - aligned) / 2 / max(readable, _LEAST_COHERENCE)
         return variance * float(np.clip(correlation, -1, 1))
@@ -79,19 +79,19 @@ class Storage:
         return OneQubitEulerDecomposer("U")(dagger(rotation))
 
     def _round_trip(
-        self, encoder: np.ndarray, rates: Sequence[Rates], seconds: float
+        self, encoder: np.ndarray, rates: Sequence[tuple[float, float]], seconds: float
     ) -> np.ndarray:
         images = np.einsum("ia,jb->abij", encoder[:, :2], encoder[:, :2].conj())
         if seconds:
             # Half of the relaxation on each side of the noise stands for both at once.
             images = _relaxed(images, rates, seconds / 2)
-            images = self._struck(images, seconds)
+            images = self._after_noise(images, seconds)
             images = _relaxed(images, rates, seconds / 2)
         decoded = dagger(encoder) @ images @ encoder
         spares = self.code.dim // 2
         return np.einsum("abscsd->abcd", decoded.reshape(2, 2, spares, 2, spares, 2))
 
-    def _struck(self, images: np.ndarray, seconds: float) -> np.ndarray:
+    def _after_noise(self, images: np.ndarray, seconds: float) -> np.ndarray:
         if seconds not in self._changes:
             channel = read_channel(self._channel_at(seconds), self.code.dim)
             self._changes[seconds] = [LayerChange(each, channel.sites) for each in channel.layers]
@@ -107,7 +107,9 @@ def phase_variance(process: np.ndarray) -> float:
     return -2 * math.log(np.clip(coherence, _LEAST_COHERENCE, 1))
 
 
-def _relaxed(images: np.ndarray, rates: Sequence[Rates], seconds: float) -> np.ndarray:
+def _relaxed(
+    images: np.ndarray, rates: Sequence[tuple[float, float]], seconds: float
+) -> np.ndarray:
     """Return a stack of matrices after T1 and T2 have acted on their lowest qubits."""
     images, dim = images.copy(), images.shape[-1]
     for qubit, (decay, decoherence) in enumerate(rates):

@@ -1,23 +1,17 @@
-"""What a qubit has to lose while it waits."""
+"""The state that each qubit holds while it waits, from following the ideal circuit."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Operation
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, Statevector
 
 from qiskit_dfs.algebra.linalg import dagger
-
-Point: TypeAlias = tuple[int, int]
-"""A position in a circuit's data and a qubit: that qubit just before that instruction."""
-
-PASSIVE = ("delay", "barrier")
-"""The instructions that leave a qubit idle."""
+from qiskit_dfs.instructions import is_measure_and_reset, is_measurement, is_reset
+from qiskit_dfs.scheduling import Step, Window
 
 _WIDEST_GATE = 5  # a wider gate's matrix is not built, and its result counts as unknown
 _WIDEST_CLUSTER = 12  # beyond this, following the state would cost more than transpiling
@@ -26,80 +20,81 @@ _Z = np.diag([1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
-class Stake:
-    """A qubit's reduced state, by default maximally mixed.
+class ReducedState:
+    """The state of one qubit, with all others traced out; by default maximally mixed.
 
     Attributes:
-        state: Its density matrix.
+        matrix: Its density matrix.
         axis: A Pauli axis about which rotations do no harm, since it is measured anyway, or None.
     """
 
-    state: np.ndarray = field(default_factory=lambda: np.eye(2) / 2)
+    matrix: np.ndarray = field(default_factory=lambda: np.eye(2) / 2)
     axis: np.ndarray | None = None
 
     @property
     def is_zero(self) -> bool:
         """Whether the qubit is in state 0."""
-        return self.state[1, 1].real < _ROUNDING
+        return self.matrix[1, 1].real < _ROUNDING
 
     def fidelity(self, process: np.ndarray) -> float:
         """Return the chance to survive the channel whose ``process[a, b]`` is E(|a⟩⟨b|)."""
         if self.axis is None:
-            return float(np.einsum("ac,bd,abcd", self.state, self.state.conj(), process).real)
+            return float(np.einsum("ac,bd,abcd", self.matrix, self.matrix.conj(), process).real)
         levels = np.linalg.eigh(self.axis)[1].T
         return sum(
-            (level.conj() @ self.state @ level).real
-            * Stake(np.outer(level, level.conj())).fidelity(process)
+            (level.conj() @ self.matrix @ level).real
+            * ReducedState(np.outer(level, level.conj())).fidelity(process)
             for level in levels
         )
 
 
-ZERO = Stake(np.diag([1.0, 0.0]))
+ZERO = ReducedState(np.diag([1.0, 0.0]))
 
 
-def stakes_at(circuit: QuantumCircuit, points: Collection[Point]) -> dict[Point, Stake]:
-    """Return the stake at each point, leaving out those whose qubit is not used again.
+def reduced_states(steps: Sequence[Step], windows: Sequence[Window]) -> dict[Window, ReducedState]:
+    """Return the state in each window, leaving out those whose qubit is not used again.
 
     A circuit with no measurement is taken to hand on all its qubits, as it does to an estimator.
     """
-    asked: dict[int, list[int]] = defaultdict(list)
-    for position, qubit in points:
-        asked[position].append(qubit)
-    steps = [*_steps(circuit), ("barrier", [], None)]  # the end is a position too
+    ending: dict[int, list[Window]] = defaultdict(list)
+    for window in windows:
+        ending[window.position].append(window)
+    qubits = {qubit for step in steps for qubit in step.qubits}
+    matrices = [_matrix(step.operation) for step in steps]
 
-    live = set() if measures(circuit) else set(range(circuit.num_qubits))
+    live = set() if measures(steps) else set(qubits)
     axes: dict[int, np.ndarray] = {}
-    later_axes: dict[Point, np.ndarray | None] = {}
-    for position, (name, qubits, matrix) in reversed(list(enumerate(steps))):
-        if name == "reset":
-            live.difference_update(qubits)
-        elif name not in PASSIVE and (matrix is None or live.intersection(qubits)):
-            live.update(qubits)
-        _carry(axes, name, qubits, None if matrix is None else dagger(matrix))
-        later_axes.update({(position, q): axes.get(q) for q in asked[position] if q in live})
+    later_axes = {w: axes.get(w.qubit) for w in ending[len(steps)] if w.qubit in live}
+    for position in reversed(range(len(steps))):
+        step, matrix = steps[position], matrices[position]
+        if is_reset(step.operation):
+            live.difference_update(step.qubits)
+        elif not step.is_passive and (matrix is None or live.intersection(step.qubits)):
+            live.update(step.qubits)
+        _carry(axes, step, None if matrix is None else dagger(matrix))
+        later_axes |= {w: axes.get(w.qubit) for w in ending[position] if w.qubit in live}
 
-    states = _States(circuit.num_qubits)
-    axes = dict.fromkeys(range(circuit.num_qubits), _Z)
-    stakes = {}
-    for position, (name, qubits, matrix) in enumerate(steps):
-        for qubit in asked[position]:
-            if (point := (position, qubit)) in later_axes:
-                axis = axes.get(qubit) if later_axes[point] is None else later_axes[point]
-                stakes[point] = Stake(states.reduced(qubit), axis)
-        _carry(axes, name, qubits, matrix)
-        states.apply(name, qubits, matrix)
-    return stakes
+    states, axes, found = _States(qubits), dict.fromkeys(qubits, _Z), {}
+    for position in range(len(steps) + 1):
+        for window in filter(later_axes.__contains__, ending[position]):
+            axis = axes.get(window.qubit) if later_axes[window] is None else later_axes[window]
+            found[window] = ReducedState(states.reduced(window.qubit), axis)
+        if position < len(steps):
+            _carry(axes, steps[position], matrices[position])
+            states.apply(steps[position], matrices[position])
+    return {window: found[window] for window in windows if window in found}
 
 
 def populations_at(
-    circuit: QuantumCircuit, starts: Sequence[int], moments: Mapping[float, Collection[int]]
+    steps: Sequence[Step], moments: Mapping[float, Collection[int]]
 ) -> Iterator[tuple[float, list[int], np.ndarray]]:
     """Yield a moment, some of its qubits that have interacted, and their joint populations."""
-    states = _States(circuit.num_qubits)
-    steps = sorted(zip(starts, _steps(circuit), strict=True), key=lambda step: step[0])[::-1]
+    states = _States({qubit for step in steps for qubit in step.qubits})
+    left = sorted(steps, key=lambda step: step.start)[::-1]
     for moment in sorted(moments):
-        while steps and steps[-1][0] < moment:
-            states.apply(*steps.pop()[1])
+        while left and left[-1].start < moment:
+            step = left.pop()
+            states.apply(step, _matrix(step.operation))
         for cluster in states.clusters_of(moments[moment]):
             qubits = [qubit for qubit in moments[moment] if qubit in cluster.qubits]
             if len(qubits) > 1:
@@ -107,16 +102,9 @@ def populations_at(
                 yield moment, qubits, cluster.state.probabilities(places)
 
 
-def measures(circuit: QuantumCircuit) -> bool:
+def measures(steps: Sequence[Step]) -> bool:
     """Return whether the circuit's result is its classical bits."""
-    return any(item.clbits for item in circuit.data)
-
-
-def _steps(circuit: QuantumCircuit) -> list[tuple[str, list[int], np.ndarray | None]]:
-    return [
-        (item.name, [circuit.find_bit(q).index for q in item.qubits], _matrix(item.operation))
-        for item in circuit.data
-    ]
+    return any(step.clbits for step in steps)
 
 
 def _matrix(operation: Operation) -> np.ndarray | None:
@@ -129,14 +117,12 @@ def _matrix(operation: Operation) -> np.ndarray | None:
         return None
 
 
-def _carry(
-    axes: dict[int, np.ndarray], name: str, qubits: Sequence[int], matrix: np.ndarray | None
-) -> None:
+def _carry(axes: dict[int, np.ndarray], step: Step, matrix: np.ndarray | None) -> None:
     """Move the harmless axes through an instruction; those that spread to other qubits are lost."""
-    if name in ("measure", "reset"):
-        axes.update(dict.fromkeys(qubits, _Z))
+    if is_measurement(step.operation) or is_reset(step.operation):
+        axes.update(dict.fromkeys(step.qubits, _Z))
         return
-    for place, qubit in enumerate(() if name in PASSIVE else qubits):
+    for place, qubit in enumerate(() if step.is_passive else step.qubits):
         axis = axes.pop(qubit, None)
         if axis is not None and matrix is not None:
             split = matrix.reshape(-1, 2, 2**place, len(matrix) >> (place + 1), 2, 2**place)
@@ -155,9 +141,8 @@ class _Cluster:
 class _States:
     """The ideal state, as small clusters of qubits that have interacted. Others are unknown."""
 
-    def __init__(self, num_qubits: int) -> None:
-        self._clusters: dict[int, _Cluster] = {}
-        self.apply("reset", range(num_qubits), None)
+    def __init__(self, qubits: Collection[int]) -> None:
+        self._clusters = {qubit: _Cluster(Statevector([1, 0]), [qubit]) for qubit in qubits}
 
     def clusters_of(self, qubits: Collection[int]) -> list[_Cluster]:
         """Return the clusters that hold any of these qubits."""
@@ -166,13 +151,13 @@ class _States:
     def reduced(self, qubit: int) -> np.ndarray:
         """Return a qubit's density matrix."""
         if (cluster := self._clusters.get(qubit)) is None:
-            return Stake().state
+            return ReducedState().matrix
         split = cluster.state.data.reshape(-1, 2, 2 ** cluster.qubits.index(qubit))
         return np.einsum("hal,hbl->ab", split, split.conj())
 
-    def apply(self, name: str, qubits: Sequence[int], matrix: np.ndarray | None) -> None:
+    def apply(self, step: Step, matrix: np.ndarray | None) -> None:
         """Follow one instruction."""
-        if name in PASSIVE or not qubits:
+        if step.is_passive or not (qubits := step.qubits):
             return
         known = matrix is not None and all(qubit in self._clusters for qubit in qubits)
         parts = self.clusters_of(qubits)
@@ -187,5 +172,5 @@ class _States:
         for qubit in qubits:
             if cluster := self._clusters.pop(qubit, None):
                 cluster.qubits[cluster.qubits.index(qubit)] = None
-            if name == "reset":
+            if is_reset(step.operation) or is_measure_and_reset(step.operation):
                 self._clusters[qubit] = _Cluster(Statevector([1, 0]), [qubit])

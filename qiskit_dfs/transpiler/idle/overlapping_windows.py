@@ -11,30 +11,33 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
 
-from qiskit_dfs.transpiler.idle.schedule import Window
-from qiskit_dfs.transpiler.idle.stakes import Point, Stake, populations_at
+from qiskit_dfs.scheduling import Step, Window
+from qiskit_dfs.transpiler.idle.reduced_states import populations_at
 from qiskit_dfs.transpiler.idle.storage import Storage, phase_variance
 
 _MOST_LEVELS = 256  # the likeliest basis states that stand for a wide superposition
 
 
-class Benefit(NamedTuple):
-    """The factor by which encoding raises one qubit's fidelity, and the channel that it leaves."""
+class Gain(NamedTuple):
+    """One qubit's fidelity after a wait, bare and encoded, and its channel when it is encoded."""
 
-    factor: float
+    bare: float
+    encoded: float
     process: np.ndarray
 
+    @property
+    def factor(self) -> float:
+        """The factor by which encoding raises the fidelity."""
+        return self.encoded / self.bare
 
-class Company:
-    """The waits of a circuit, grouped by entanglement.
+
+class OverlappingWindows:
+    """The idle windows of a circuit, in groups that overlap in time and share entanglement.
 
     Args:
-        circuit: The circuit.
-        starts: The tick at which each instruction starts.
-        windows: The waits.
-        stakes: What is at stake at the point of each window that matters.
+        steps: The circuit, with its boxes opened.
+        windows: Those in which a qubit has a phase to lose.
         storage: The noise.
         tick: The length of a tick, in seconds.
         placed: Whether the circuit's qubits are those of the device.
@@ -42,33 +45,29 @@ class Company:
 
     def __init__(
         self,
-        circuit: QuantumCircuit,
-        starts: Sequence[int],
+        steps: Sequence[Step],
         windows: Sequence[Window],
-        stakes: Mapping[Point, Stake],
         storage: Storage,
         *,
         tick: float,
         placed: bool,
     ) -> None:
         self._storage, self._tick, self._placed = storage, tick, placed
-        # A qubit with a harmless axis shares no phase with others.
-        phased = [w for w in windows if w.point in stakes and stakes[w.point].axis is None]
-        moments = dict(_side_by_side(phased))
+        moments = dict(_side_by_side(windows))
         self._groups = [
             ([moments[moment][qubit] for qubit in qubits], populations)
-            for moment, qubits, populations in populations_at(circuit, starts, moments)
+            for moment, qubits, populations in populations_at(steps, moments)
         ]
 
-    def prune(self, benefits: Mapping[Window, Benefit]) -> tuple[set[Window], float]:
+    def prune(self, gains: Mapping[Window, Gain]) -> tuple[set[Window], float]:
         """Return the windows still worth encoding, and the factor by which the gains overstate."""
-        kept, excess = set(benefits), 1.0
+        kept, excess = set(gains), 1.0
         for windows, populations in self._groups:
-            if chosen := [window for window in windows if window in benefits]:
+            if chosen := [window for window in windows if window in gains]:
                 kept.difference_update(chosen)
-                chosen, gain = self._best_part(windows, populations, chosen, benefits)
+                chosen, gain = self._best_part(windows, populations, chosen, gains)
                 kept.update(chosen)
-                excess *= max(1.0, math.prod(benefits[window].factor for window in chosen) / gain)
+                excess *= max(1.0, math.prod(gains[window].factor for window in chosen) / gain)
         return kept, excess
 
     def _best_part(
@@ -76,7 +75,7 @@ class Company:
         windows: list[Window],
         populations: np.ndarray,
         chosen: list[Window],
-        benefits: Mapping[Window, Benefit],
+        gains: Mapping[Window, Gain],
     ) -> tuple[list[Window], float]:
         """Drop one window after another, and return the best choice on the way, with its gain."""
         levels = np.argsort(-populations)[:_MOST_LEVELS]
@@ -87,21 +86,19 @@ class Company:
         cases = shared, np.diag(shared.diagonal())
         before = [_correction(weights, bits, case) for case in cases]
 
-        def gain(part: Collection[Window]) -> float:
+        def joint_gain(part: Collection[Window]) -> float:
             bare = np.array([window not in part for window in windows])
-            left = np.diag(
-                [phase_variance(benefits[w].process) if w in part else 0 for w in windows]
-            )
+            left = np.diag([phase_variance(gains[w].process) if w in part else 0 for w in windows])
             after = [
                 _correction(weights, bits, case * np.outer(bare, bare) + left) for case in cases
             ]
-            return math.prod(benefits[w].factor for w in part) * min(np.divide(after, before))
+            return math.prod(gains[w].factor for w in part) * min(np.divide(after, before))
 
         parts = [chosen]
         while last := parts[-1]:
-            parts.append(max(([w for w in last if w is not out] for out in last), key=gain))
-        best = max(reversed(parts), key=gain)
-        return best, gain(best)
+            parts.append(max(([w for w in last if w is not out] for out in last), key=joint_gain))
+        best = max(reversed(parts), key=joint_gain)
+        return best, joint_gain(best)
 
     def _covariance(self, windows: list[Window]) -> np.ndarray:
         """Return the covariance of the phases that bare qubits gather in these windows."""

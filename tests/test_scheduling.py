@@ -1,0 +1,115 @@
+"""The clock for circuits, against Qiskit's schedule analyses."""
+
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Duration, Parameter
+from qiskit.circuit.classical import expr
+from qiskit.circuit.random import random_circuit
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis
+
+from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.scheduling import (
+    analysed_schedule,
+    duration,
+    idle_windows,
+    padded_circuit,
+    schedule,
+    seconds,
+    unboxed,
+)
+
+NANOSECOND = 1e-9
+DELAYS_ALONE = Calibration(dt=NANOSECOND)
+
+
+def times(steps):
+    return [(step.start, step.end) for step in steps]
+
+
+@pytest.mark.parametrize("analysis", [ALAPScheduleAnalysis, ASAPScheduleAnalysis])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_times_are_qiskits(analysis, seed):
+    target = GenericBackendV2(4, seed=seed).target
+    circuit = random_circuit(4, 4, max_operands=2, measure=True, reset=True, seed=seed)
+    circuit.delay(1000, 1)
+    circuit.barrier(1, 2)
+    circuit.measure(2, 0)
+    native = transpile(circuit, target=target, optimization_level=0)
+    timed, calibration = PassManager([analysis(target=target)]).run(native), Calibration.of(target)
+    steps = schedule(timed, calibration, target.dt, late=analysis is ALAPScheduleAnalysis)
+    assert [step.start for step in steps] == timed.op_start_times
+    padded = padded_circuit(timed, steps, duration(steps), calibration)
+    assert padded.estimate_duration(target, "dt") == duration(steps)
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_condition_waits_for_the_variable_that_it_reads(late):
+    circuit = QuantumCircuit(2, 1)
+    circuit.delay(100, 0)
+    circuit.measure(0, 0)
+    flag = circuit.add_var("flag", expr.lift(circuit.clbits[0]))
+    with circuit.if_test(flag):
+        circuit.x(1)
+    circuit.delay(50, 1)
+    steps = schedule(circuit, DELAYS_ALONE, NANOSECOND, late=late)
+    assert times(steps) == [(0, 100), (100, 100), (100, 100), (100, 100), (100, 150)]
+
+
+@pytest.mark.parametrize(("late", "starts"), [(False, [0, 32, 0]), (True, [0, 32, 32])])
+def test_starts_keep_to_the_grid(late, starts):
+    circuit = QuantumCircuit(2)
+    for ticks, qubit in (17, 0), (5, 0), (3, 1):
+        circuit.delay(ticks, qubit)
+    steps = schedule(circuit, DELAYS_ALONE, NANOSECOND, late=late, alignment=16)
+    assert [step.start for step in steps] == starts
+
+
+@pytest.mark.parametrize(("stated", "end"), [(None, 40), (100, 110)])
+def test_a_box_runs_as_one_instruction(stated, end):
+    circuit = QuantumCircuit(3)
+    circuit.delay(10, 1)
+    with circuit.box(duration=stated):
+        circuit.delay(30, 2)
+        circuit.x(1)
+    circuit.x(2)
+    steps = schedule(circuit, DELAYS_ALONE, NANOSECOND, late=False)
+    assert times(steps) == [(0, 10), (10, end), (end, end)]
+    assert {(s.qubits, s.start, s.end) for s in steps[1].body} == {((2,), 10, 40), ((1,), 10, 10)}
+    assert times(idle_windows(list(unboxed(steps)), [1, 2])) == [(0, 10), (0, end), (10, end)]
+
+
+def test_the_length_of_each_kind_of_delay():
+    circuit = QuantumCircuit(1)
+    circuit.delay(2, 0, "us")
+    circuit.delay(2000, 0)
+    for length in Duration.us(2), Duration.dt(2000):
+        circuit.delay(expr.lift(length), 0)
+    circuit.delay(Parameter("t"), 0)
+    circuit.delay(circuit.add_stretch("s"), 0)
+    circuit.append(QuantumCircuit(1, name="delay").to_instruction(), [0])
+    found = [seconds(item.operation, (0,), DELAYS_ALONE) for item in circuit]
+    assert found == [pytest.approx(2e-6)] * 4 + [None] * 3
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ([0, 15, 0], [0, 15, 0]),
+        ([(1, 0), (2, 0), (2, 5)], [0, 10, 15]),  # Runtime's sections run in turn
+        ([0, 5, 0], [0, 10, 20]),  # these overlap, and give way to the latest times
+    ],
+)
+def test_times_from_an_analysis(given, expected):
+    circuit = QuantumCircuit(2)
+    for ticks, qubit in (10, 0), (20, 0), (10, 1):
+        circuit.delay(ticks, qubit)
+    dag = circuit_to_dag(circuit)
+    assert list(dag_to_circuit(dag)) == list(circuit)
+    found = dict(zip(dag.topological_op_nodes(), given, strict=True))
+    steps = analysed_schedule(dag, found, DELAYS_ALONE, NANOSECOND)
+    assert [step.start for step in steps] == expected
+    found.popitem()
+    assert analysed_schedule(dag, found, DELAYS_ALONE, NANOSECOND) is None
