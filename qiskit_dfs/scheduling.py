@@ -145,8 +145,8 @@ def analysed_schedule(
     for step, (section, start) in zip(latest, pairs, strict=True):
         lengths[section] = max(lengths[section], start + step.end - step.start)
     sections = sorted(lengths)
-    aligned = (round_up(lengths[section], calibration.alignment) for section in sections)
-    origins = dict(zip(sections, accumulate(aligned, initial=0), strict=False))
+    ends = accumulate((lengths[section] for section in sections), initial=0)
+    origins = dict(zip(sections, ends, strict=False))
     steps = [
         step.shifted(origins[section] + start - step.start)
         for step, (section, start) in zip(latest, pairs, strict=True)

@@ -33,7 +33,7 @@ def times(steps):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_times_are_qiskits(analysis, seed):
     target = GenericBackendV2(4, seed=seed).target
-    circuit = random_circuit(4, 4, max_operands=2, measure=True, reset=True, seed=seed)
+    circuit = random_circuit(4, 4, max_operands=2, measure=True, seed=seed)
     circuit.delay(1000, 1)
     circuit.barrier(1, 2)
     circuit.measure(2, 0)

@@ -7,6 +7,7 @@ import pytest
 from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import Annotation, BoxOp, Duration, Instruction, Measure, Parameter, Reset
 from qiskit.circuit.classical import expr
+from qiskit.circuit.library import RYGate
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, PassManager, QubitProperties
 from qiskit.transpiler import generate_preset_pass_manager as preset
@@ -43,6 +44,7 @@ def by_runtime(circuit, target, analysis, *later):
     "operation",
     [
         Reset(),
+        RYGate(np.pi / 2),  # which leaves state 1
         Instruction("reset_2", 1, 0, []),
         Measure(),
         MidCircuitMeasure(),
@@ -50,9 +52,9 @@ def by_runtime(circuit, target, analysis, *later):
     ],
     ids=lambda operation: operation.name,
 )
-def test_no_phase_is_left_to_protect_after_a_reset_or_a_measurement(operation, is_scheduled):
-    target = line(2).target
-    if operation.name not in target:
+def test_a_basis_state_has_no_phase_to_protect(operation, is_scheduled):
+    target = line(2, lifetime=1).target
+    if operation.name not in (*target, "ry"):
         target.add_instruction(operation, {(q,): InstructionProperties(1e-6, 0) for q in (0, 1)})
     target.update_instruction_properties("reset", (0,), InstructionProperties(1e-6, 0))
     protect = ProtectIdleQubits(RAIL, NOISE, target=target)
@@ -90,7 +92,7 @@ def test_a_condition_stays_behind_its_measurement(through, boxed):
     circuit.measure(0, 0)
     condition = expr.lift(circuit.clbits[0])
     if through == "variable":
-        condition = expr.equal(circuit.add_var("read", expr.lift(circuit.cregs[0])), 1)
+        condition = circuit.add_var("flag", condition)
     elif through == "store":
         circuit.store(circuit.clbits[2], condition)
         condition = expr.lift(circuit.clbits[2])
@@ -98,7 +100,10 @@ def test_a_condition_stays_behind_its_measurement(through, boxed):
         circuit.x(1)
     circuit.measure(1, 1)
     protected = flatten(PROTECT(circuit))
-    assert counts_with_phase(protected) == {"111" if through == "store" else "011": 20}
+    order = [item.name for item in protected if item.name in ("cx", "measure", "store", "if_else")]
+    assert order == ["cx", "cx", "measure", *["store"] * (through != "bit"), "if_else", "measure"]
+    if through != "variable":  # which Aer cannot run
+        assert counts_with_phase(protected) == {"111" if through == "store" else "011": 20}
 
 
 @pytest.mark.parametrize("device", [None, "plain", "with boxes"])
@@ -181,6 +186,7 @@ def test_the_global_phase_is_kept(mode):
     np.testing.assert_allclose(state, np.exp(0.7j) * np.sqrt([0.5, 0.5, 0, 0]), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*DAGCircuit.(unit|duration).* is deprecated")  # Runtime 0.43
 @pytest.mark.parametrize("analysis", [runtime.ALAPScheduleAnalysis, runtime.ASAPScheduleAnalysis])
 @pytest.mark.parametrize("reset", [False, True])
 def test_runtimes_schedules(analysis, reset):

@@ -25,11 +25,12 @@ class ReducedState:
 
     Attributes:
         matrix: Its density matrix.
-        axis: A Pauli axis about which rotations do no harm, since it is measured anyway, or None.
+        axes: Pauli axes about which rotations do no harm, since the qubit was prepared or measured
+            along one, or is about to be measured along it.
     """
 
     matrix: np.ndarray = field(default_factory=lambda: np.eye(2) / 2)
-    axis: np.ndarray | None = None
+    axes: Sequence[np.ndarray] = ()
 
     @property
     def is_zero(self) -> bool:
@@ -38,13 +39,16 @@ class ReducedState:
 
     def fidelity(self, process: np.ndarray) -> float:
         """Return the chance to survive the channel whose ``process[a, b]`` is E(|a⟩⟨b|)."""
-        if self.axis is None:
+        if not self.axes:
             return float(np.einsum("ac,bd,abcd", self.matrix, self.matrix.conj(), process).real)
-        levels = np.linalg.eigh(self.axis)[1].T
-        return sum(
-            (level.conj() @ self.matrix @ level).real
-            * ReducedState(np.outer(level, level.conj())).fidelity(process)
-            for level in levels
+        # Each axis gives a lower bound: the chance that its two eigenstates are kept.
+        return max(
+            sum(
+                (level.conj() @ self.matrix @ level).real
+                * ReducedState(np.outer(level, level.conj())).fidelity(process)
+                for level in np.linalg.eigh(axis)[1].T
+            )
+            for axis in self.axes
         )
 
 
@@ -77,8 +81,8 @@ def reduced_states(steps: Sequence[Step], windows: Sequence[Window]) -> dict[Win
     states, axes, found = _States(qubits), dict.fromkeys(qubits, _Z), {}
     for position in range(len(steps) + 1):
         for window in filter(later_axes.__contains__, ending[position]):
-            axis = axes.get(window.qubit) if later_axes[window] is None else later_axes[window]
-            found[window] = ReducedState(states.reduced(window.qubit), axis)
+            harmless = [a for a in (axes.get(window.qubit), later_axes[window]) if a is not None]
+            found[window] = ReducedState(states.reduced(window.qubit), harmless)
         if position < len(steps):
             _carry(axes, steps[position], matrices[position])
             states.apply(steps[position], matrices[position])

@@ -78,7 +78,7 @@ class BareWindows:
     @cached_property
     def _overlapping(self) -> OverlappingWindows:
         # A qubit with a harmless axis shares no phase with others.
-        phased = [window for window, state in self._used.items() if state.axis is None]
+        phased = [window for window, state in self._used.items() if not state.axes]
         return OverlappingWindows(
             self._steps, phased, self._storage, tick=self._tick, placed=self._placed
         )
