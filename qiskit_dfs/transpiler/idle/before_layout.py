@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import BoxOp, Qubit
+from qiskit.circuit import Qubit
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 
@@ -15,7 +15,7 @@ from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.instructions import is_barrier
+from qiskit_dfs.instructions import is_barrier, is_timed_box
 from qiskit_dfs.scheduling import Step, Window, idle_windows, schedule, seconds, unboxed
 from qiskit_dfs.transpiler.gates import ENCODED
 from qiskit_dfs.transpiler.idle.forecast import Forecast
@@ -84,8 +84,9 @@ def _runs(window: Window) -> Iterator[Window]:
 def _in_timed_boxes(steps: Sequence[Step]) -> Iterator[Step]:
     """Yield the steps inside boxes that state their duration, which added gates would overrun."""
     for step in steps:
-        is_timed = isinstance(step.operation, BoxOp) and step.operation.duration is not None
-        yield from unboxed(step.body) if is_timed else _in_timed_boxes(step.body)
+        yield from (
+            unboxed(step.body) if is_timed_box(step.operation) else _in_timed_boxes(step.body)
+        )
 
 
 def _gains(

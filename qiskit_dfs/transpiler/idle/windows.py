@@ -67,9 +67,9 @@ class BareWindows:
         bare = state.fidelity(storage.bare(block[0], (window.end - window.start) * tick))
         process = storage.encoded(block, encoder, ticks * tick)
         encoded = survival * state.fidelity(process)
-        return (
-            Gain(max(bare, LEAST_GAIN), encoded, process) if encoded - bare > LEAST_GAIN else None
-        )
+        if encoded - bare <= LEAST_GAIN:
+            return None
+        return Gain(max(bare, LEAST_GAIN), encoded, process)
 
     def prune(self, gains: Mapping[Window, Gain]) -> tuple[set[Window], float]:
         """Return the windows that gain jointly, and the factor by which their gains overstate."""
