@@ -133,14 +133,16 @@ def analysed_schedule(
     """Return the steps at the times that a schedule analysis found, or None if those are stale.
 
     Qiskit gives each node a tick. Runtime gives a numbered section of the circuit and a tick within
-    it, and the sections run in turn. Times that let dependent instructions overlap are replaced by
-    the latest possible ones.
+    it, and the sections run in turn. Times that are not whole, or that let dependent instructions
+    overlap, are replaced by the latest possible ones.
     """
     nodes, circuit = list(dag.topological_op_nodes()), dag_to_circuit(dag)
     if len(times) != len(nodes) or not all(node in times for node in nodes):
         return None
     latest = schedule(circuit, calibration, dt, late=True, alignment=calibration.alignment)
     pairs = [times[node] if isinstance(times[node], tuple) else (0, times[node]) for node in nodes]
+    if not all(isinstance(start, numbers.Integral) for _, start in pairs):
+        return latest  # Runtime 0.43 adds a target's seconds to the ticks of delays
     lengths: dict[int, int] = defaultdict(int)
     for step, (section, start) in zip(latest, pairs, strict=True):
         lengths[section] = max(lengths[section], start + step.end - step.start)

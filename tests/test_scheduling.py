@@ -99,6 +99,7 @@ def test_the_length_of_each_kind_of_delay():
     [
         ([0, 15, 0], [0, 15, 0]),
         ([(1, 0), (2, 0), (2, 5)], [0, 10, 15]),  # Runtime's sections run in turn
+        ([0, 10.5, 0], [0, 10, 20]),
         ([0, 5, 0], [0, 10, 20]),  # these overlap, and give way to the latest times
     ],
 )

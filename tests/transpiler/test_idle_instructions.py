@@ -5,7 +5,16 @@ import io
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, qpy
-from qiskit.circuit import Annotation, BoxOp, Duration, Instruction, Measure, Parameter, Reset
+from qiskit.circuit import (
+    Annotation,
+    BoxOp,
+    CircuitError,
+    Duration,
+    Instruction,
+    Measure,
+    Parameter,
+    Reset,
+)
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import RYGate
 from qiskit.quantum_info import Operator
@@ -202,7 +211,11 @@ def test_runtimes_schedules(analysis, reset):
     circuit.h([0, 1])
     circuit.measure([0, 1], [0, 1])
     protect, pad = ProtectIdleQubits(RAIL, NOISE, target=target), runtime.PadDelay(target=target)
-    bare = by_runtime(circuit, target, analysis, pad)
+    assert by_runtime(circuit, target, analysis, protect).count_ops()["cx"] >= 2
+    try:
+        bare = by_runtime(circuit, target, analysis, pad)
+    except CircuitError:
+        pytest.skip("This release of Runtime cannot pad a circuit for a target.")
     orders = [pad, protect], [protect], [protect, pad]
     for protected in protect(bare), *(by_runtime(circuit, target, analysis, *o) for o in orders):
         assert protected.estimate_duration(target, "dt") == bare.estimate_duration(target, "dt")
