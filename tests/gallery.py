@@ -56,6 +56,11 @@ def total(matrix, count, couplings=None):
     return sum(c * on(matrix, site, count) for site, c in enumerate(couplings))
 
 
+def nested_baths(count, inner=1):
+    """One bath for all atoms, and another for the first few."""
+    return [total(LOWER, count), total(LOWER, count, np.arange(count) < inner)]
+
+
 def plus_adjoint(matrix):
     return matrix + matrix.conj().T
 

@@ -179,7 +179,7 @@ def test_what_the_evolution_cannot_settle_is_announced(monkeypatch):
         "qiskit_dfs.algebra.dynamics.jump_chain.JumpChain.settle", lambda _, start: [start]
     )
     with pytest.warns(DFSWarning, match="Codes may be missing"):
-        assert not find_dfs(Lindbladian([FIRST + SECOND]), seed=0)
+        assert not find_dfs(gallery.MODELS["driven_cat"].noise(32)[0], seed=0)
 
 
 @pytest.mark.parametrize("seed", range(4))

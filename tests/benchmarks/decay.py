@@ -2,8 +2,10 @@
 
 import time
 import warnings
+from itertools import product
 
 import numpy as np
+import scipy.linalg
 from qiskit import QuantumCircuit
 
 from qiskit_dfs import DFSError, Lindbladian, collective_decay, find_dfs, set_memory_limit
@@ -53,6 +55,30 @@ def unequal_decay_10(eigh):
     return cost_of(unequal_decay(10), [(1, 252)], eigh)
 
 
+def gaussian_couplings_9(eigh):
+    """Couplings that follow a Gaussian beam, and couplings drawn from a normal distribution."""
+    beam = np.exp(-((np.arange(9) - 3.3) ** 2) / 6)
+    costs = (
+        cost_of(Lindbladian([gallery.total(gallery.LOWER, 9, couplings)]), [(1, 126)], eigh)
+        for couplings in (beam, np.random.default_rng(0).normal(size=9))
+    )
+    return "; ".join(costs)
+
+
+def nested_baths(eigh):
+    runs, right, warned = 0, 0, 0
+    for atoms, inner, decades, seed in product(range(3, 8), (1, 2), range(11), range(4)):
+        jumps = gallery.nested_baths(atoms, inner)
+        dark = scipy.linalg.null_space(np.vstack(jumps)).shape[1]
+        jumps = theory.rotated(np.random.default_rng(seed), jumps) if seed else jumps
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            codes = find_dfs(Lindbladian(jumps, rates=[1, 10.0**-decades]), seed=seed)
+        right += theory.shapes_of(codes) == [(1, dark)]
+        runs, warned = runs + 1, warned + bool(caught)
+    return f"{right} of {runs} runs right, {warned} warned"
+
+
 def deep_circuits(eigh):
     error, seconds = collective_decay(2).channel(0.1).to_instruction(), []
     for depth in (100, 200, 400):
@@ -86,6 +112,8 @@ CASES = {
         oscillator_100,
         cat_channel_40,
         unequal_decay_10,
+        gaussian_couplings_9,
+        nested_baths,
         deep_circuits,
         refusal_within_the_limit,
     )

@@ -1,6 +1,6 @@
 """What the search for noiseless subsystems needs to know of a channel or master equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,7 +41,7 @@ class Dynamics:
         operators: The operators √γ L; or the Kraus operators of one or more channels.
         hamiltonian: H alone, for a master equation.
         process: The channel itself, if `operators` only generate its algebra.
-        rates: The size of each γ L†L that is not zero, on the whole space.
+        rates: The size of each γ L†L, on the whole space.
         frequency: The size of H on the whole space.
     """
 
@@ -54,7 +54,7 @@ class Dynamics:
     @classmethod
     def of_equation(cls, jumps: Sequence[Matrix], hamiltonian: Matrix) -> "Dynamics":
         """Weigh each term of a master equation to unit size, so that no rate matters."""
-        rates = [rate for jump in jumps if (rate := rms_norm(jump) ** 2)]
+        rates = [rms_norm(jump) ** 2 for jump in jumps]
         weighted = Generators.normalized(jumps), Generators.normalized([hamiltonian])
         return cls(*weighted, rates=rates, frequency=rms_norm(hamiltonian))
 
@@ -75,15 +75,21 @@ class Dynamics:
 
     def flow(self, tolerance: Tolerance) -> Generators:
         """Return operators whose common invariant subspaces are those that no state leaves."""
-        if not self.hamiltonian:
-            return self.operators
+        if not self.hamiltonian or not any(self.rates):
+            return self.algebra
         damping = sum(dagger(jump) @ jump for jump in self.operators.matrices)
         drift = -1j * self.hamiltonian.matrices[0] - damping / 2
         # The terms may cancel, so they share one weight. Exact input leaves room to keep a weak
         # one in sight.
-        wanted = VISIBLE * self.speed / min(self.rates)
+        wanted = VISIBLE * self.speed / min(rate for rate in self.rates if rate)
         boost = 1.0 if tolerance.is_given else np.clip(wanted, 1, _MOST_DRIFT_BOOST)
         return self.operators + Generators([drift], np.array([boost / self.speed]))
+
+    def without(self, positions: Container[int]) -> "Dynamics":
+        """Return the dynamics with zero in place of some jump or Kraus operators."""
+        matrices = [0 * m if k in positions else m for k, m in enumerate(self.operators.matrices)]
+        rates = [0.0 if k in positions else rate for k, rate in enumerate(self.rates)]
+        return replace(self, operators=Generators(matrices, self.operators.weights), rates=rates)
 
     def map(self, function: Callable[[Matrix], Matrix]) -> "Dynamics":
         """Apply `function` to every matrix. The result has no `process`."""

@@ -5,6 +5,7 @@ import numpy as np
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.hidden_coupling import doubt_coupling
 from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks
+from qiskit_dfs.algebra.dynamics.rescaling import reversible_jumps
 from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian
 from qiskit_dfs.algebra.linalg import dagger, multiply, rms_norm
 from qiskit_dfs.algebra.result import Block
@@ -63,7 +64,8 @@ def _decisive_weak_drive(
         or dynamics.operators.are_balanced(tolerance, rng)
     ):
         return 0.0
-    drive = max((_admixture(block.isometry, dynamics) for block in blocks), default=0.0)
+    decay = dynamics.without(reversible_jumps(dynamics.operators, rng))
+    drive = max((_admixture(block.isometry, decay) for block in blocks), default=0.0)
     if not 0 < drive < _WEAK_DRIVE:
         return 0.0
     stronger = dynamics.hamiltonian.matrices[0] * (_STRONG_DRIVE / drive)

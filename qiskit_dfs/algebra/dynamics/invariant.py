@@ -40,12 +40,17 @@ def weighted_stack(operators: Generators, tolerance: Tolerance) -> np.ndarray:
     )
 
 
-def closure(stack: np.ndarray, start: np.ndarray, tolerance: Tolerance) -> np.ndarray:
-    """Return the least invariant subspace around `start`, which may be slightly tilted."""
+def closure(
+    stack: np.ndarray, start: np.ndarray, tolerance: Tolerance, *, may_be_truncated: bool = False
+) -> np.ndarray:
+    """Return the least invariant subspace around `start`, which may be slightly tilted.
+
+    With `may_be_truncated`, a leak that cutting off an oscillator could explain is a close call.
+    """
     dim, basis = len(start), start
     size = np.linalg.norm(stack, axis=(1, 2)).max() / np.sqrt(dim)
-    # Cutting off an oscillator makes its dark states leak, and a weight may have magnified that.
-    truncation = VISIBLE * min(1, size) * (MAGNIFICATION if tolerance.margins.expected else 1)
+    magnified = MAGNIFICATION if tolerance.margins.expected else 1  # by a Kraus operator's weight
+    truncation = VISIBLE * min(1, size) * magnified if may_be_truncated else 0.0
     reach = max(1, size) * max(_FARTHEST_TILT, 20 * tolerance.line)
     # Each step out of a nearly invariant subspace magnifies errors by 1/reach or more, so after a
     # few of them no tilt is small enough to be mended.

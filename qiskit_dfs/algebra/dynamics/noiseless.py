@@ -13,10 +13,10 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_dfs.algebra.basis import simple_isometry
-from qiskit_dfs.algebra.dynamics.carrier import with_slow_carrier
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.hidden_coupling import doubt_coupling
 from qiskit_dfs.algebra.dynamics.recurrent import recurrent_gauge_states
+from qiskit_dfs.algebra.dynamics.rescaling import with_even_rates, with_slow_carrier
 from qiskit_dfs.algebra.dynamics.rotating import rotating_subsystems
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, eigh
@@ -117,9 +117,8 @@ def _reduce(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) 
     frame, _ = block_diagonalize(dynamics.algebra, tolerance, rng, first_split)
     require_room(frame)
     readers = [frame.gauge_reader(block) for block in frame.blocks]
-    recurrent = recurrent_gauge_states(
-        with_slow_carrier(dynamics, tolerance), frame, tolerance, rng
-    )
+    milder = with_slow_carrier(with_even_rates(dynamics, rng), tolerance)
+    recurrent = recurrent_gauge_states(milder, frame, tolerance, rng)
     reduced = dynamics.map(
         lambda matrix: scipy.linalg.block_diag(
             *(dagger(r) @ read(matrix) @ r for read, r in zip(readers, recurrent, strict=True))

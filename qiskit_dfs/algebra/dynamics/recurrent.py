@@ -1,8 +1,9 @@
 """Where a channel or master equation takes every state in the end.
 
 The recurrent subspace is the support of the fixed states, and the sum of the minimal invariant
-subspaces. Two independent things pin it down. The evolution shows that none is missed, because an
-invariant subspace never loses weight. The operators show that what is kept is invariant.
+subspaces. Dark states are found from the kernels of the jumps. Unless they attract everything, the
+rest is found by evolving the identity, which misses nothing because an invariant subspace never
+loses weight. In both cases the operators show that what is kept is invariant.
 """
 
 from dataclasses import replace
@@ -11,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_dfs.algebra.dynamics.dark_states import attracts_everything, dark_states
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.invariant import closure, leak, spectral_closure, weighted_stack
 from qiskit_dfs.algebra.dynamics.jump_chain import JumpChain
 from qiskit_dfs.algebra.dynamics.relaxation import Relaxation, relaxations
-from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, rms_norm, traceless
+from qiskit_dfs.algebra.linalg import complement, dagger, eigh, gaussian, rms_norm, traceless
 from qiskit_dfs.algebra.tolerance import MEASURED, NEARLY_DARK, VISIBLE, Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.algebra.wedderburn.frame import Frame
@@ -89,14 +91,41 @@ def _shrink(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) 
     everything = _Recurrence(np.eye(dynamics.dim), is_minimal=True)
     if dynamics.operators.are_balanced(tolerance, rng):
         return everything
+    # Operators that are only error here would empty dark states, and hide slower terms.
+    sizes = dynamics.operators.weights * [rms_norm(m) for m in dynamics.operators.matrices]
+    dynamics = dynamics.without(np.flatnonzero(sizes <= tolerance.line).tolist())
+    dark = np.zeros((dynamics.dim, 0))
+    for candidate in dark_states(dynamics, tolerance):
+        if candidate.basis.size > dark.size:
+            dark = candidate.basis
+            if attracts_everything(candidate, dynamics, tolerance, rng):
+                return _Recurrence(dark, is_minimal=False)
     stack = weighted_stack(dynamics.flow(tolerance), tolerance)
-    for relaxation in relaxations(dynamics, tolerance):
-        if relaxation.damping.any() and (found := _evolve(relaxation, stack, tolerance, rng)):
-            return found
-    _record_doubt(
-        f"some of {dynamics.dim} states relax too slowly to tell where they end", tolerance
+    attempts = (
+        _evolve(relaxation, stack, tolerance, rng)
+        for relaxation in relaxations(dynamics, tolerance)
+        if relaxation.damping.any()
     )
-    return everything
+    found = next(filter(None, attempts), None)
+    if dark.size:
+        others = _never_reaching(dark, (found or everything).states, stack, tolerance)
+        states = np.linalg.qr(np.hstack([dark, others]))[0]
+        return _Recurrence(states, is_minimal=states.shape[1] == dynamics.dim)
+    if not found:
+        _record_doubt(
+            f"some of {dynamics.dim} states relax too slowly to tell where they end", tolerance
+        )
+    return found or everything
+
+
+def _never_reaching(
+    target: np.ndarray, within: np.ndarray, stack: np.ndarray, tolerance: Tolerance
+) -> np.ndarray:
+    """Return the largest invariant subspace that is orthogonal to one and lies within another."""
+    directions, overlaps, _ = np.linalg.svd(dagger(within) @ target, full_matrices=False)
+    adjoints = dagger(dagger(within) @ stack @ within)
+    reaching = closure(adjoints, directions[:, overlaps > 0.5], tolerance)
+    return within @ complement(reaching)
 
 
 def _evolve(
@@ -117,7 +146,7 @@ def _evolve(
         support = vectors[
             :, weights > np.clip(10 * remains / _FORGOTTEN, _LIGHTEST_TRUSTED, _HEAVY)
         ]
-        states, is_minimal = closure(stack, support, tolerance), is_unique
+        states, is_minimal = closure(stack, support, tolerance, may_be_truncated=True), is_unique
         heavy = vectors[:, weights > _HEAVY]
         if heavy.shape[1] < states.shape[1] and (slight := leak(stack, heavy)) < NEARLY_DARK:
             tolerance.margins.nearly_dark = max(tolerance.margins.nearly_dark, slight)

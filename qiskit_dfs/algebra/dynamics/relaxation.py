@@ -8,13 +8,11 @@ operator K gives the jump √2 K (B + 1)⁻¹.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import compress
 
 import numpy as np
 import scipy.sparse
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics, Process
-from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import (
     Matrix,
     dagger,
@@ -70,7 +68,7 @@ def relaxations(dynamics: Dynamics, tolerance: Tolerance) -> Iterator[Relaxation
         # Each term has its own rounding, so all can be magnified.
         error, least_rate = 0.0, 0.0
     else:
-        jumps, hamiltonian, cayley = _jumps_of_kraus(_counted(dynamics.operators, tolerance))
+        jumps, hamiltonian, cayley = _jumps_of_kraus(dynamics.operators.matrices)
         yield _of_jumps(jumps, hamiltonian, cayley, error)
         least_rate = (tolerance.line / MAGNIFICATION) ** 2
 
@@ -81,12 +79,6 @@ def relaxations(dynamics: Dynamics, tolerance: Tolerance) -> Iterator[Relaxation
     if counts[:-1].any() and (boosts[rates > 0] != 1).any():
         boosted = [np.sqrt(boost) * jump for boost, jump in zip(boosts[:-1], jumps, strict=True)]
         yield _of_jumps(boosted, boosts[-1] * hamiltonian, cayley, boosts[-1] * error)
-
-
-def _counted(kraus: Generators, tolerance: Tolerance) -> Sequence[Matrix]:
-    """Leave out the operators that are put down to error, since they would empty dark states."""
-    sizes = kraus.weights * [rms_norm(matrix) for matrix in kraus.matrices]
-    return list(compress(kraus.matrices, sizes > tolerance.line)) or kraus.matrices
 
 
 def _closing_gaps(rates: np.ndarray) -> np.ndarray:

@@ -1,26 +1,74 @@
-"""Slowing down the frequencies of a lab frame, whose rounding would tilt the states that survive.
+"""Master equations with the same invariant subspaces as a given one, and milder scales.
 
-If neither H nor Σ L†L couples the two sides of a gap in the energies, then the projector onto one
-side is a polynomial in −iH − ½ Σ L†L. Narrowing the gap then changes no invariant subspace.
+A subspace is invariant if the jumps L and the drift −iH − ½ Σ L†L keep it. In that sum, the
+rounding of a large term would hide a small one, so terms whose size cannot matter are resized.
 """
 
 from collections.abc import Sequence
+from operator import mul
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.linalg import Matrix, cluster_labels, dagger, eigh, to_dense
-from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, Tolerance
+from qiskit_dfs.algebra.generators import Generators
+from qiskit_dfs.algebra.linalg import (
+    Matrix,
+    cluster_labels,
+    dagger,
+    eigh,
+    gaussian,
+    multiply,
+    to_dense,
+)
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, VISIBLE, Tolerance
 
 _LAB_FRAME = 1e3  # H beside the decay; below this, its rounding does no harm
 _LEAST_GAIN = 10.0
 _UNTUNED = np.e  # a round factor could make levels meet by accident
 
 
+def with_even_rates(dynamics: Dynamics, rng: np.random.Generator) -> Dynamics:
+    """Give the `reversible_jumps`, whose rates do not matter, the mean rate of the others."""
+    if not dynamics.hamiltonian or not all(dynamics.rates):
+        return dynamics
+    rates, reversible = np.array(dynamics.rates), reversible_jumps(dynamics.operators, rng)
+    if not 0 < len(reversible) < len(rates):
+        return dynamics
+    rates[reversible] = np.delete(rates, reversible).mean()
+    factors = np.sqrt(rates) * dynamics.operators.weights
+    jumps = list(map(mul, factors, dynamics.operators.matrices))
+    return Dynamics.of_equation(jumps, dynamics.hamiltonian.matrices[0])
+
+
+def reversible_jumps(jumps: Generators, rng: np.random.Generator) -> list[int]:
+    """Return the positions of the jumps that can be undone, as those of dephasing or a warm bath.
+
+    If L is normal, or L† is a combination of the jumps, then L† keeps every subspace that the
+    jumps keep. So does L†L, whatever its share of the drift.
+    """
+    probes = gaussian(rng, (jumps.dim, 2 + len(jumps.matrices) // jumps.dim))
+    probes /= np.linalg.norm(probes)
+    units = list(map(mul, jumps.weights, jumps.matrices))
+    images = [probes.ravel(), *(multiply(unit, probes).ravel() for unit in units)]
+    span = scipy.linalg.orth(np.transpose(images), rcond=VISIBLE)
+
+    def is_reversible(unit: Matrix) -> bool:
+        back = multiply(dagger(unit), probes)
+        commutator = multiply(unit, back) - multiply(dagger(unit), multiply(unit, probes))
+        outside = back.ravel() - span @ (dagger(span) @ back.ravel())
+        return bool(min(np.linalg.norm(commutator), np.linalg.norm(outside)) < NEGLIGIBLE)
+
+    return [position for position, unit in enumerate(units) if is_reversible(unit)]
+
+
 def with_slow_carrier(dynamics: Dynamics, tolerance: Tolerance) -> Dynamics:
-    """Return dynamics with the same algebra and recurrent subspace, and a gentler H if possible."""
+    """Narrow the gaps between bands of energy, such as the qubit frequencies of a lab frame.
+
+    If neither H nor Σ L†L couples the two sides of a gap, then the projector onto one side is a
+    polynomial in the drift, so the width of the gap changes no invariant subspace.
+    """
     decay = sum(dynamics.rates)
     if not dynamics.hamiltonian or not 0 < _LAB_FRAME * decay < dynamics.frequency:
         return dynamics
