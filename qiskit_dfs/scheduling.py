@@ -142,7 +142,7 @@ def analysed_schedule(
     latest = schedule(circuit, calibration, dt, late=True, alignment=calibration.alignment)
     pairs = [times[node] if isinstance(times[node], tuple) else (0, times[node]) for node in nodes]
     if not all(isinstance(start, numbers.Integral) for _, start in pairs):
-        return latest  # Runtime 0.43 adds a target's seconds to the ticks of delays
+        return latest  # Runtime 0.43 adds delays in seconds to the ticks of gates
     lengths: dict[int, int] = defaultdict(int)
     for step, (section, start) in zip(latest, pairs, strict=True):
         lengths[section] = max(lengths[section], start + step.end - step.start)

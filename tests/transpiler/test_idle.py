@@ -151,7 +151,7 @@ def test_relaxation_counts_unless_the_noise_includes_it():
         assert protect(ramsey(50)).num_qubits == 1 + pays
 
 
-def test_waits_with_nothing_at_stake_or_no_known_length_are_left_alone():
+def test_waits_with_nothing_to_lose_or_no_known_length_are_left_alone():
     circuit = QuantumCircuit(7, 7)
     circuit.h([1, 2, 3, 4, 5, 6])
     circuit.h(1)  # back in 0, as qubit 0 still is

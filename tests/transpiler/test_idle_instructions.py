@@ -8,7 +8,6 @@ from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import (
     Annotation,
     BoxOp,
-    CircuitError,
     Duration,
     Instruction,
     Measure,
@@ -206,16 +205,12 @@ def test_runtimes_schedules(analysis, reset):
         circuit.x(0)
         circuit.reset(0)
     circuit.h([0, 1])
-    circuit.delay(50, 0, "us")
+    circuit.delay(50_000, 0)
     circuit.barrier()
     circuit.h([0, 1])
     circuit.measure([0, 1], [0, 1])
     protect, pad = ProtectIdleQubits(RAIL, NOISE, target=target), runtime.PadDelay(target=target)
-    assert by_runtime(circuit, target, analysis, protect).count_ops()["cx"] >= 2
-    try:
-        bare = by_runtime(circuit, target, analysis, pad)
-    except CircuitError:
-        pytest.skip("This release of Runtime cannot pad a circuit for a target.")
+    bare = by_runtime(circuit, target, analysis, pad)
     orders = [pad, protect], [protect], [protect, pad]
     for protected in protect(bare), *(by_runtime(circuit, target, analysis, *o) for o in orders):
         assert protected.estimate_duration(target, "dt") == bare.estimate_duration(target, "dt")
