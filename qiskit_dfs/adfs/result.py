@@ -41,7 +41,7 @@ class ADFSResult(Summary):
         fidelity: Its entanglement fidelity; with post-selection, that of the runs that are kept.
         initial_fidelity: The fidelity of `initial`; without one, of the winning start.
         bare_fidelity: That of the best bare qubits, as a code with `gauge_dim` if it was fixed.
-            With post-selection, their neighbours are ignored.
+            With post-selection, their neighbours start in the best state and are ignored.
         helps: Whether the code beats all bare qubits by more than `uncertainty`, whichever state
             their neighbours start in, and also if those are ignored.
         converged: Whether the winning start reached a minimum.

@@ -4,10 +4,21 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.benchmarks import chain, decay, device, gates, idle, peers, postselection, quality, speed
+from tests.benchmarks import (
+    chain,
+    decay,
+    device,
+    gates,
+    idle,
+    peers,
+    postselection,
+    quality,
+    speed,
+    tomography,
+)
 from tests.benchmarks.measure import eigh_seconds
 
-GROUPS = (speed, chain, decay, peers, quality, device, gates, idle, postselection)
+GROUPS = (speed, chain, decay, peers, quality, device, gates, idle, postselection, tomography)
 CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 
 
