@@ -129,9 +129,8 @@ def plot_fidelity(
             curves[label].append(code.fidelity(channel, undo=undo, postselect=postselect))
             if postselect:
                 kept[label].append(code.acceptance(channel))
-        bare.append(
-            1 - BareQubits(channel, infidelity_of(channel), first.logical_dim).least_value()
-        )
+        unencoded = BareQubits(channel, infidelity_of(channel), first.logical_dim)
+        bare.append(1 - unencoded.least_value(first.isometry))
     figure, ax = _canvas(ax)
     beside = ax.twinx() if postselect else None
     for label, curve in curves.items():

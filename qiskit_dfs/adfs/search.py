@@ -256,7 +256,7 @@ class _Search:
         given = [start for start in self.starts if start.origin == "initial"] or [winner]
         initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
         bare = self._bare.value(self._best_bare_gauge())
-        unhindered = min(bare, self._bare.least_value())
+        unhindered = min(bare, self._bare.least_value(winner.isometry))
         acceptance = losses.acceptance if self._postselection else 1.0
         false_gain = max(tol, _false_gain(self._channel.standard_error, unhindered))
         uncertainty = false_gain / max(acceptance, NEGLIGIBLE)

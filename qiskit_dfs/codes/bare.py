@@ -5,7 +5,6 @@ from itertools import combinations
 from operator import itemgetter
 
 import numpy as np
-import scipy.linalg
 
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.codes.fidelity import Infidelity, basis_states
@@ -26,12 +25,22 @@ class BareQubits:
         self._choices = sufficient_sites(channel.sites, logical_dim)
         self._best: dict[int, tuple[float, np.ndarray]] = {}
 
-    def least_value(self) -> float:
-        """Return the least J = 1 − F, if the neighbours start in any state and are then ignored."""
-        tables = (site_table(chosen, self._channel.sites) for chosen in self._choices)
-        operators = (self._infidelity.bare_operator(t[: self._logical_dim].T) for t in tables)
-        lowest = (scipy.linalg.eigvalsh(each, subset_by_index=(0, 0))[0] for each in operators)
-        return max(0.0, float(min(lowest)))
+    def least_value(self, isometry: np.ndarray) -> float:
+        """Return the least J = 1 − F, if the neighbours start in any state and are then ignored.
+
+        Under a wide channel that would cost as much as a search. Beside state 0 and the mixed
+        state, only those states are then tried that the neighbours have in the code `isometry`.
+        """
+        least = self.value(self.best_gauge())
+        for chosen in self._choices:
+            table = site_table(chosen, self._channel.sites).T
+            if self._channel.dim <= _WIDEST_DENSE:
+                states = np.eye(len(table))
+            else:
+                states = np.linalg.qr(isometry[table].reshape(len(table), -1))[0]
+            operator = self._infidelity.bare_operator(table[:, : self._logical_dim], states)
+            least = min(least, np.linalg.eigvalsh(operator)[0])
+        return max(0.0, float(least))
 
     def best_gauge(self) -> int:
         """Return the `gauge_dim` of the best code: 1, or that of all the neighbours together."""

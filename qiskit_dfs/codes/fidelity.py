@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import EvolutionLayer, LayerChange, expand_layers
@@ -64,8 +64,11 @@ class Infidelity(Protocol):
     def bare_value(self, table: np.ndarray) -> float:
         """Return J for the computational states in a (gauge, logical) table."""
 
-    def bare_operator(self, table: np.ndarray) -> np.ndarray:
-        """Return the B for which ⟨g|B|g⟩ is J, if the table's gauge starts in g and is ignored."""
+    def bare_operator(self, table: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return the B for which ⟨g|B|g⟩ is J, if the table's gauge starts in g and is ignored.
+
+        B is given on the span of the orthonormal columns `states`, and in that basis.
+        """
 
 
 def infidelity_of(channel: Channel) -> Infidelity:
@@ -139,10 +142,10 @@ class KrausInfidelity:
         square = sum(np.linalg.norm(entries(action)) ** 2 for action in self._bare_actions(table))
         return max(0.0, 1 - float(square) / len(table))
 
-    def bare_operator(self, table: np.ndarray) -> np.ndarray:
+    def bare_operator(self, table: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return I − Σ M†M; see `Infidelity`."""
-        kept = sum(dagger(action) @ action for action in self._bare_actions(table))
-        return np.eye(len(table)) - to_dense(kept)
+        images = (action @ states for action in self._bare_actions(table))
+        return np.eye(states.shape[1]) - sum(dagger(image) @ image for image in images)
 
     def _bare_actions(self, table: np.ndarray) -> Iterator[Matrix]:
         """Yield each M for the computational states in a (gauge, logical) table."""
@@ -225,13 +228,13 @@ class LayeredInfidelity:
         """See `Infidelity`."""
         return self.value(basis_states(self._dim, table))
 
-    def bare_operator(self, table: np.ndarray) -> np.ndarray:
+    def bare_operator(self, table: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return Σ ⟨k| Q_kl − E†(Q_kl) |l⟩ / m²; see `Infidelity`."""
         changes = _changed_units(basis_states(self._dim, table), [self._backward])
         blocks = (
             change[np.ix_(table[:, row], table[:, column])] for row, column, change in changes
         )
-        return -reduce(np.add, blocks) / table.shape[1] ** 2
+        return -dagger(states) @ reduce(np.add, blocks) @ states / table.shape[1] ** 2
 
 
 def basis_states(dim: int, table: np.ndarray) -> np.ndarray:

@@ -75,10 +75,10 @@ def _best_beside_any_state(embedding: Embedding, channel: Channel, levels: int) 
     if channel.dim > _WIDEST_SEARCHED or channel.pauli_layers is not None or not is_correlated:
         return []
     infidelity, states = infidelity_of(channel), used_states(sites)
-    operators = {
-        chosen: infidelity.bare_operator(states[site_table(chosen, sites)][:levels].T)
-        for chosen in sufficient_sites(sites, levels)
-    }
+    operators = {}
+    for chosen in sufficient_sites(sites, levels):
+        table = states[site_table(chosen, sites)][:levels].T
+        operators[chosen] = infidelity.bare_operator(table, np.eye(len(table)))
     chosen = min(operators, key=lambda each: np.linalg.eigvalsh(operators[each])[0])
     values, vectors = np.linalg.eigh(operators[chosen])
     beside_zero = min(operator[0, 0].real for operator in operators.values())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import Kraus, Operator, SuperOp, random_quantum_channel, random_unitary
 
-from qiskit_dfs import DFSError, DFSWarning, Lindbladian, find_adfs, simulate
+from qiskit_dfs import Code, DFSError, DFSWarning, Lindbladian, find_adfs, simulate
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.fidelity import KrausInfidelity, LayeredInfidelity
 from qiskit_dfs.noise.adapters.dispatch import read_channel
@@ -69,6 +69,18 @@ def test_a_neighbour_may_rest_in_a_state_that_nothing_decays_to(postselect):
     assert simulate(result.code, noise).unencoded_fidelity == pytest.approx(bare, abs=1e-9)
 
 
+def test_a_bare_qubit_does_not_beat_itself_among_many():
+    """The lowest of 9 qubits dephases a little, and far more unless the rest are in one state."""
+    safe = reduce(np.kron, [FRAMES["tilted"][:, :1]] * 8)
+    inside, z = safe @ safe.conj().T, np.diag([1, -1])
+    stay, turn = (np.sqrt(p) * inside + np.sqrt(0.5) * (np.eye(256) - inside) for p in (0.99, 0.01))
+    noise = [np.kron(stay, np.eye(2)), np.kron(turn, z)]
+    bare = Code(np.kron(safe, np.eye(2)), 1)
+    result = find_adfs(noise, initial=bare, objective=lambda states, _: (0.0, 0 * states))
+    assert result.fidelity == pytest.approx(0.99)
+    assert not result.helps
+
+
 def test_the_best_state_of_the_neighbours_is_found_by_both_methods():
     kraus = np.array(Kraus(random_quantum_channel(8, rank=3, seed=0)).data)
     tensor = kraus.reshape(-1, *(2,) * 6)
@@ -76,7 +88,9 @@ def test_the_best_state_of_the_neighbours_is_found_by_both_methods():
     best = max(np.linalg.norm(each, 2) ** 2 / 4 for each in traced)
     channel = read_channel(list(kraus))
     for infidelity in (KrausInfidelity(kraus), LayeredInfidelity(channel)):
-        assert BareQubits(channel, infidelity, 2).least_value() == pytest.approx(1 - best)
+        assert BareQubits(channel, infidelity, 2).least_value(np.eye(8, 2)) == pytest.approx(
+            1 - best
+        )
 
 
 def search(measured, **options):
