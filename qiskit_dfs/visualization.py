@@ -8,7 +8,6 @@ import numpy as np
 from qiskit_dfs.adfs.result import ADFSResult
 from qiskit_dfs.algebra.linalg import dagger, multiply, traceless
 from qiskit_dfs.algebra.result import Decomposition
-from qiskit_dfs.arguments import real_number
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code, require_code
 from qiskit_dfs.codes.fidelity import infidelity_of
@@ -20,6 +19,7 @@ from qiskit_dfs.noise.adapters.dispatch import (
     read_channel,
 )
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
+from qiskit_dfs.utils.arguments import real_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,7 +19,7 @@ from qiskit_dfs.algebra.tolerance import VISIBLE
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.resting import beside_resting, is_local, padding, quietest_state
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.utils.resources import tracked
 
 _CHEAP_WIDTH = 4  # up to here the interpreter sets the cost, and beyond it the size of the space
 _MOST_SUBSETS = 70  # all that 8 qubits have of 4

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
-from qiskit_dfs.arguments import real_number
 from qiskit_dfs.codes.fidelity import Infidelity, Losses
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.utils.arguments import real_number
 
 # The penalty sets in this share of the allowed leakage before the limit, and is steep enough to
 # stop a descent within that margin.

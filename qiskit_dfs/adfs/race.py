@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from qiskit_dfs.adfs.descent import Descent, Objective
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 _HEATS = ((20, 8), (60, 4), (200, 2))
 """After this many iterations, only this many starts go on."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qiskit_dfs.algebra.tolerance import VISIBLE
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.display import Summary
+from qiskit_dfs.utils.display import Summary
 
 
 @dataclass(frozen=True)

@@ -21,17 +21,17 @@ from qiskit_dfs.adfs.starts import (
     symmetry_starts,
 )
 from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, VISIBLE, Tolerance
-from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.find import find_dfs
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.resting import is_local
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
+from qiskit_dfs.utils.display import format_count
+from qiskit_dfs.utils.resources import require_dense
 
 _RANDOM_STARTS = 2
 _SAME_MINIMUM = 1e-7  # starts that reach one minimum stop within this fraction of each other
@@ -97,7 +97,7 @@ def find_adfs(
     postselection = Postselection.of(postselect, min_acceptance)
     _check_objective(objective, postselect)
     require_executor(executor)
-    tol = 0.0 if tol is None else Tolerance.of(tol).line
+    tol = 0.0 if tol is None else Tolerance.of(tol).threshold
     max_iterations = whole_number(max_iterations, "max_iterations")
     if random_starts is None:
         random_starts = _RANDOM_STARTS if initial is None else 0

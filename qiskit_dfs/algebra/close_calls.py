@@ -1,7 +1,7 @@
 """Telling the user when an answer hangs on a feature near the tolerance.
 
-The engines note what came near the line. If anything did, the question is asked again with the
-line on the other side of it, and only a changed answer is worth a warning.
+The engines note what came near the threshold. If anything did, the question is asked again with
+the threshold on the other side of it, and only a changed answer is worth a warning.
 """
 
 from collections.abc import Callable
@@ -26,13 +26,13 @@ def solve_with_margins(
     Args:
         solve: Computes an answer.
         describe: Puts an answer in a few words, which are equal for equal answers.
-        tolerance: The policy, with any doubts that reading the input raised.
+        tolerance: The policy, with any warnings that reading the input raised.
     """
     margins = tolerance.margins
     try:
         answer = solve(tolerance)
     except DFSError:
-        margins.warn_of_doubts()  # which may be the cause
+        margins.issue_warning()  # which may be the cause
         raise
 
     def changed(other: Tolerance, reference: T) -> T | None:
@@ -42,19 +42,21 @@ def solve_with_margins(
             return None
         return second if describe(second) != describe(reference) else None
 
-    if margins.warn_of_doubts():
+    if margins.issue_warning():
         return answer
 
-    if margins.below > tolerance.clean or (margins.weak and tolerance.clean < tolerance.line):
+    if margins.below > tolerance.clean or (margins.weak and tolerance.clean < tolerance.threshold):
         tighter = tolerance.at(tolerance.clean)
         finer = changed(tighter, answer)
         if finer is not None and not margins.weak:
             warn(_put_down_to_error(tolerance, describe(answer), describe(finer)))
             return answer
         if finer is not None:
-            # A weak term with parts on both sides of the line is real, so all of it counts.
-            while tighter.margins.below > NEGLIGIBLE and tighter.line > _TIGHTENING * NEGLIGIBLE:
-                tighter = tighter.at(tighter.line / _TIGHTENING)
+            # A weak term with parts on both sides of the threshold is real, so all of it counts.
+            while (
+                tighter.margins.below > NEGLIGIBLE and tighter.threshold > _TIGHTENING * NEGLIGIBLE
+            ):
+                tighter = tighter.at(tighter.threshold / _TIGHTENING)
                 if (finest := changed(tighter, finer)) is None:
                     break
                 finer = finest
@@ -66,8 +68,8 @@ def solve_with_margins(
             return finer
 
     if margins.above or margins.residue:
-        line = max(tolerance.line, (1.5 if tolerance.is_given else 3) * margins.above)
-        coarser = changed(tolerance.at(line, drops_residue=bool(margins.residue)), answer)
+        threshold = max(tolerance.threshold, (1.5 if tolerance.is_given else 3) * margins.above)
+        coarser = changed(tolerance.at(threshold, drops_residue=bool(margins.residue)), answer)
         if coarser is not None:
             size = max(margins.above, margins.residue)
             warn(
@@ -84,7 +86,7 @@ def _put_down_to_error(tolerance: Tolerance, answer: str, finer: str) -> str:
     size = tolerance.margins.below
     return (
         f"The answer hangs on a feature of relative size {size:.0e}, just below the tolerance of "
-        f"{tolerance.line:.0e}. It was put down to error, giving {answer}; with it there is "
+        f"{tolerance.threshold:.0e}. It was put down to error, giving {answer}; with it there is "
         f"{finer}. If it is real, pass tol={round_up(size / 30):.0e}, or {_SEPARATE_SCALES}. If "
-        f"it is error, pass tol={round_up(max(3 * size, tolerance.line)):.0e}."
+        f"it is error, pass tol={round_up(max(3 * size, tolerance.threshold)):.0e}."
     )

@@ -117,12 +117,12 @@ class Generators:
         probes = gaussian(rng, (self.dim, 4)) / np.sqrt(self.dim)
         equal, natural, sizes = np.zeros_like(probes), np.zeros_like(probes), []
         for matrix, weight, spread in zip(self.matrices, self.weights, self.spreads, strict=True):
-            if spread > tolerance.line:
+            if spread > tolerance.threshold:
                 unit = traceless(matrix) * (weight / spread)
                 adjoint = dagger(unit)
                 commutator = multiply(unit, multiply(adjoint, probes))
                 commutator -= multiply(adjoint, multiply(unit, probes))
-                if spread * rms_norm(commutator) > tolerance.line / 10:
+                if spread * rms_norm(commutator) > tolerance.threshold / 10:
                     sizes.append((spread / weight) ** 2)
                     equal += commutator
                     natural += sizes[-1] * commutator

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_dfs.algebra.linalg import dagger
-from qiskit_dfs.display import Summary, format_count
-from qiskit_dfs.lazy import LazySequence
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.display import Summary, format_count
+from qiskit_dfs.utils.lazy import LazySequence
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 _LATEX = {"⊕": r"\oplus", "⊗": r"\otimes", "×": r" \times ", "over ": "{>}"}
 

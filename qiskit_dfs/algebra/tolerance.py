@@ -6,8 +6,8 @@ Sizes are relative, as root mean square singular values, unless a constant says 
 import math
 from dataclasses import dataclass, field, replace
 
-from qiskit_dfs.arguments import real_number
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.utils.arguments import real_number
 
 EPSILON = 1e-15
 """The rounding that a few floating-point operations leave."""
@@ -24,7 +24,7 @@ NEGLIGIBLE = 1e-13
 CLEAN = 3e-11
 """The largest residual that rounding explains, once close eigenvalues have magnified it."""
 
-DEFAULT_LINE = 1e-9
+DEFAULT_THRESHOLD = 1e-9
 """Midway, on a log scale, between structure (1e-6) and errors of exact input (1e-12)."""
 
 MEASURED = 1e-7
@@ -34,7 +34,7 @@ VISIBLE = 1e-6
 """Differences of this size are beyond doubt: structure in noise, and mistakes in an argument."""
 
 MAGNIFICATION = 30.0
-"""How far exact input may be scaled up before errors of 1e-12 approach the default line."""
+"""How far exact input may be scaled up before errors of 1e-12 approach the default threshold."""
 
 CHOI_MAGNIFICATION = 1e4
 """The same for a Choi matrix, whose errors are known to be near `EPSILON`."""
@@ -57,11 +57,11 @@ class Margins:
     Attributes:
         below: The largest feature that was put down to error.
         above: The largest feature that counted as structure, but only just.
-        weak: The smallest feature that counted, if it was weak enough to have parts near the line.
+        weak: The smallest feature that counted, if it may have parts near the threshold.
         residue: The largest Kraus operator that counted although it may be residue.
         expected: A size of error that the form of the input accounts for.
         nearly_dark: The largest leak of states that all but stay where they are.
-        doubts: What could not be certified, as sentences for the user.
+        warnings: What could not be certified, as sentences for the user.
     """
 
     below: float = 0.0
@@ -70,28 +70,28 @@ class Margins:
     residue: float = 0.0
     expected: float = 0.0
     nearly_dark: float = 0.0
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
-    def warn_of_doubts(self) -> bool:
-        """Warn of the first doubt, which often causes the others; return if there is one."""
-        if self.doubts:
-            warn(self.doubts[0])
-        return bool(self.doubts)
+    def issue_warning(self) -> bool:
+        """Issue the first warning, which often explains the others; return if there is one."""
+        if self.warnings:
+            warn(self.warnings[0])
+        return bool(self.warnings)
 
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
-    """The line between error and structure, for one call, with a record of what came near it.
+    """The threshold between error and structure for one call, with a record of what came near it.
 
     Attributes:
-        line: Features up to this size are errors.
-        is_given: Whether the caller chose the line. If not, the input is exact up to rounding,
-            and weak operators may be magnified.
+        threshold: Features up to this size are errors.
+        is_given: Whether the caller chose the threshold. If not, the input is exact up to
+            rounding, and weak operators may be magnified.
         drops_residue: Whether to leave out Kraus operators that may be rounding residue.
         margins: Filled in as the engines work.
     """
 
-    line: float = DEFAULT_LINE
+    threshold: float = DEFAULT_THRESHOLD
     is_given: bool = False
     drops_residue: bool = False
     margins: Margins = field(default_factory=Margins)
@@ -108,25 +108,27 @@ class Tolerance:
     @property
     def is_measured(self) -> bool:
         """Whether the input carries errors that are far above rounding."""
-        return self.is_given and self.line > MEASURED
+        return self.is_given and self.threshold > MEASURED
 
     @property
     def input_error(self) -> float:
         """The error to expect in each operator."""
-        return self.line if self.is_given else EPSILON
+        return self.threshold if self.is_given else EPSILON
 
     @property
     def clean(self) -> float:
         """The largest feature that is error beyond doubt."""
         if self.is_given:
-            return self.line / _CLOSE_TO_GIVEN
-        return min(self.line, max(CLEAN, self.margins.expected))
+            return self.threshold / _CLOSE_TO_GIVEN
+        return min(self.threshold, max(CLEAN, self.margins.expected))
 
     @property
     def is_clear(self) -> bool:
-        """Whether nothing has come near the line so far."""
+        """Whether nothing has come near the threshold so far."""
         margins = self.margins
-        return margins.below <= self.clean and not (margins.above or margins.weak or margins.doubts)
+        return margins.below <= self.clean and not (
+            margins.above or margins.weak or margins.warnings
+        )
 
     def accepts(self, defect: float, *, suspect_up_to: float = 0.0) -> bool:
         """Return whether a defect is only error, and take note if that is a close call.
@@ -137,22 +139,22 @@ class Tolerance:
                 cause other than noise.
         """
         margins, defect = self.margins, float(defect)
-        if defect <= self.line:
+        if defect <= self.threshold:
             margins.below = max(margins.below, defect)
             return True
         if self.is_given:
-            close = _CLOSE_TO_GIVEN * self.line
+            close = _CLOSE_TO_GIVEN * self.threshold
         else:
-            close = max(_CLOSE_TO_DEFAULT * self.line, suspect_up_to)
+            close = max(_CLOSE_TO_DEFAULT * self.threshold, suspect_up_to)
             if defect < _WEAK:
                 margins.weak = min(margins.weak or defect, defect)
         if defect <= close:
             margins.above = max(margins.above, defect)
         return False
 
-    def at(self, line: float, *, drops_residue: bool = False) -> "Tolerance":
-        """Return the same policy with another line, and no record yet."""
-        return replace(self, line=line, drops_residue=drops_residue, margins=Margins())
+    def at(self, threshold: float, *, drops_residue: bool = False) -> "Tolerance":
+        """Return the same policy with another threshold, and no record yet."""
+        return replace(self, threshold=threshold, drops_residue=drops_residue, margins=Margins())
 
 
 def round_up(size: float) -> float:

@@ -4,7 +4,7 @@ import math
 
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.arguments import whole_number
+from qiskit_dfs.utils.arguments import whole_number
 
 
 def chained_encoder(k: int) -> QuantumCircuit:

@@ -13,7 +13,7 @@ from qiskit_dfs.algebra.chain.row import Segment, end_gauges, gauge_levels, gaug
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.circuits.compact.encoder import compact_encoder
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.utils.resources import tracked
 
 
 def row_encoder(paths: Paths, segments: Sequence[Segment]) -> QuantumCircuit:

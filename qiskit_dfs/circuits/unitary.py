@@ -5,7 +5,7 @@ import scipy.linalg
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
 def input_slots(gauge_dim: int, logical_dim: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import require_memory
+from qiskit_dfs.utils.resources import require_memory
 
 FORMAT = "qiskit-dfs code"
 VERSION = 2

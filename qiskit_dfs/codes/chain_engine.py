@@ -9,7 +9,7 @@ import scipy.sparse
 from qiskit_dfs.algebra.chain.engine import Affordable, Chain, decompose_chain, fewest_excitations
 from qiskit_dfs.algebra.chain.paths import Ends, Paths
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.dynamics.hidden_terms import doubt_hamiltonian
+from qiskit_dfs.algebra.dynamics.hidden_terms import check_hamiltonian
 from qiskit_dfs.algebra.dynamics.noiseless import by_origin, noiseless_blocks
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.result import Decomposition
@@ -41,12 +41,12 @@ def find_chain(
     if has_fallback and tolerance.is_measured:
         return None
     # Near the tolerance, one fit of the whole is more reliable than many steps.
-    trial = tolerance.at(tolerance.line, drops_residue=tolerance.drops_residue)
+    trial = tolerance.at(tolerance.threshold, drops_residue=tolerance.drops_residue)
     used = trial if has_fallback else tolerance
     operators = noise.chain_operators(used)
     chain = decompose_chain(operators, used, rng, affordable) if operators else None
     if chain and not used.accepts(chain.residual):
-        used.margins.doubts.append(_errors_add_up(chain.residual, width))
+        used.margins.warnings.append(_errors_add_up(chain.residual, width))
     tolerance.margins.residue = used.margins.residue
     return chain if trial.is_clear else None
 
@@ -110,7 +110,7 @@ class ChainEngine:
         if dynamics.operators.are_balanced(self.tolerance, self.rng):
             return self._blocks()
         found = noiseless_blocks(dynamics, self.tolerance, self.rng)
-        doubt_hamiltonian(found, dynamics, self.tolerance, self.rng)
+        check_hamiltonian(found, dynamics, self.tolerance, self.rng)
         numbers, sizes = list(actions), [each.shape[1] for each in actions.values()]
         subsystems = (b.isometry.reshape(b.dim, b.gauge_dim, b.logical_dim) for b in found)
         return [

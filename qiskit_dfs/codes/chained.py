@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.circuits.chained import chained_encoder
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.restore import Fields, integer, reader_of
-from qiskit_dfs.resources import require_memory
+from qiskit_dfs.utils.arguments import whole_number
+from qiskit_dfs.utils.resources import require_memory
 
 _BYTES_PER_LINK = 10_000
 

@@ -6,9 +6,9 @@ from typing import overload
 
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.display import Summary, format_count
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.lazy import LazySequence
+from qiskit_dfs.utils.display import Summary, format_count
+from qiskit_dfs.utils.lazy import LazySequence
 
 _MOST_LISTED = 8
 

@@ -13,8 +13,8 @@ from qiskit_dfs.codes.chain_engine import ChainEngine, find_chain
 from qiskit_dfs.codes.collection import Codes
 from qiskit_dfs.codes.matrix_engine import MatrixEngine
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
-from qiskit_dfs.lazy import LazySequence
 from qiskit_dfs.noise.form import Noise
+from qiskit_dfs.utils.lazy import LazySequence
 
 
 class Engine(Protocol):

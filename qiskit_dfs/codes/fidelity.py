@@ -17,7 +17,7 @@ from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import EvolutionLayer, LayerChange, expand_layers
 from qiskit_dfs.noise.process import total_change
-from qiskit_dfs.resources import COMPLEX_BYTES, require_dense, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_dense, require_memory
 
 _MOST_EXPANDED = 64
 _MOST_EXPANDED_ENTRIES = 2**24

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.dynamics.hidden_terms import doubt_hamiltonian, hidden_splitting
+from qiskit_dfs.algebra.dynamics.hidden_terms import check_hamiltonian, hidden_splitting
 from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks, rotating_blocks
 from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian, logical_unitary
 from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
@@ -43,7 +43,7 @@ class MatrixEngine:
         still = [block for block in self._noiseless(dynamics) if block.logical_dim > 1]
         if self.rotating:  # a code that turns very slowly is then listed with its rotation
             still = [b for b in still if not hidden_splitting(b, dynamics, self.tolerance)]
-        doubt_hamiltonian(still, dynamics, self.tolerance, self.rng)
+        check_hamiltonian(still, dynamics, self.tolerance, self.rng)
         turning = self._rotating_codes(still) if self.rotating else []
         return best_first(
             [*map(Code, still), *turning], advice_on_dynamics(self.tolerance, self.rotating)

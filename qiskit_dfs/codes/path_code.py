@@ -16,8 +16,8 @@ from qiskit_dfs.circuits.row import row_encoder
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.path_file import only_the_row, path_fields, read_path_fields
 from qiskit_dfs.codes.restore import Fields, reader_of
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.utils.display import format_count
 
 _WIDEST_FITTED = 6
 _WIDEST_UNITARY = 10

@@ -10,7 +10,6 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.symplectic import PauliFrame, independent_rows
-from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.circuits.clifford import clifford_encoder
 from qiskit_dfs.codes.aliases import ObservableLike
 from qiskit_dfs.codes.circuit_code import CircuitCode
@@ -22,6 +21,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import PauliLayer
+from qiskit_dfs.utils.arguments import whole_number
 
 WIDEST_UNITARY = 10
 _WIDEST_DENSE_FIDELITY = 12

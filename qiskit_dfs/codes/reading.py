@@ -9,13 +9,13 @@ from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
 from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
-from qiskit_dfs.arguments import require_finite
 from qiskit_dfs.codes.aliases import GateLike, StateLike
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import dimension, to_matrices
-from qiskit_dfs.resources import COMPLEX_BYTES, require_dense, require_memory
+from qiskit_dfs.utils.arguments import require_finite
+from qiskit_dfs.utils.display import format_count
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_dense, require_memory
 
 _NEARLY_UNITARY = 1e-4
 """Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""

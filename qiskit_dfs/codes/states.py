@@ -4,7 +4,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_dfs.algebra.linalg import dagger
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.resources import require_dense
 
 _UNENTANGLED = 1e-8
 """Schmidt coefficients up to this have a probability of 1e-16, which is lost in rounding."""

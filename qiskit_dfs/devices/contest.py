@@ -21,7 +21,7 @@ from qiskit_dfs.devices.tuning import (
 )
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.utils.resources import tracked
 
 Task: TypeAlias = Callable[[], Candidate]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.display import Summary
+from qiskit_dfs.utils.display import Summary
 
 
 @dataclass(frozen=True)

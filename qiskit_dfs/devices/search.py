@@ -12,7 +12,6 @@ from qiskit.transpiler import Target
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.race import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
-from qiskit_dfs.arguments import Seed, qubit_indices, random_generator, real_number, whole_number
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.circuits.native import NativeEncoder
 from qiskit_dfs.codes.tuned import TunedCode
@@ -26,6 +25,13 @@ from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.simulate import simulate
+from qiskit_dfs.utils.arguments import (
+    Seed,
+    qubit_indices,
+    random_generator,
+    real_number,
+    whole_number,
+)
 
 _MOST_QUBITS = 6  # each further qubit takes over four times as long
 _MOST_CORRECTIONS = 3

@@ -15,7 +15,7 @@ from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix, entries, group_indices, restore_trace, to_dense
-from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING, VISIBLE, Tolerance
+from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.chain_form import chain_kraus
 from qiskit_dfs.noise.evolving import independent_layers
@@ -32,7 +32,7 @@ from qiskit_dfs.noise.layers import (
 from qiskit_dfs.noise.precision import Flaw, counted_terms, trace_defect, weigh_kraus
 from qiskit_dfs.noise.process import layered_process
 from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
-from qiskit_dfs.resources import require_dense, require_sparse, tracked
+from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Channel(Noise):
     def standard_error(self) -> float:
         """That of the fidelity of a stored qubit. Layers can share their data, so theirs add up."""
         errors = (layer.flaw.standard_error for layer in self.layers)
-        return math.fsum(error for error in errors if error > DEFAULT_LINE)
+        return math.fsum(error for error in errors if error > DEFAULT_THRESHOLD)
 
     @property
     def pauli_layers(self) -> list[PauliLayer] | None:
@@ -103,7 +103,7 @@ class Channel(Noise):
         """Return x and z of strings that generate the algebra, if the noise is Pauli."""
         if self.pauli_layers is None:
             return None
-        width, least = len(self.sites), tolerance.line**2 if tolerance.is_given else 0.0
+        width, least = len(self.sites), tolerance.threshold**2 if tolerance.is_given else 0.0
         tables = [
             spanning_paulis(_counted_layers(error, tolerance), width, least)
             for error in self.errors or [[]]
@@ -147,7 +147,7 @@ class Channel(Noise):
             return Dynamics(Generators.normalized([scipy.sparse.eye_array(dim, format="csr")]))
         generators = reduce(add, parts)
         are_listed = all(
-            len(error) == 1 or trace_defect(part.matrices) < DEFAULT_LINE
+            len(error) == 1 or trace_defect(part.matrices) < DEFAULT_THRESHOLD
             for error, part in zip(errors, parts, strict=True)
         )
         exact = ([_physical(layer) for layer in error] for error in errors)

@@ -8,11 +8,11 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import Kraus, pauli_basis
 from qiskit.transpiler import Target
 
-from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.calibration import Calibration, Lifetimes
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.local import LocalNoise
 from qiskit_dfs.noise.layers import KrausLayer, expand_layers
+from qiskit_dfs.utils.arguments import qubit_indices, real_number
 
 
 def idle_noise(device: BackendV2 | Target, qubits: Sequence[int], duration: float) -> LocalNoise:

@@ -11,7 +11,7 @@ from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.dynamics.propagator import algebra_size
 from qiskit_dfs.algebra.linalg import Matrix, group_indices, rms_norm, to_dense
-from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, ROUNDING
+from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING
 from qiskit_dfs.noise.layers import EvolutionLayer, KrausLayer, Layer, Sites, embed, site_table
 
 _SMALL_SPACE = 16
@@ -23,7 +23,7 @@ def has_many_operators(evolution: Evolution, sites: Sites) -> bool:
     """Return whether the evolution is cheaper to apply as an equation than as Kraus operators."""
     dynamics = evolution.dynamics
     # Over a very long time, only the Kraus operators show whether rounding has swamped it.
-    if dynamics.dim <= _SMALL_SPACE or dynamics.speed * evolution.time * DEFAULT_LINE > 1:
+    if dynamics.dim <= _SMALL_SPACE or dynamics.speed * evolution.time * DEFAULT_THRESHOLD > 1:
         return False
     if evolution.is_diagonal or len(_groups(evolution, sites)) > 1:
         return algebra_size(dynamics) > _FEW_OPERATORS

@@ -13,7 +13,7 @@ from qiskit.quantum_info import PauliList
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import Matrix, dagger, fewest_rows, to_dense
 from qiskit_dfs.noise.precision import Flaw
-from qiskit_dfs.resources import require_dense, require_sparse, tracked
+from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
 
 Sites: TypeAlias = tuple[int, ...]
 """The dimension of each subsystem, lowest first."""

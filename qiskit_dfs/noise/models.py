@@ -14,12 +14,12 @@ from qiskit_aer.noise import QuantumError
 
 from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense
 from qiskit_dfs.algebra.tolerance import EPSILON, RESIDUE
-from qiskit_dfs.arguments import Seed, random_generator, real_number, whole_number
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import to_matrices
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.arguments import Seed, random_generator, real_number, whole_number
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 _TURNS = {"x": RXGate, "y": RYGate, "z": RZGate}
 _DEVIATIONS = 9.0  # a Gaussian is below rounding beyond these

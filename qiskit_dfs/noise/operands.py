@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm, to_dense, traceless
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.resources import require_dense, require_sparse
+from qiskit_dfs.utils.resources import require_dense, require_sparse
 
 Operand: TypeAlias = Any
 """A checked operator: a `Matrix`, or a `SparsePauliOp`, which may be too wide to be one."""

@@ -17,7 +17,7 @@ from qiskit_dfs.algebra.linalg import (
 )
 from qiskit_dfs.algebra.tolerance import (
     CHOI_MAGNIFICATION,
-    DEFAULT_LINE,
+    DEFAULT_THRESHOLD,
     EPSILON,
     MAGNIFICATION,
     RESIDUE,
@@ -44,9 +44,9 @@ class Flaw(NamedTuple):
 
     def report(self, tolerance: Tolerance) -> None:
         """Record a doubt if the flaw is larger than the tolerance allows for."""
-        if self.size > (2 if tolerance.is_given else 1) * tolerance.line:
+        if self.size > (2 if tolerance.is_given else 1) * tolerance.threshold:
             advice = min(round_up(1.5 * self.size), 0.3)
-            tolerance.margins.doubts.append(
+            tolerance.margins.warnings.append(
                 f"The noise {self.cause}. Errors of that size count as structure and can hide "
                 "every code. If the data is measured or rounded, accept that real noise as weak "
                 f"is overlooked too, and try tol={advice:.0e}."
@@ -69,10 +69,10 @@ def counted_terms(
         return (sizes > 0) & ~faint
     if faint.any():
         first = int(np.argmax(faint))
-        tolerance.margins.doubts.append(
+        tolerance.margins.warnings.append(
             f"{name(first)} is {sizes[first] / sizes.max():.0e} times the size of the largest "
             "term, which is the size of rounding residue. It counts all the same. If it stands "
-            f"for zero, leave it out, or pass any tol, such as tol={DEFAULT_LINE:.0e}."
+            f"for zero, leave it out, or pass any tol, such as tol={DEFAULT_THRESHOLD:.0e}."
         )
     return sizes > 0
 
@@ -131,13 +131,13 @@ def weigh_kraus(
         return Generators(
             kraus, np.ones(len(kraus)) if choi_error is None else np.minimum(1, sizes)
         )
-    tolerance.margins.expected = tolerance.line  # the weights bring the errors up to near it
+    tolerance.margins.expected = tolerance.threshold  # the weights bring the errors up to near it
     weights = np.full(len(kraus), MAGNIFICATION)
     if choi_error is not None:
-        room = np.clip(DEFAULT_LINE / 10 / (choi_error or EPSILON), 1, CHOI_MAGNIFICATION)
+        room = np.clip(DEFAULT_THRESHOLD / 10 / (choi_error or EPSILON), 1, CHOI_MAGNIFICATION)
         weights = np.minimum(weights, room * sizes)
     # The root of an eigensolver's rounding is large enough to pass for a Kraus operator.
-    residue = (sizes**2 < RESIDUE) & (weights * sizes > tolerance.line)
+    residue = (sizes**2 < RESIDUE) & (weights * sizes > tolerance.threshold)
     if tolerance.drops_residue:
         weights[residue] = 0
     tolerance.margins.residue = float(sizes[residue].max(initial=tolerance.margins.residue))

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_dfs.algebra.dynamics.evolution import Process
 from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.noise.layers import Layer, LayerChange, Sites, embed
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.resources import require_dense
 
 
 def layered_process(errors: Sequence[Sequence[Layer]], sites: Sites) -> Process:

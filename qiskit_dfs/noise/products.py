@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.noise.layers import KrausLayer, Layer
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.resources import require_dense
 
 _MOST_BRANCHES = 256
 

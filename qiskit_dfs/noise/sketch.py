@@ -17,7 +17,7 @@ import numpy as np
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.layers import Layer, Sites, expand_layers, site_table
-from qiskit_dfs.resources import require_dense, tracked
+from qiskit_dfs.utils.resources import require_dense, tracked
 
 _FEWEST_MEMBERS = 128
 """Small systems can afford more members than they need, which steadies the average."""

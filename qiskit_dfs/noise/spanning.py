@@ -18,7 +18,7 @@ from qiskit_dfs.algebra.linalg import Matrix, gaussian, rms_norm
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, embed, expand_layers
 from qiskit_dfs.noise.sketch import sketch_kraus
-from qiskit_dfs.resources import require_sparse, tracked
+from qiskit_dfs.utils.resources import require_sparse, tracked
 
 _WORST_CONDITION = 1e4
 _WEAKEST_USED = 1e-3  # operators weaker than this would bring magnified errors into a pivot

@@ -8,7 +8,6 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target, TranspilerError
 
-from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.calibration import VIRTUAL, Calibration
 from qiskit_dfs.circuits.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
@@ -17,6 +16,7 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import gate_noise, idle_noise
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer
 from qiskit_dfs.simulation.instructions import noise_circuit
+from qiskit_dfs.utils.arguments import qubit_indices, real_number
 
 
 class DeviceQubits:

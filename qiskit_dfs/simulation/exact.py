@@ -18,8 +18,8 @@ from qiskit_dfs.algebra.linalg import complement, dagger, eigh, fewest_rows
 from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.layers import Layer
-from qiskit_dfs.resources import COMPLEX_BYTES, progress_bar, require_memory
 from qiskit_dfs.simulation.instructions import kraus_instruction
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, progress_bar, require_memory
 
 _WIDEST_SUPEROPERATOR = 4
 _WIDEST_DENSITY_MATRIX = 11

@@ -12,10 +12,10 @@ from qiskit_dfs.codes.code import Code, logical_dims
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 from qiskit_dfs.simulation.baseline import Bare
 from qiskit_dfs.simulation.survival import preparation_of
 from qiskit_dfs.simulation.trial import Score, Trial
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from qiskit_dfs.display import Summary
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.utils.display import Summary
 
 _EXACT_LOSS = 1e-9  # far above what rounding costs a long run, and below any loss that matters
 _NOTHING_KEPT = 1e-12  # a fidelity divided by less would be mostly rounding

@@ -13,13 +13,13 @@ from qiskit_aer import AerSimulator
 from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
 from qiskit_dfs.simulation.baseline import Bare
 from qiskit_dfs.simulation.exact import checked
 from qiskit_dfs.simulation.given import GivenSimulator
 from qiskit_dfs.simulation.line import on_a_line
 from qiskit_dfs.simulation.survival import round_trip, score_counts
 from qiskit_dfs.simulation.trial import Score
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 WIDEST_STATEVECTOR = 20
 """Beyond this many qubits, circuits of few-qubit steps run as matrix product states."""

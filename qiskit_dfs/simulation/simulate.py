@@ -10,7 +10,6 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
-from qiskit_dfs.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.routing import keeps_to, routed
 from qiskit_dfs.codes.aliases import StateLike
@@ -31,6 +30,7 @@ from qiskit_dfs.simulation.instructions import noise_circuit
 from qiskit_dfs.simulation.memory import ExactMemory
 from qiskit_dfs.simulation.result import SimulationResult, without_leaks
 from qiskit_dfs.simulation.sampled import WIDEST_STATEVECTOR, Sampler
+from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
 
 _DEFAULT_SHOTS = 1000
 _WIDEST_EXACT_PAULI = 11

@@ -7,16 +7,16 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.linalg import complement
-from qiskit_dfs.arguments import whole_number
 from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, default_undo
 from qiskit_dfs.codes.reading import read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
-from qiskit_dfs.resources import require_dense
 from qiskit_dfs.simulation.embedding import read_system
 from qiskit_dfs.simulation.idle import idle_circuit, read_wait
 from qiskit_dfs.simulation.trial import Score
+from qiskit_dfs.utils.arguments import whole_number
+from qiskit_dfs.utils.resources import require_dense
 
 _LABEL_GATES = {
     "0": [],

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BitArray, SamplerPubResult
 
-from qiskit_dfs.display import Summary
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.transpiler.encoding import CHECK_NAMES_KEY, CHECKS_KEY
+from qiskit_dfs.utils.display import Summary
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Catalogue:
         fingerprint = np.array([means, np.linalg.norm(factors, axis=(1, 2)) / np.sqrt(size)])
         known = self._fingerprints.get(shape, np.empty((0, *fingerprint.shape)))
         distances = np.abs((known - fingerprint) * weights).max(axis=(1, 2), initial=0)
-        reach = max(_WORTH_COMPARING * self._tolerance.line, _ALWAYS_COMPARED)
+        reach = max(_WORTH_COMPARING * self._tolerance.threshold, _ALWAYS_COMPARED)
         near = np.flatnonzero(distances < reach)
         for index in near[np.argsort(distances[near])]:
             number = self._alike[shape][index]

@@ -16,7 +16,7 @@ from qiskit_dfs.algebra.chain.operators import ChainOperator, Mpo
 from qiskit_dfs.algebra.chain.residual import whole_residuals
 from qiskit_dfs.algebra.chain.sites import SiteKinds, joint_tensor, qubit_orders
 from qiskit_dfs.algebra.tolerance import CLEAN, Tolerance
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory, tracked
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, tracked
 
 Affordable = Callable[[int, int, int], bool]
 """Whether to go on, given the qubits so far, the largest gauge, and the number of new pieces."""
@@ -107,7 +107,7 @@ def _grow(
             for child, _ in branches[parent, kind]:
                 multiplicities[child] += count
     residual = catalogue.residual
-    if residual > min(CLEAN, tolerance.line / len(order) ** 0.5):
+    if residual > min(CLEAN, tolerance.threshold / len(order) ** 0.5):
         levels = (
             (sites.tensor(kind), {parent: branches[parent, kind] for parent in met})
             for kind, met in zip(kinds, parents, strict=True)

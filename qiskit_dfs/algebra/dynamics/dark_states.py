@@ -19,7 +19,7 @@ from qiskit_dfs.algebra.dynamics.rescaling import reversible_jumps
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import complement, dagger, fewest_rows, rms_norm, to_dense, traceless
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, Tolerance
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 _POLAR_ERROR = 1e-4
 _SAFETY = 10.0
@@ -52,7 +52,7 @@ def _with_traceless_jumps(dynamics: Dynamics, tolerance: Tolerance) -> Dynamics 
     """
     jumps = dynamics.operators
     means = np.array([jump.diagonal().mean() for jump in jumps.matrices])
-    if not dynamics.hamiltonian or (jumps.weights * abs(means)).max() <= tolerance.line:
+    if not dynamics.hamiltonian or (jumps.weights * abs(means)).max() <= tolerance.threshold:
         return None
     shift = 0.5j * sum(map(mul, means.conj(), jumps.matrices))
     hamiltonian = dynamics.hamiltonian.matrices[0] + shift + dagger(shift)
@@ -69,7 +69,7 @@ def _in_kernels(dynamics: Dynamics, tolerance: Tolerance) -> Iterator[DarkStates
     for chosen in _jump_sets(dynamics, tolerance):
         jumps = [operators.weights[k] * to_dense(operators.matrices[k]) for k in chosen]
         _, values, rows = np.linalg.svd(fewest_rows(np.vstack(jumps)))
-        is_bright = values > tolerance.line
+        is_bright = values > tolerance.threshold
         if is_bright.all():
             continue
         # The modulus √(Σ L†L) holds the subspace in the kernel while `closure` refines it.
@@ -95,7 +95,7 @@ def _separate_terms(dynamics: Dynamics) -> Generators:
 def _jump_sets(dynamics: Dynamics, tolerance: Tolerance) -> Iterator[list[int]]:
     """Yield the positions of operators that may vanish together on an invariant subspace."""
     operators = dynamics.operators
-    is_jump = operators.spreads > tolerance.line
+    is_jump = operators.spreads > tolerance.threshold
     if not dynamics.hamiltonian:
         # A Kraus operator that only lowers the energy is nilpotent, so Tr K = Tr K² = 0.
         for k, matrix in enumerate(operators.matrices):

@@ -15,11 +15,11 @@ _WEAK_DRIVE = 0.05
 _STRONG_DRIVE = 0.5
 
 
-def doubt_hamiltonian(
+def check_hamiltonian(
     codes: list[Block], dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator
 ) -> None:
     """Record a doubt if the Hamiltonian harms codes that seem to stand still."""
-    doubts = tolerance.margins.doubts
+    doubts = tolerance.margins.warnings
     if splitting := max((hidden_splitting(code, dynamics, tolerance) for code in codes), default=0):
         doubts.append(
             f"The energies of a code differ by {splitting:.3g}, so it stands still only for times "
@@ -46,7 +46,7 @@ def hidden_splitting(block: Block, dynamics: Dynamics, tolerance: Tolerance) -> 
         return 0.0
     states = block.isometry.reshape(block.dim, block.gauge_dim, -1)
     spread = float(np.ptp(np.linalg.eigvalsh(logical_hamiltonian(states, hamiltonian))))
-    least = max(NEGLIGIBLE * dynamics.frequency, tolerance.line * sum(dynamics.rates))
+    least = max(NEGLIGIBLE * dynamics.frequency, tolerance.threshold * sum(dynamics.rates))
     return spread if spread > least else 0.0
 
 

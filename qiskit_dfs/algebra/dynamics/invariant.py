@@ -16,7 +16,7 @@ from qiskit_dfs.algebra.linalg import (
 )
 from qiskit_dfs.algebra.tolerance import MAGNIFICATION, NEGLIGIBLE, VISIBLE, Tolerance
 from qiskit_dfs.algebra.wedderburn.polish import solve_normal_equations
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 _MOST_TILTS = 4
 _FARTHEST_TILT = 1e-2
@@ -35,7 +35,11 @@ def weighted_stack(operators: Generators, tolerance: Tolerance) -> np.ndarray:
     """Return the traceless parts of the weighted operators that exceed the tolerance."""
     listed = zip(operators.matrices, operators.weights, operators.spreads, strict=True)
     return np.array(
-        [w * traceless(to_dense(matrix)) for matrix, w, size in listed if size > tolerance.line],
+        [
+            w * traceless(to_dense(matrix))
+            for matrix, w, size in listed
+            if size > tolerance.threshold
+        ],
         dtype=complex,
     )
 
@@ -51,7 +55,7 @@ def closure(
     size = np.linalg.norm(stack, axis=(1, 2)).max() / np.sqrt(dim)
     magnified = MAGNIFICATION if tolerance.margins.expected else 1  # by a Kraus operator's weight
     truncation = VISIBLE * min(1, size) * magnified if may_be_truncated else 0.0
-    reach = max(1, size) * max(_FARTHEST_TILT, 20 * tolerance.line)
+    reach = max(1, size) * max(_FARTHEST_TILT, 20 * tolerance.threshold)
     # Each step out of a nearly invariant subspace magnifies errors by 1/reach or more, so after a
     # few of them no tilt is small enough to be mended.
     tilts_left = dim if tolerance.is_measured else _MOST_TILTS
@@ -90,7 +94,7 @@ def spectral_closure(
     duals /= np.linalg.norm(duals, axis=1, keepdims=True)
     couplings = np.abs(duals @ stack @ vectors).max(axis=0)
     shares = np.linalg.norm(duals @ start, axis=1)
-    least = max(VISIBLE * couplings.max(), 10 * tolerance.line)
+    least = max(VISIBLE * couplings.max(), 10 * tolerance.threshold)
     chosen = shares > _FARTHEST_TILT * shares.max()
     while (reached := ~chosen & (couplings[:, chosen] > least).any(axis=1)).any():
         chosen |= reached
@@ -101,7 +105,7 @@ def spectral_closure(
         return None
     basis = tilt_to_invariance(stack, basis)
     holds_start = rms_norm(start - basis @ (dagger(basis) @ start)) < _FARTHEST_TILT
-    return basis if holds_start and leak(stack, basis) <= tolerance.line else None
+    return basis if holds_start and leak(stack, basis) <= tolerance.threshold else None
 
 
 def tilt_to_invariance(stack: np.ndarray, basis: np.ndarray) -> np.ndarray:

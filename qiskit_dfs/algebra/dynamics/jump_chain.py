@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from qiskit_dfs.algebra.dynamics.relaxation import Relaxation
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
-from qiskit_dfs.resources import COMPLEX_BYTES, progress_bar, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, progress_bar, require_memory
 
 _RAREST_IDLE = 1e-3  # beside the damping; rarer idle jumps would magnify rounding further
 _SLOWEST_SEEN = 100 * NEGLIGIBLE  # per jump

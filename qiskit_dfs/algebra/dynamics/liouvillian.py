@@ -13,7 +13,7 @@ from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.propagator import evolution_kraus
 from qiskit_dfs.algebra.linalg import Matrix, dagger, restore_trace, to_dense
 from qiskit_dfs.algebra.tolerance import EPSILON
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.resources import require_dense
 
 _LONGEST_STEP = 4.0  # the norm of one step's generator; its series then loses under two digits
 _MOST_TERMS = 40

@@ -25,7 +25,7 @@ from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize, first_eigenspaces
 from qiskit_dfs.algebra.wedderburn.frame import Frame
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
 def noiseless_blocks(

@@ -31,7 +31,7 @@ from qiskit_dfs.algebra.tolerance import (
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import COMPLEX_BYTES, progress_bar, require_memory, tracked
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, progress_bar, require_memory, tracked
 
 _REMEDY = "Use fewer qubits, or give errors on a few qubits each through LocalNoise"
 _SMALL_ALGEBRA = 1024

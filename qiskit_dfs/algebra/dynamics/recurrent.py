@@ -21,7 +21,7 @@ from qiskit_dfs.algebra.linalg import complement, dagger, eigh, gaussian, rms_no
 from qiskit_dfs.algebra.tolerance import MEASURED, NEARLY_DARK, VISIBLE, Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.algebra.wedderburn.frame import Frame
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.utils.resources import tracked
 
 _MOST_PASSES = 8
 _FORGOTTEN = 1e-3  # what may remain of a random matrix, each of whose modes starts at about 1
@@ -93,7 +93,7 @@ def _shrink(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) 
         return everything
     # Operators that are only error here would empty dark states, and hide slower terms.
     sizes = dynamics.operators.weights * [rms_norm(m) for m in dynamics.operators.matrices]
-    dynamics = dynamics.without(np.flatnonzero(sizes <= tolerance.line).tolist())
+    dynamics = dynamics.without(np.flatnonzero(sizes <= tolerance.threshold).tolist())
     dark = np.zeros((dynamics.dim, 0))
     for candidate in dark_states(dynamics, tolerance):
         if candidate.basis.size > dark.size:
@@ -191,7 +191,7 @@ class _Fingerprints(NamedTuple):
 
 
 def _record_doubt(cause: str, tolerance: Tolerance) -> None:
-    tolerance.margins.doubts.append(
-        f"Codes may be missing at tol={tolerance.line:.0e}: {cause}. Those that were found are "
-        "protected. Try a larger tol, go to the rotating frame, or use find_adfs."
+    tolerance.margins.warnings.append(
+        f"Codes may be missing at tol={tolerance.threshold:.0e}: {cause}. Those that were found "
+        "are protected. Try a larger tol, go to the rotating frame, or use find_adfs."
     )

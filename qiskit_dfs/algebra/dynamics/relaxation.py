@@ -70,7 +70,7 @@ def relaxations(dynamics: Dynamics, tolerance: Tolerance) -> Iterator[Relaxation
     else:
         jumps, hamiltonian, cayley = _jumps_of_kraus(dynamics.operators.matrices)
         yield _of_jumps(jumps, hamiltonian, cayley, error)
-        least_rate = (tolerance.line / MAGNIFICATION) ** 2
+        least_rate = (tolerance.threshold / MAGNIFICATION) ** 2
 
     rates = np.array([*(rms_norm(jump) ** 2 for jump in jumps), rms_norm(hamiltonian)])
     counts = rates > [*[least_rate] * len(jumps), _WIDEST_GAP * error]

@@ -73,7 +73,7 @@ def with_slow_carrier(dynamics: Dynamics, tolerance: Tolerance) -> Dynamics:
     if not dynamics.hamiltonian or not 0 < _LAB_FRAME * decay < dynamics.frequency:
         return dynamics
     hamiltonian, jumps = dynamics.hamiltonian.matrices[0], dynamics.operators.matrices
-    error = (tolerance.line if tolerance.is_given else ROUNDING) * dynamics.frequency
+    error = (tolerance.threshold if tolerance.is_given else ROUNDING) * dynamics.frequency
     slow = _slowed(hamiltonian, jumps, decay, error)
     if slow is None and not scipy.sparse.issparse(hamiltonian):
         energies, basis = eigh(hamiltonian)

@@ -51,8 +51,8 @@ def rotating_subsystems(
             return blocks
         generators += later
     raise DFSError(
-        f"The rotating codes could not be certified at tol={tolerance.line:.1e}. Pass a tol well "
-        "above the errors in the input."
+        f"The rotating codes could not be certified at tol={tolerance.threshold:.1e}. Pass a tol "
+        "well above the errors in the input."
     )
 
 

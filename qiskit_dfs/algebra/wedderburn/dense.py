@@ -7,7 +7,7 @@ from qiskit_dfs.algebra.linalg import rms_norm, to_dense, traceless
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.algebra.wedderburn.resolution import Resolution
 from qiskit_dfs.algebra.wedderburn.split import split_blocks, split_further
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
 def dense_eigenspaces(

@@ -16,7 +16,7 @@ from qiskit_dfs.algebra.wedderburn.resolution import Resolution
 from qiskit_dfs.algebra.wedderburn.sparse import sparse_eigenspaces
 from qiskit_dfs.algebra.wedderburn.split import split_further
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 FirstStep = Callable[[Generators, Resolution, np.random.Generator], tuple[Frame, Generators]]
 
@@ -65,7 +65,7 @@ def _split_link_check(
     generators: Generators, tolerance: Tolerance, rng: np.random.Generator, eigenspaces: FirstStep
 ) -> tuple[Frame, float]:
     """Run the paper's Table I, and repeat it on whatever a check of all generators still finds."""
-    resolution = Resolution(tolerance.line)
+    resolution = Resolution(tolerance.threshold)
     defects = generators.spreads
 
     def random_element() -> np.ndarray:
@@ -82,8 +82,8 @@ def _split_link_check(
             if not resolution.next_round(frame):
                 raise DFSError(
                     f"No decomposition could be certified: the residual stays at "
-                    f"{defects.max():.1e}, above tol={tolerance.line:.1e}. Pass a tol well above "
-                    "the errors in the input."
+                    f"{defects.max():.1e}, above tol={tolerance.threshold:.1e}. Pass a tol well "
+                    "above the errors in the input."
                 )
             split_further(frame, random_element(), resolution, rng)  # step 1 again
             bar.update()
@@ -93,8 +93,8 @@ def _check(
     frame: Frame, generators: Generators, tolerance: Tolerance, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the defects, less whatever part of them is only magnified error."""
-    magnified = _MOST_MAGNIFIED * tolerance.line
+    magnified = _MOST_MAGNIFIED * tolerance.threshold
     defects = measure_defects(frame, generators, rng, hopeless=10 * magnified)
-    if frame.is_dense and min(tolerance.line, CLEAN) < defects.max() < magnified:
+    if frame.is_dense and min(tolerance.threshold, CLEAN) < defects.max() < magnified:
         return polish(frame, generators)
     return defects

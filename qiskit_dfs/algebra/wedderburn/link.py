@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from qiskit_dfs.algebra.linalg import Matrix, dagger, group_indices, polar_factor, unit_vector
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.algebra.wedderburn.resolution import Resolution
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.utils.resources import tracked
 
 Link: TypeAlias = tuple[int, int]
 """The indices of a source block and a target block."""

@@ -10,7 +10,7 @@ from qiskit_dfs.algebra.linalg import dagger, polar_factor
 from qiskit_dfs.algebra.tolerance import CLEAN
 from qiskit_dfs.algebra.wedderburn.check import separate
 from qiskit_dfs.algebra.wedderburn.frame import Frame
-from qiskit_dfs.resources import COMPLEX_BYTES, progress_bar, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, progress_bar, require_memory
 
 _MAX_STEPS = 8
 _GAIN_PER_STEP = 1e-3  # each step is a linearisation, so solving it more exactly gains little

@@ -13,11 +13,11 @@ _MOST_STALLS = 39  # which lowers the threshold a millionfold
 
 @dataclass
 class Resolution:
-    """The line between the features that one round acts on and those that it leaves.
+    """The threshold between the features that one round acts on and those that it leaves.
 
     Splitting at a gap g turns an input error e into an error e/g in the eigenvectors, which shows
     as a false coupling of `scale` * e/g. Acting only on features above sqrt(`scale` * `tol`) keeps
-    that below the line. What is left is smaller, and sets the scale of a later round.
+    that below the threshold. What is left is smaller, and sets the scale of a later round.
 
     Attributes:
         tol: The size of the input's errors.

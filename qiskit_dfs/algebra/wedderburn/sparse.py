@@ -14,7 +14,7 @@ from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.algebra.wedderburn.link import merge_blocks
 from qiskit_dfs.algebra.wedderburn.resolution import Resolution
 from qiskit_dfs.algebra.wedderburn.split import split_blocks
-from qiskit_dfs.resources import require_memory
+from qiskit_dfs.utils.resources import require_memory
 
 _MOST_COMMUTED = 4
 _BYTES_PER_PRODUCT = 30

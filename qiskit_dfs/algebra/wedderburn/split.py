@@ -14,7 +14,7 @@ from qiskit_dfs.algebra.linalg import (
 )
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.algebra.wedderburn.resolution import Resolution
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 _CLEARLY_DISTINCT = 1e3
 

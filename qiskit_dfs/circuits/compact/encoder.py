@@ -16,7 +16,7 @@ from qiskit_dfs.circuits.compact.verification import encoder_errors, optimized_f
 from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.circuits.unitary import input_slots
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 _AMPLITUDE_TOLERANCE = 1e-10  # what the manual promises; well above the rounding of a long circuit
 # Limits on each search, in the units of `step_work`.

@@ -15,7 +15,7 @@ from qiskit_dfs.circuits.compact.verification import evolve
 from qiskit_dfs.circuits.connectivity import undirected_edges
 from qiskit_dfs.circuits.routing import transpiled
 from qiskit_dfs.circuits.unitary import encoding_unitary, input_slots
-from qiskit_dfs.resources import require_memory
+from qiskit_dfs.utils.resources import require_memory
 
 # Synthesis takes up to about one CX per matrix entry, and this much memory for each.
 _BYTES_PER_ENTRY = 4096

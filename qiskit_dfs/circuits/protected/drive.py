@@ -18,7 +18,7 @@ from qiskit_dfs.circuits.protected.reduction import Reduced, reduced
 from qiskit_dfs.circuits.protected.search import Search, Word
 from qiskit_dfs.circuits.protected.swapping import Swap, block_swap
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import progress_bar
+from qiskit_dfs.utils.resources import progress_bar
 
 T = TypeVar("T")
 

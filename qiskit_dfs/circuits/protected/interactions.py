@@ -12,7 +12,7 @@ import scipy.sparse
 
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, fewest_rows
-from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, NEGLIGIBLE, VISIBLE
+from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, NEGLIGIBLE, VISIBLE
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -128,7 +128,7 @@ def echelon_form(rows: np.ndarray) -> np.ndarray:
     return np.where(np.abs(reduced) > NEGLIGIBLE, reduced, 0)
 
 
-def real_null_space(images: np.ndarray, line: float = DEFAULT_LINE) -> np.ndarray:
+def real_null_space(images: np.ndarray, line: float = DEFAULT_THRESHOLD) -> np.ndarray:
     """Return, as orthonormal rows, the real combinations of some complex arrays that vanish."""
     flat = images.reshape(len(images), -1)
     _, values, right = scipy.linalg.svd(fewest_rows(np.hstack([flat.real, flat.imag]).T))

@@ -9,11 +9,11 @@ import scipy.linalg
 
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger
-from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, Tolerance
+from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, Tolerance
 from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.circuits.protected.interactions import Interaction
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def reduced(interactions: Sequence[Interaction], code: np.ndarray) -> Reduced:
         _, sizes, rows = np.linalg.svd(
             cases.reshape(-1, block.gauge_dim * levels), full_matrices=False
         )
-        part = (sizes[:, None] * rows)[sizes > DEFAULT_LINE]
+        part = (sizes[:, None] * rows)[sizes > DEFAULT_THRESHOLD]
         bases.append(states[:, :, 0])
         parts.append(part.reshape(len(part), block.gauge_dim, levels).swapaxes(0, 1))
     copies = max(part.shape[1] for part in parts)
@@ -92,5 +92,5 @@ def _reachable(interactions: Sequence[Interaction], states: np.ndarray) -> np.nd
             for _ in range(2):  # once more, against cancellation
                 image = image - span @ (dagger(span) @ image)
             left, sizes, _ = np.linalg.svd(image, full_matrices=False)
-            span = np.hstack([span, left[:, sizes > DEFAULT_LINE]])
+            span = np.hstack([span, left[:, sizes > DEFAULT_THRESHOLD]])
     return span

@@ -9,10 +9,10 @@ from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import PauliGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
 
-from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.local import LocalNoise
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory, tracked
+from qiskit_dfs.utils.arguments import qubit_indices
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, tracked
 
 _STANDARD = get_standard_gate_name_mapping()
 _AER_ERRORS = (QuantumError, PauliError, PauliLindbladError)

@@ -8,7 +8,6 @@ from qiskit_aer.noise import NoiseModel, PauliLindbladError
 
 from qiskit_dfs.algebra.linalg import Matrix, identity_like, traceless
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.aer_model import noise_from_model
 from qiskit_dfs.noise.adapters.foreign import is_from
@@ -27,7 +26,8 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.layers import placed, sites_of
 from qiskit_dfs.noise.master_equation import MasterEquation
-from qiskit_dfs.resources import tracked
+from qiskit_dfs.utils.display import format_count
+from qiskit_dfs.utils.resources import tracked
 
 NoiseLike: TypeAlias = ChannelLike | Lindbladian | OperatorsLike
 """Any of the forms that `decompose` lists."""
@@ -65,13 +65,13 @@ def noise_generators(noise: NoiseLike, *, tol: float | None = None) -> list[Matr
     """
     tolerance = Tolerance.of(tol)
     generators = read_noise(noise, tolerance).generators(tolerance)
-    tolerance.margins.warn_of_doubts()
+    tolerance.margins.issue_warning()
     identity = identity_like(generators.matrices[0])
     listed = zip(generators.matrices, generators.weights, generators.spreads, strict=True)
     return [
         weight * matrix if spread > 0.1 else 2 * identity + weight * traceless(matrix)
         for matrix, weight, spread in listed
-        if spread > tolerance.line
+        if spread > tolerance.threshold
     ] or [identity]
 
 

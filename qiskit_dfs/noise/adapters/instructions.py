@@ -33,7 +33,7 @@ from qiskit_dfs.noise.adapters.pauli_errors import pauli_error_layers, pauli_lay
 from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
 from qiskit_dfs.noise.precision import trace_defect, trace_flaw
 from qiskit_dfs.noise.products import ProductKraus, product_factors
-from qiskit_dfs.resources import require_dense, tracked
+from qiskit_dfs.utils.resources import require_dense, tracked
 
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
 

@@ -10,8 +10,6 @@ from qiskit.quantum_info import Kraus, SparsePauliOp
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
-from qiskit_dfs.arguments import real_number
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.deferred import deferred_kraus
 from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
@@ -27,6 +25,8 @@ from qiskit_dfs.noise.evolving import has_many_operators
 from qiskit_dfs.noise.master_equation import MasterEquation
 from qiskit_dfs.noise.operands import Operand, dimension
 from qiskit_dfs.noise.precision import Flaw, rounding_flaw
+from qiskit_dfs.utils.arguments import real_number
+from qiskit_dfs.utils.display import format_count
 
 
 class Lindbladian:

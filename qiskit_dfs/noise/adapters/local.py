@@ -7,9 +7,9 @@ from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.quantum_info import PTM, Chi, Choi, Kraus, PauliLindbladMap, Stinespring, SuperOp
 from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
 
-from qiskit_dfs.arguments import qubit_indices, whole_number
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.kinds import OperatorsLike
+from qiskit_dfs.utils.arguments import qubit_indices, whole_number
 
 _OneChannel: TypeAlias = Union[
     Kraus,

@@ -9,7 +9,7 @@ from qiskit.quantum_info import PTM, Chi, Choi, SuperOp
 from qiskit_dfs.algebra.linalg import Matrix, dagger, rms_norm, to_dense
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.precision import trace_defect
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.resources import require_dense
 
 _VALID = 1e-3
 """How close to a channel a matrix must be; one that was typed to four digits still is."""

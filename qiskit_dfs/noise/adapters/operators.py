@@ -20,14 +20,14 @@ from qiskit.quantum_info import (
 )
 
 from qiskit_dfs.algebra.linalg import Matrix, entries
-from qiskit_dfs.arguments import require_finite
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.foreign import is_from
 from qiskit_dfs.noise.adapters.qobj import is_qobj, qobj_matrix
 from qiskit_dfs.noise.adapters.refusals import refusal, refuse_if_known
 from qiskit_dfs.noise.operands import Operand, dimension
-from qiskit_dfs.resources import require_dense
+from qiskit_dfs.utils.arguments import require_finite
+from qiskit_dfs.utils.display import format_count
+from qiskit_dfs.utils.resources import require_dense
 
 _PAULI_SUMS = (str, Pauli, QubitSparsePauli, SparsePauliOp, SparseObservable)
 _QISKIT_MATRICES = (Operator, ScalarOp, Clifford)

@@ -5,9 +5,9 @@ from qiskit.quantum_info import PauliLindbladMap, PauliList
 from qiskit_aer.noise import PauliError, PauliLindbladError
 
 from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
-from qiskit_dfs.arguments import require_finite
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.layers import Layer, PauliLayer
+from qiskit_dfs.utils.arguments import require_finite
 
 _MOST_STRINGS = 4**7
 """How many Pauli strings are multiplied out to see whether a negative rate is made up for."""

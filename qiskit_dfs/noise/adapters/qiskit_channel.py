@@ -7,7 +7,6 @@ from qiskit.quantum_info import Choi, Kraus
 
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.tolerance import CLEAN, NEAR_CHANNEL, VISIBLE, Tolerance
-from qiskit_dfs.arguments import require_finite
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.choi import read_choi, read_kraus_pairs
 from qiskit_dfs.noise.adapters.deferred import DeferredKraus
@@ -19,6 +18,7 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.error_set import ErrorSet
 from qiskit_dfs.noise.layers import EvolutionLayer
 from qiskit_dfs.noise.precision import trace_defect
+from qiskit_dfs.utils.arguments import require_finite
 
 
 def read_qiskit_channel(noise: Any, tolerance: Tolerance) -> Channel | ErrorSet:

@@ -11,7 +11,6 @@ from qiskit.circuit import Qubit
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 
-from qiskit_dfs.arguments import qubit_indices
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.circuits.routing import cx_count
 from qiskit_dfs.exceptions import DFSError, warn
@@ -22,6 +21,7 @@ from qiskit_dfs.transpiler.idle.forecast import Forecast
 from qiskit_dfs.transpiler.idle.overlapping_windows import Gain
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.idle.windows import BareWindows, encoding_barrier
+from qiskit_dfs.utils.arguments import qubit_indices
 
 _TICK = 1e-12  # seconds; whole ticks make equal sums of delays compare equal
 _MOST_CHOICES = 4  # of qubits to protect; each costs trial transpilations

@@ -7,7 +7,6 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PropertySet, Target, TranspileLayout
 
-from qiskit_dfs.arguments import qubit_indices, real_number
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError, warn
@@ -27,6 +26,7 @@ from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from qiskit_dfs.transpiler.idle.reduced_states import measures
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.passes import WideningPass
+from qiskit_dfs.utils.arguments import qubit_indices, real_number
 
 _GIVEN_LAYOUT = "dfs_given_layout"
 

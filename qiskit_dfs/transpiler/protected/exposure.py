@@ -8,12 +8,12 @@ import numpy as np
 
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
-from qiskit_dfs.algebra.tolerance import DEFAULT_LINE, Tolerance
+from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, Tolerance
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_noise
 from qiskit_dfs.noise.adapters.qobj import is_qobj
-from qiskit_dfs.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 BlockNoise: TypeAlias = NoiseLike | Callable[[int], NoiseLike]
 """Noise on all the physical qubits, or a function from their number to it."""
@@ -37,7 +37,7 @@ class Exposure:
         self._tolerance = Tolerance()
         given = noise(self._width) if is_noise_function(noise) else noise
         self._noise = read_noise(given, self._tolerance)
-        self._tolerance.margins.warn_of_doubts()
+        self._tolerance.margins.issue_warning()
 
     @cached_property
     def pauli_errors(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -56,7 +56,7 @@ class Exposure:
         harm = self._harm(
             dynamics.flow(self._tolerance) if dynamics and dynamics.rates else algebra
         )
-        if harm > DEFAULT_LINE:
+        if harm > DEFAULT_THRESHOLD:
             raise DFSError(
                 f"The noise does not leave the code alone (it is off by {harm:.1e}), so no pulse "
                 "can be protected. Take a code from find_dfs for this noise, and check that the "
@@ -67,7 +67,7 @@ class Exposure:
     @cached_property
     def decays(self) -> bool:
         """Whether the codes are safe only because of decay: other states fall into them."""
-        return self._harm(self.generators.map(dagger)) > DEFAULT_LINE
+        return self._harm(self.generators.map(dagger)) > DEFAULT_THRESHOLD
 
     def _harm(self, operators: Generators) -> float:
         """Return how far the operators are from M ⊗ I on two random states of the joint code."""

@@ -9,7 +9,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate
 
-from qiskit_dfs.arguments import real_number
 from qiskit_dfs.circuits.connectivity import Couplings
 from qiskit_dfs.circuits.protected.fitting import EXACT, Task
 from qiskit_dfs.circuits.protected.pulses import Pulse, action_on, pulse_cost, require_exact
@@ -26,6 +25,7 @@ from qiskit_dfs.transpiler.protected.controls import WIDEST_GROUP, Controls, Unr
 from qiskit_dfs.transpiler.protected.exposure import BlockNoise
 from qiskit_dfs.transpiler.protected.lowering import has_parameters
 from qiskit_dfs.transpiler.protected.pauli import PauliCompiler, suits_logical_operators
+from qiskit_dfs.utils.arguments import real_number
 
 AnyCompiler: TypeAlias = Compiler | PauliCompiler
 

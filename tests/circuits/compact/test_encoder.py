@@ -17,7 +17,7 @@ from qiskit_dfs.circuits.compact.verification import encoder_errors
 from qiskit_dfs.circuits.connectivity import adjacency
 from qiskit_dfs.circuits.unitary import encoding_unitary, input_slots
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import set_memory_limit
+from qiskit_dfs.utils.resources import set_memory_limit
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import TypeVar, overload
 
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.resources import require_memory
+from qiskit_dfs.utils.display import format_count
+from qiskit_dfs.utils.resources import require_memory
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from qiskit_dfs.display import format_count
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.utils.display import format_count
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""Small parts that every folder uses: checks of arguments, limits, printing and lazy sequences."""
