@@ -26,6 +26,7 @@ from qiskit_dfs.noise.models import (
     correlated_noise,
     perturbed_collective_channel,
 )
+from qiskit_dfs.protected_gates.gate import protected_gate
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.simulation.survival import survival_circuit
@@ -34,7 +35,6 @@ from qiskit_dfs.transpiler.gates import DecoderGate, EncoderGate
 from qiskit_dfs.transpiler.idle.protect import ProtectIdleQubits
 from qiskit_dfs.transpiler.logical import encode_circuit, encode_observable
 from qiskit_dfs.transpiler.passes import EncodeCircuit
-from qiskit_dfs.transpiler.protected.gate import protected_gate
 from qiskit_dfs.utils.resources import set_memory_limit
 from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_search
 

@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-from qiskit_dfs.circuits.chained import chained_encoder
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.restore import Fields, integer, reader_of
+from qiskit_dfs.encoders.chained import chained_encoder
 from qiskit_dfs.utils.arguments import whole_number
 from qiskit_dfs.utils.resources import require_memory
 

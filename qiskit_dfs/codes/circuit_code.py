@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.circuits.routing import cx_count, routed
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.encoders.routing import cx_count, routed
 
 _WIDEST_SEARCHED = 4
 

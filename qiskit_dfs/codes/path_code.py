@@ -11,11 +11,11 @@ from qiskit_dfs.algebra.chain.paths import Paths
 from qiskit_dfs.algebra.chain.row import Row, plan_row
 from qiskit_dfs.algebra.chain.states import path_isometry
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.circuits.routing import cx_count, routed
-from qiskit_dfs.circuits.row import row_encoder
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.path_file import only_the_row, path_fields, read_path_fields
 from qiskit_dfs.codes.restore import Fields, reader_of
+from qiskit_dfs.encoders.routing import cx_count, routed
+from qiskit_dfs.encoders.sequential import row_encoder
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.display import format_count
 

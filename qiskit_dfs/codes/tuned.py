@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.circuits.native import ENTANGLERS, NativeEncoder
-from qiskit_dfs.circuits.routing import routed
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.restore import Fields, integers, reader_of, require_intact
+from qiskit_dfs.encoders.native import ENTANGLERS, NativeEncoder
+from qiskit_dfs.encoders.routing import routed
 
 
 class TunedCode(CircuitCode):

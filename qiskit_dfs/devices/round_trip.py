@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_dfs.adfs.postselection import Postselection
-from qiskit_dfs.circuits.native import NativeEncoder
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.devices.chip import Place
+from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.layers import LayerChange
 from qiskit_dfs.noise.process import total_change
 

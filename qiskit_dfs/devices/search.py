@@ -13,13 +13,13 @@ from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.race import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.circuits.native import NativeEncoder
 from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.devices.bare import best_bare_qubit
 from qiskit_dfs.devices.chip import Chip, Pattern
 from qiskit_dfs.devices.contest import Contest
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.tuning import Candidate, tuned
+from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel

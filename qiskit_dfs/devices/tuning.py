@@ -8,11 +8,11 @@ import numpy as np
 from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
-from qiskit_dfs.circuits.ansatz import PAULIS, Ansatz, axis_frame
-from qiskit_dfs.circuits.connectivity import graph_of, reachable
-from qiskit_dfs.circuits.native import NativeEncoder
 from qiskit_dfs.devices.chip import Chip, Pattern, Place
 from qiskit_dfs.devices.round_trip import RoundTrip
+from qiskit_dfs.encoders.ansatz import PAULIS, Ansatz, axis_frame
+from qiskit_dfs.encoders.connectivity import graph_of, reachable
+from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import KrausLayer
 

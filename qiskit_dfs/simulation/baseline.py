@@ -6,9 +6,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
-from qiskit_dfs.circuits.unitary import encoding_unitary
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits, sufficient_sites
 from qiskit_dfs.codes.fidelity import infidelity_of
+from qiskit_dfs.encoders.unitary import encoding_unitary
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table
 from qiskit_dfs.simulation.embedding import Embedding, used_states

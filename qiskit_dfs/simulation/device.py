@@ -9,7 +9,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target, TranspilerError
 
 from qiskit_dfs.calibration import VIRTUAL, Calibration
-from qiskit_dfs.circuits.connectivity import graph_of, reachable
+from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel

@@ -11,14 +11,14 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.codes.aliases import ObservableLike
+from qiskit_dfs.codes.block_codes import block_codes
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
-from qiskit_dfs.transpiler.block_codes import block_codes
+from qiskit_dfs.protected_gates.controls import Controls
+from qiskit_dfs.protected_gates.exposure import BlockNoise
+from qiskit_dfs.protected_gates.gate import compiler_for
 from qiskit_dfs.transpiler.encoding import Encoding
-from qiskit_dfs.transpiler.protected.controls import Controls
-from qiskit_dfs.transpiler.protected.exposure import BlockNoise
-from qiskit_dfs.transpiler.protected.gate import compiler_for
 from qiskit_dfs.utils.resources import require_memory
 
 _BYTES_PER_TERM = 400

@@ -11,7 +11,7 @@ from qiskit.quantum_info import random_unitary
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from qiskit_dfs import Code, collective_spin, encode_circuit, find_dfs, protected_gate
-from qiskit_dfs.circuits.protected import drive, entangler
+from qiskit_dfs.protected_gates import drive, entangler
 from tests import pulses
 
 SEEDS = 5

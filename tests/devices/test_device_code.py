@@ -25,11 +25,11 @@ from qiskit_dfs import (
 )
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.circuits.ansatz import Ansatz
 from qiskit_dfs.codes.tuned import TunedCode
 from qiskit_dfs.devices.chip import Chip
 from qiskit_dfs.devices.search import _trees_for
 from qiskit_dfs.devices.tuning import placed, pruned, tuned, without_bystanders
+from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from tests import theory
 

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.circuits.routing import cx_count
+from qiskit_dfs.encoders.routing import cx_count
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import is_barrier, is_timed_box
 from qiskit_dfs.scheduling import Step, Window, idle_windows, schedule, seconds, unboxed

@@ -1,0 +1,101 @@
+"""Encoders of linear size: one small isometry for each segment of a row, the last one first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UGate
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from qiskit_dfs.algebra.chain.paths import Paths
+from qiskit_dfs.algebra.chain.row import Segment, end_gauges, gauge_levels, gauge_qubits
+from qiskit_dfs.algebra.linalg import dagger, polar_factor
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
+from qiskit_dfs.encoders.compact.encoder import compact_encoder
+from qiskit_dfs.utils.resources import tracked
+
+
+def row_encoder(paths: Paths, segments: Sequence[Segment]) -> QuantumCircuit:
+    """Return an encoder of `u` and `cx` gates, exact up to a unitary on the gauge.
+
+    The gauge stays on the qubits of the first levels. Each segment takes it with its own logical
+    qubits, writes its own sites, and leaves the gauge of the segment before it.
+    """
+    order, reserved = list(paths.order), gauge_levels(paths, segments)
+    entries = [_entry_wires(order, segment, reserved) for segment in segments]
+    homes = {
+        b: w for s, e in zip(segments, entries, strict=True) for b, w in zip(s.bits, e, strict=True)
+    }
+    homes |= dict(enumerate(order[: gauge_qubits(paths.gauge_dim)], len(homes)))
+    circuit = _moves(homes, len(order))
+    searched: dict[tuple[object, ...], QuantumCircuit] = {}
+    for index in tracked(range(len(segments))[::-1], "Encoding segments", "segment"):
+        wires, code = _stage(paths, segments[index], entries[index])
+        is_outermost = index == len(segments) - 1
+        key = code.shape, code.tobytes(), is_outermost and code.shape[1] > 2
+        if key not in searched:
+            searched[key] = _stage_circuit(code, is_outermost)
+        circuit.compose(searched[key], wires, inplace=True)
+    for qubit, frame in zip(order, paths.frames, strict=True):
+        _append_unitary(circuit, frame, qubit)
+    return circuit
+
+
+def _entry_wires(order: list[int], segment: Segment, reserved: int) -> list[int]:
+    """Return the wire on which each of a segment's logical qubits waits for it."""
+    own = [order[level] for level in segment.levels if level >= reserved]
+    spare = (wire for wire in own if wire not in segment.bits)
+    return [bit if bit in own else next(spare) for bit in segment.bits]
+
+
+def _moves(homes: dict[int, int], width: int) -> QuantumCircuit:
+    """Return the circuit that takes each input to its home, all other qubits being 0."""
+    circuit = QuantumCircuit(width)
+    pending = {source: home for source, home in homes.items() if source != home}
+    while pending:
+        source = next((s for s, home in pending.items() if home not in pending), min(pending))
+        home = pending.pop(source)
+        circuit.cx([source, home], [home, source])
+        if home in pending:  # a cycle, so this must be a whole swap
+            circuit.cx(source, home)
+            if (displaced := pending.pop(home)) != source:
+                pending[source] = displaced
+    return circuit
+
+
+def _stage(paths: Paths, segment: Segment, entries: list[int]) -> tuple[list[int], np.ndarray]:
+    """Return a segment's wires, inputs first, and its isometry on them as a code."""
+    first, last = end_gauges(paths, segment)
+    held = max(gauge_qubits(first), min(gauge_qubits(last), segment.start))
+    code = np.zeros((2**held, 2 ** len(segment.levels), last, len(segment.paths)), dtype=complex)
+    for index, path in enumerate(segment.paths):
+        code[:first, :, :, index] = paths.along(segment.start, path, framed=False)
+    axes = [paths.order[level] for level in (*range(held)[::-1], *segment.levels)]
+    wires = list(dict.fromkeys([*entries, *paths.order[: gauge_qubits(last)], *axes]))
+    code = code.reshape((2,) * len(axes) + code.shape[2:])
+    code = code.transpose(*(axes.index(wire) for wire in wires[::-1]), -2, -1)
+    return wires, code.reshape(-1, *code.shape[-2:])
+
+
+def _stage_circuit(code: np.ndarray, is_outermost: bool) -> QuantumCircuit:
+    """Synthesise one stage. Only the outermost may change the gauge basis, as the search does."""
+    dim, gauge_dim, logical_dim = code.shape
+    width = dim.bit_length() - 1
+    allowed = ~np.eye(width, dtype=bool)
+    if gauge_dim > 2:
+        return compact_encoder(code if is_outermost else code.reshape(dim, 1, -1), allowed, 0.0)
+    found = compact_encoder(code, allowed, 0.0)
+    reached = Operator(found).data[:, : gauge_dim * logical_dim : logical_dim]
+    undo = dagger(polar_factor(dagger(code[:, :, 0]) @ reached)[0])
+    circuit = QuantumCircuit(width)
+    if gauge_dim == 2:
+        _append_unitary(circuit, undo, logical_dim.bit_length() - 1)
+    return circuit.compose(found)
+
+
+def _append_unitary(circuit: QuantumCircuit, unitary: np.ndarray, qubit: int) -> None:
+    if np.abs(unitary - np.eye(2)).max() > NEGLIGIBLE:
+        *angles, phase = OneQubitEulerDecomposer("U").angles_and_phase(unitary)
+        circuit.append(UGate(*angles), [qubit])
+        circuit.global_phase += phase

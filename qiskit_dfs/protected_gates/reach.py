@@ -1,0 +1,110 @@
+"""Which logical gates some interactions generate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_dfs.algebra.tolerance import VISIBLE
+from qiskit_dfs.protected_gates.fitting import EXACT, Task, fit
+from qiskit_dfs.protected_gates.interactions import (
+    echelon_form,
+    logical_action,
+    pauli_basis,
+    real_null_space,
+)
+from qiskit_dfs.protected_gates.reduction import Reduced
+from qiskit_dfs.protected_gates.search import STARTS
+
+_MOST_NAMED = 8
+
+
+def logical_algebra(system: Reduced) -> np.ndarray:
+    """Return a basis of the traceless logical Hamiltonians that sequences of pulses can imitate.
+
+    They are the elements of the interactions' Lie algebra that act on the code as I ⊗ h.
+    """
+    algebra = _lie_closure(system.hamiltonians)
+    actions, departures = zip(
+        *(logical_action(system.code, np.tensordot(each, system.code, 1)) for each in algebra),
+        strict=True,
+    )
+    kept = np.tensordot(real_null_space(np.array(departures), VISIBLE), np.array(actions), 1)
+    identity = np.eye(system.code.shape[2], dtype=complex)[None]
+    return _new_directions(kept, identity / np.linalg.norm(identity))
+
+
+def generates(algebra: np.ndarray, task: Task) -> bool:
+    """Whether the group of a logical algebra can do a task."""
+    levels = len(task.start)
+    if len(algebra) == levels**2 - 1:
+        return True
+    letters = np.tile(np.arange(len(algebra)), (STARTS, 2))
+    # The elements have norm 1, so their periods grow with the number of levels.
+    angles = np.random.default_rng(0).normal(0, np.pi * np.sqrt(levels), letters.shape)
+    system = Reduced(algebra, np.eye(levels, dtype=complex)[:, None])
+    return bool(fit(system, task, letters, angles).losses.min() <= EXACT)
+
+
+def entangles(algebra: np.ndarray) -> bool:
+    """Whether a logical algebra on two qubits has an element that couples them."""
+    return bool(np.abs(_coefficients(algebra, 2).reshape(-1, 4, 4)[:, 1:, 1:]).sum() > VISIBLE)
+
+
+def describe_algebra(algebra: np.ndarray) -> str:
+    """Name a logical algebra, by a sparse basis of Pauli operators if its levels are qubits."""
+    levels = algebra.shape[1]
+    if not len(algebra):
+        return "no logical Hamiltonian at all"
+    share = f"{len(algebra)} of the {levels**2 - 1} independent logical Hamiltonians"
+    if levels.bit_count() > 1:
+        return share
+    width = levels.bit_length() - 1
+    rows = echelon_form(_coefficients(algebra, width) / np.sqrt(levels))
+    return f"{share}: {listing([pauli_sum(m) for m in np.tensordot(rows, pauli_basis(width), 1)])}"
+
+
+def pauli_sum(matrix: np.ndarray) -> str:
+    """Write a Hermitian matrix as a sum of Pauli labels, scaled so that the largest has size 1."""
+    terms = SparsePauliOp.from_operator(matrix / np.abs(matrix).max(), atol=VISIBLE).sort()
+    sizes = terms.coeffs.real / np.abs(terms.coeffs).max() * np.sign(terms.coeffs[0].real)
+    text = "".join(
+        f" {'+' if size > 0 else '-'} {abs(size):.2g} {label}".replace(" 1 ", " ")
+        for label, size in zip(terms.paulis.to_labels(), sizes, strict=True)
+    )
+    return text.removeprefix(" + ")
+
+
+def listing(names: Sequence[str]) -> str:
+    """Join the first few names."""
+    rest = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _coefficients(algebra: np.ndarray, width: int) -> np.ndarray:
+    return np.tensordot(algebra, pauli_basis(width).conj(), ([1, 2], [1, 2])).real
+
+
+def _lie_closure(hamiltonians: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of the Lie algebra, with the identity."""
+    identity = np.eye(hamiltonians.shape[1], dtype=complex)[None]
+    basis, done = _new_directions(np.concatenate([identity, hamiltonians]), identity[:0]), 0
+    while done < len(basis):
+        fresh, done = basis[done:], len(basis)
+        for each in hamiltonians:
+            found = _new_directions(1j * (each @ fresh - fresh @ each), basis)
+            basis = np.concatenate([basis, found])
+    return basis
+
+
+def _new_directions(candidates: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of what Hermitian `candidates` add to an orthonormal `basis`."""
+    dim = basis.shape[1]
+    # The real part of a Hermitian matrix is symmetric and the imaginary part is antisymmetric, so
+    # their sum holds both, and rounding cannot lead out of the Hermitian matrices.
+    rows, known = ((m.real + m.imag).reshape(len(m), dim**2) for m in (candidates, basis))
+    for _ in range(2):
+        rows = rows - rows @ known.T @ known
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    sums = directions[sizes > VISIBLE].reshape(-1, dim, dim)
+    return ((1 + 1j) * sums + (1 - 1j) * sums.swapaxes(1, 2)) / 2
