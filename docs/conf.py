@@ -35,7 +35,7 @@ napoleon_use_ivar = True
 
 def write_reference_pages(app):
     """Give each public name a page."""
-    folder = Path(app.srcdir) / "reference"
+    folder = Path(app.srcdir) / "reference" / "generated"
     folder.mkdir(exist_ok=True)
     for page in folder.glob("*.rst"):
         page.unlink()

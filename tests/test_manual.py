@@ -11,7 +11,7 @@ import pytest
 import qiskit_dfs
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 EXPECTED = {
     "quickstart": r"\(M_2 ⊗ I_2\) ⊕ M_4.*state survived.*I_2 ⊕ \(M_3 ⊗ I_3\) ⊕ M_5.*state survived",
@@ -52,7 +52,7 @@ def test_examples(path, capsys):
 
 
 def test_the_tutorial_runs_and_is_stored_without_outputs():
-    notebook = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text("utf-8"))
+    notebook = json.loads((ROOT / "docs/tutorial/tutorial.ipynb").read_text("utf-8"))
     names = {}
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
@@ -67,7 +67,7 @@ def test_the_tutorial_runs_and_is_stored_without_outputs():
 
 
 def test_the_reference_lists_exactly_the_public_names():
-    rows = re.findall(r"^\|.*", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(r"^\|.*", (ROOT / "docs/reference/api.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(re.findall(r"`(\w+)`", "".join(rows))) == sorted(qiskit_dfs.__all__)
 
 
