@@ -3,10 +3,10 @@
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
 from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.algebra.result import Block, Decomposition
-from qiskit_dfs.codes.chained import chained_collective_code
+from qiskit_dfs.codes.circuit_code import chained_collective_code
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.collection import Codes
-from qiskit_dfs.codes.find import decompose, find_dfs
+from qiskit_dfs.codes.find.find_dfs import decompose, find_dfs
+from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.search import find_device_code

@@ -24,7 +24,7 @@ from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, V
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.fidelity import Losses
-from qiskit_dfs.codes.find import find_dfs
+from qiskit_dfs.codes.find.find_dfs import find_dfs
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel

@@ -12,7 +12,7 @@ from qiskit_dfs.algebra.linalg import gaussian, polar_factor
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.codes.code import Code, tensor_of
-from qiskit_dfs.codes.engines import choose_engine
+from qiskit_dfs.codes.find.engines import choose_engine
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table

@@ -17,14 +17,25 @@ from qiskit_dfs.algebra.linalg import (
 )
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
-from qiskit_dfs.codes.aliases import GateLike, ObservableLike, StateLike
-from qiskit_dfs.codes.archive import write_archive
 from qiskit_dfs.codes.fidelity import Losses, infidelity_of
+from qiskit_dfs.codes.inputs import (
+    GateLike,
+    ObservableLike,
+    StateLike,
+    read_isometry,
+    read_logical_operator,
+    read_state,
+)
+from qiskit_dfs.codes.io.archive import (
+    Fields,
+    integer,
+    reader_of,
+    require_intact,
+    restore,
+    write_archive,
+)
+from qiskit_dfs.codes.isometry import decoded_state, encoded_state, lifted_gate, lifted_observable
 from qiskit_dfs.codes.kets import Kets
-from qiskit_dfs.codes.lifting import lifted_gate, lifted_observable
-from qiskit_dfs.codes.reading import read_isometry, read_logical_operator, read_state
-from qiskit_dfs.codes.restore import Fields, integer, reader_of, require_intact, restore
-from qiskit_dfs.codes.states import decoded_state, encoded_state
 from qiskit_dfs.encoders.compact.encoder import compact_encoder
 from qiskit_dfs.encoders.connectivity import Couplings, adjacency
 from qiskit_dfs.encoders.unitary import unitary_encoder

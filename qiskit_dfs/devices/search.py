@@ -13,7 +13,7 @@ from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.race import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.codes.tuned import TunedCode
+from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.devices.bare import best_bare_qubit
 from qiskit_dfs.devices.chip import Chip, Pattern
 from qiskit_dfs.devices.contest import Contest

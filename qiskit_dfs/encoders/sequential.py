@@ -8,15 +8,15 @@ from qiskit.circuit.library import UGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_dfs.algebra.chain.paths import Paths
-from qiskit_dfs.algebra.chain.row import Segment, end_gauges, gauge_levels, gauge_qubits
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
+from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
+from qiskit_dfs.algebra.mps.sequential import Segment, end_gauges, gauge_levels, gauge_qubits
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.encoders.compact.encoder import compact_encoder
 from qiskit_dfs.utils.resources import tracked
 
 
-def row_encoder(paths: Paths, segments: Sequence[Segment]) -> QuantumCircuit:
+def row_encoder(paths: CodeDiagram, segments: Sequence[Segment]) -> QuantumCircuit:
     """Return an encoder of `u` and `cx` gates, exact up to a unitary on the gauge.
 
     The gauge stays on the qubits of the first levels. Each segment takes it with its own logical
@@ -64,7 +64,9 @@ def _moves(homes: dict[int, int], width: int) -> QuantumCircuit:
     return circuit
 
 
-def _stage(paths: Paths, segment: Segment, entries: list[int]) -> tuple[list[int], np.ndarray]:
+def _stage(
+    paths: CodeDiagram, segment: Segment, entries: list[int]
+) -> tuple[list[int], np.ndarray]:
     """Return a segment's wires, inputs first, and its isometry on them as a code."""
     first, last = end_gauges(paths, segment)
     held = max(gauge_qubits(first), min(gauge_qubits(last), segment.start))

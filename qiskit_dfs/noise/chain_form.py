@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_dfs.algebra.chain.operators import (
-    ChainOperator,
+from qiskit_dfs.algebra.linalg import rms_norm
+from qiskit_dfs.algebra.mps.mpo import (
     DenseOperator,
     PauliSum,
     ProductOperator,
+    SupportsMpo,
 )
-from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.algebra.tolerance import MAGNIFICATION, Tolerance
 from qiskit_dfs.noise.layers import KrausLayer, Layer
 from qiskit_dfs.noise.operands import Operand
@@ -19,9 +19,9 @@ from qiskit_dfs.noise.precision import weigh_kraus
 from qiskit_dfs.noise.products import ProductKraus, multiplied_out, products_in
 
 
-def chain_operands(operands: Sequence[Operand]) -> list[ChainOperator] | None:
+def mpo_operands(operands: Sequence[Operand]) -> list[SupportsMpo] | None:
     """Return Pauli sums and matrices of low rank, each at unit size; None if one is neither."""
-    found: list[ChainOperator] = []
+    found: list[SupportsMpo] = []
     for operand in operands:
         if isinstance(operand, SparsePauliOp):
             letters = operand.paulis.x + np.uint8(2) * operand.paulis.z
@@ -33,9 +33,9 @@ def chain_operands(operands: Sequence[Operand]) -> list[ChainOperator] | None:
     return found
 
 
-def chain_kraus(
+def mpo_kraus(
     error: Sequence[Layer], num_qubits: int, tolerance: Tolerance
-) -> list[ChainOperator] | None:
+) -> list[SupportsMpo] | None:
     """Return the weighted Kraus operators of one error, if they are products or of low rank."""
     if (products := multiplied_out(error, num_qubits)) is not None:
         return _products(products, tolerance)
@@ -53,7 +53,7 @@ def _may_factor(operand: Operand) -> bool:
     return isinstance(operand, np.ndarray) and DenseOperator(operand, 1.0).may_factor()
 
 
-def _products(kraus: ProductKraus, tolerance: Tolerance) -> list[ChainOperator]:
+def _products(kraus: ProductKraus, tolerance: Tolerance) -> list[SupportsMpo]:
     most = 1.0 if tolerance.is_given else MAGNIFICATION
     pairs = zip(kraus.factors, np.sqrt(kraus.probabilities).tolist(), strict=True)
     return [ProductOperator(each, size, min(most, 1 / size)) for each, size in pairs if size]

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix, entries, group_indices, restore_trace, to_dense
+from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
-from qiskit_dfs.noise.chain_form import chain_kraus
+from qiskit_dfs.noise.chain_form import mpo_kraus
 from qiskit_dfs.noise.evolving import independent_layers
 from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.layers import (
@@ -116,11 +116,11 @@ class Channel(Noise):
         """See `Noise`."""
         return len(self.sites) if set(self.sites) == {2} else None
 
-    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+    def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return the Kraus operators of all errors."""
         operators = []
         for error in self.errors:
-            if (kraus := chain_kraus(error, len(self.sites), tolerance)) is None:
+            if (kraus := mpo_kraus(error, len(self.sites), tolerance)) is None:
                 return None
             operators += kraus
         return operators

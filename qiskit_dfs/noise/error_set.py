@@ -6,12 +6,12 @@ from itertools import compress
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm
+from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.chain_form import chain_operands
+from qiskit_dfs.noise.chain_form import mpo_operands
 from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.operands import Operand, pauli_strings, qubits_of, size_of, to_matrices
 from qiskit_dfs.noise.precision import NO_FLAW, Flaw, counted_terms
@@ -39,13 +39,13 @@ class ErrorSet(Noise):
         """See `Noise`."""
         return qubits_of(self.operators[0])
 
-    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+    def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return the operators that count, unless they are known only roughly."""
         if self.weights is not None:
             return None
         sizes = np.array([size_of(operator) for operator in self.operators])
         counts = counted_terms(sizes, "Operator {}".format, tolerance)
-        return chain_operands(list(compress(self.operators, counts)))
+        return mpo_operands(list(compress(self.operators, counts)))
 
     def with_operators(self, matrices: Sequence[Matrix]) -> "ErrorSet":
         """See `Noise`."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix
+from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.noise.precision import Flaw
 
@@ -27,12 +27,12 @@ class Noise(ABC):
         """The number of qubits, if the space is made of them."""
 
     @abstractmethod
-    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+    def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return operators that generate the algebra, if they may have few left factors."""
 
     @abstractmethod
     def with_operators(self, matrices: Sequence[Matrix]) -> "Noise":
-        """Return the same form of noise with other matrices in place of its `chain_operators`."""
+        """Return the same form of noise with other matrices in place of its `mpo_operators`."""
 
     @abstractmethod
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.operators import ChainOperator
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm, zero_like
+from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.noise.chain_form import chain_operands
+from qiskit_dfs.noise.chain_form import mpo_operands
 from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.noise.operands import (
     Operand,
@@ -51,10 +51,10 @@ class MasterEquation(Noise):
         energy = zero if hamiltonian is None else matrices.pop()
         return Dynamics.of_equation([m for m in matrices if rms_norm(m)] or [zero], energy)
 
-    def chain_operators(self, tolerance: Tolerance) -> list[ChainOperator] | None:
+    def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return the jump operators, and then H if there is one."""
         jumps, hamiltonian = self._counted(tolerance)
-        return chain_operands(jumps if hamiltonian is None else [*jumps, hamiltonian])
+        return mpo_operands(jumps if hamiltonian is None else [*jumps, hamiltonian])
 
     def with_operators(self, matrices: Sequence[Matrix]) -> "MasterEquation":
         """See `Noise`."""

@@ -9,10 +9,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate
 
-from qiskit_dfs.codes.aliases import GateLike
 from qiskit_dfs.codes.block_codes import block_codes
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.reading import read_logical_operator
+from qiskit_dfs.codes.inputs import GateLike, read_logical_operator
 from qiskit_dfs.encoders.connectivity import Couplings
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import flatten

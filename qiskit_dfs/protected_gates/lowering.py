@@ -19,7 +19,7 @@ from qiskit.circuit.library import (
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePauliOp, random_unitary
 
-from qiskit_dfs.codes.reading import read_logical_operator
+from qiskit_dfs.codes.inputs import read_logical_operator
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import (
     flatten,

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, logical_dims
-from qiskit_dfs.codes.reading import read_pure_state
+from qiskit_dfs.codes.inputs import StateLike, read_pure_state
 from qiskit_dfs.encoders.unitary import input_slots
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table

@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 
-from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.inputs import StateLike
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.simulation.baseline import Bare
 from qiskit_dfs.simulation.exact import checked

@@ -7,9 +7,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.linalg import complement
-from qiskit_dfs.codes.aliases import StateLike
 from qiskit_dfs.codes.code import Code, default_undo
-from qiskit_dfs.codes.reading import read_pure_state
+from qiskit_dfs.codes.inputs import StateLike, read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.simulation.embedding import read_system

@@ -20,7 +20,7 @@ from qiskit.circuit import (
 )
 
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
-from qiskit_dfs.codes.reading import read_logical_operator
+from qiskit_dfs.codes.inputs import read_logical_operator
 from qiskit_dfs.compat.aer_whole_state import needs_every_qubit
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import (

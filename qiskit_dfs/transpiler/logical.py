@@ -10,9 +10,9 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.codes.aliases import ObservableLike
 from qiskit_dfs.codes.block_codes import block_codes
 from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.codes.inputs import ObservableLike
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.protected_gates.controls import Controls

@@ -25,7 +25,7 @@ from qiskit_dfs import (
 )
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.codes.tuned import TunedCode
+from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.devices.chip import Chip
 from qiskit_dfs.devices.search import _trees_for
 from qiskit_dfs.devices.tuning import placed, pruned, tuned, without_bystanders

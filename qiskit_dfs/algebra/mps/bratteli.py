@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.engine import Chain
+from qiskit_dfs.algebra.mps.engine import Chain
 
 Ends = Sequence[tuple[int, np.ndarray]]
 """Blocks of a chain, each with an isometry from the code's gauge into its own."""
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class CodeDiagram:
     """A graph in levels, from the empty register to one code.
 
     Nodes are numbered from 0 in each level. The paths into a node are ordered by their last edge,
@@ -32,7 +32,7 @@ class Paths:
     edges: Sequence[np.ndarray]
 
     @classmethod
-    def into(cls, chain: Chain, ends: Ends) -> "Paths":
+    def into(cls, chain: Chain, ends: Ends) -> "CodeDiagram":
         """Return the part of a chain that leads to `ends`."""
         tensors: list[np.ndarray] = []
         numbers: dict[int, int] = {}  # the tensors of a chain recur, and are kept once

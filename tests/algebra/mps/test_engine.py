@@ -25,9 +25,9 @@ from qiskit_dfs import (
 )
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.codes.chain_engine import ChainEngine
-from qiskit_dfs.codes.engines import choose_engine
-from qiskit_dfs.codes.matrix_engine import MatrixEngine
+from qiskit_dfs.codes.find.engines import choose_engine
+from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
+from qiskit_dfs.codes.find.mps_engine import MpsEngine
 from qiskit_dfs.noise.adapters.dispatch import read_noise
 from tests import chains, theory
 from tests.algebra.dynamics.test_gallery import assert_protected
@@ -39,7 +39,7 @@ def engine_of(noise):
 
 
 def assert_agrees_with_matrices(noise, seed=0):
-    assert isinstance(engine_of(noise), ChainEngine)
+    assert isinstance(engine_of(noise), MpsEngine)
     dense = MatrixEngine(read_noise(noise, Tolerance()), Tolerance(), np.random.default_rng(0))
     found, codes = decompose(noise, seed=seed), find_dfs(noise, seed=seed)
     assert found.structure == dense.decomposition().structure
@@ -165,7 +165,7 @@ def test_the_residual_of_inexact_noise_is_that_of_the_whole():
     noise = [chains.total(frames, *pair) for pair in zip([X, Y, Z], couplings, strict=True)]
     tolerance = Tolerance.of(1e-7)
     engine = choose_engine(read_noise(noise, tolerance), tolerance, np.random.default_rng(0))
-    assert isinstance(engine, ChainEngine)
+    assert isinstance(engine, MpsEngine)
     found = engine.decomposition()
     assert found.structure == theory.spin_structure(7)
     direct = theory.true_residual(found, [each.to_matrix() for each in noise])

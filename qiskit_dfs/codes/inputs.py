@@ -1,21 +1,48 @@
 """Reading the isometries, states and logical operators that users hand to a code."""
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import DensityMatrix, Operator, Statevector
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Operator,
+    Pauli,
+    SparseObservable,
+    SparsePauliOp,
+    Statevector,
+)
 
 from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
 from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
-from qiskit_dfs.codes.aliases import GateLike, StateLike
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operands import dimension, to_matrices
 from qiskit_dfs.utils.arguments import require_finite
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_dense, require_memory
+
+StateLike: TypeAlias = Statevector | DensityMatrix | QuantumCircuit | str | ArrayLike
+"""A state, the circuit that prepares it, a label such as ``"0+"``, a vector or a density matrix."""
+
+ObservableLike: TypeAlias = (
+    SparsePauliOp
+    | SparseObservable
+    | Pauli
+    | Operator
+    | str
+    | scipy.sparse.sparray
+    | scipy.sparse.spmatrix
+    | ArrayLike
+)
+"""A Hermitian operator, a Pauli label or a matrix."""
+
+GateLike: TypeAlias = Gate | QuantumCircuit | ObservableLike
+"""A gate, a circuit of gates, or a unitary in any form that an observable may have."""
 
 _NEARLY_UNITARY = 1e-4
 """Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""

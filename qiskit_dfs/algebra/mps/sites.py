@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.operators import ChainOperator, Mpo
 from qiskit_dfs.algebra.linalg import dagger, gaussian
+from qiskit_dfs.algebra.mps.mpo import Mpo, SupportsMpo
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 
 
-def qubit_orders(operators: Sequence[ChainOperator]) -> list[list[int]]:
+def qubit_orders(operators: Sequence[SupportsMpo]) -> list[list[int]]:
     """Return the orders in which to try adding the qubits.
 
     An encoder takes its inputs on the lowest qubits, and each of its steps needs a fresh qubit. So

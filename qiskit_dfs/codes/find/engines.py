@@ -9,9 +9,9 @@ import numpy as np
 from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.symplectic import PauliFrame, pauli_frame
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.codes.chain_engine import ChainEngine, find_chain
-from qiskit_dfs.codes.collection import Codes
-from qiskit_dfs.codes.matrix_engine import MatrixEngine
+from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
+from qiskit_dfs.codes.find.mps_engine import MpsEngine, find_chain
+from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
 from qiskit_dfs.noise.form import Noise
 from qiskit_dfs.utils.lazy import LazySequence
@@ -49,7 +49,7 @@ def choose_engine(
     if strings is not None and not may_rotate:
         return PauliEngine(pauli_frame(*strings))
     if not rotating and (chain := find_chain(noise, tolerance, rng, for_encoders=for_encoders)):
-        return ChainEngine(chain, noise, tolerance, rng)
+        return MpsEngine(chain, noise, tolerance, rng)
     return MatrixEngine(noise, tolerance, rng, rotating)
 
 

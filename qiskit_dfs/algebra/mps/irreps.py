@@ -18,7 +18,7 @@ _WORTH_COMPARING = 10  # times the tolerance
 _ALWAYS_COMPARED = 1e-5
 
 
-class Catalogue:
+class IrrepTable:
     """Representations by number; number 0 is the empty register.
 
     Attributes:

@@ -33,7 +33,7 @@ class Mpo(NamedTuple):
     closing: np.ndarray
 
 
-class ChainOperator(Protocol):
+class SupportsMpo(Protocol):
     """An operator on qubits that may have few left factors."""
 
     def site_strengths(self) -> np.ndarray:
@@ -52,11 +52,11 @@ class ProductOperator:
     weight: float
 
     def site_strengths(self) -> np.ndarray:
-        """See `ChainOperator`."""
+        """See `SupportsMpo`."""
         return 1 - np.abs(np.trace(self.factors, axis1=1, axis2=2)) ** 2 / 4
 
     def mpo(self, order: Sequence[int]) -> Mpo:
-        """See `ChainOperator`."""
+        """See `SupportsMpo`."""
         # Phases would make every level look new, so they are gathered at the end.
         phases = np.sqrt(np.linalg.det(self.factors).astype(complex))
         phases *= np.where((np.trace(self.factors, axis1=1, axis2=2) / phases).real < 0, -1, 1)
@@ -75,12 +75,12 @@ class PauliSum:
     coefficients: np.ndarray
 
     def site_strengths(self) -> np.ndarray:
-        """See `ChainOperator`."""
+        """See `SupportsMpo`."""
         squares = np.abs(self.coefficients) ** 2
         return squares @ (self.letters > 0) / (squares.sum() or 1)
 
     def mpo(self, order: Sequence[int]) -> Mpo | None:
-        """See `ChainOperator`.
+        """See `SupportsMpo`.
 
         The factors are partial sums of the terms themselves, not orthonormal mixtures of them, so
         that sites which the operator treats alike get the same tensor.
@@ -159,7 +159,7 @@ class DenseOperator:
         return bool(values[MOST_FACTORS] <= VISIBLE * values[0])
 
     def site_strengths(self) -> np.ndarray:
-        """See `ChainOperator`."""
+        """See `SupportsMpo`."""
         total = np.linalg.norm(self.matrix) ** 2 or 1
         shapes = ((len(self.matrix) >> q + 1, 2, 1 << q) * 2 for q in range(self._width))
         split = map(self.matrix.reshape, shapes)
@@ -167,7 +167,7 @@ class DenseOperator:
         return np.array([1 - np.linalg.norm(rest) ** 2 / (2 * total) for rest in traced])
 
     def mpo(self, order: Sequence[int]) -> Mpo | None:
-        """See `ChainOperator`. Each factor weighs as much as it adds to the operator."""
+        """See `SupportsMpo`. Each factor weighs as much as it adds to the operator."""
         width = self._width
         axes = [side + width - 1 - qubit for qubit in order for side in (0, width)]
         rest = self.matrix.reshape((2,) * (2 * width)).transpose(axes).reshape(1, -1)

@@ -14,7 +14,7 @@ from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.collection import Codes, advice_on_dynamics, best_first
+from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
 from qiskit_dfs.noise.form import Noise
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_dfs.algebra.symplectic import STEP_KINDS, PauliFrame, Step
-from qiskit_dfs.codes.restore import Fields, integer, integers, require_intact
+from qiskit_dfs.codes.io.archive import Fields, integer, integers, require_intact
 
 
 def pauli_fields(frame: PauliFrame, syndrome: int) -> dict[str, Any]:

@@ -6,15 +6,15 @@ last algebra is that of the noise, and a block's logical states are the paths th
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.catalogue import Branches, Catalogue
-from qiskit_dfs.algebra.chain.operators import ChainOperator, Mpo
-from qiskit_dfs.algebra.chain.residual import whole_residuals
-from qiskit_dfs.algebra.chain.sites import SiteKinds, joint_tensor, qubit_orders
+from qiskit_dfs.algebra.linalg import dagger
+from qiskit_dfs.algebra.mps.irreps import Branches, IrrepTable, with_site
+from qiskit_dfs.algebra.mps.mpo import Mpo, SupportsMpo
+from qiskit_dfs.algebra.mps.sites import SiteKinds, joint_tensor, qubit_orders
 from qiskit_dfs.algebra.tolerance import CLEAN, Tolerance
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, tracked
 
@@ -35,7 +35,7 @@ class Chain:
         frames: For each level, the unitary from its kind of site to that qubit.
         kinds: For each level, its kind of site.
         parents: For each level, the representations to which its qubit is added.
-        branches: For a representation and a kind of site, what `Catalogue.branches` returned.
+        branches: For a representation and a kind of site, what `IrrepTable.branches` returned.
         multiplicities: The logical dimension of each block of the noise algebra.
         actions: For each such block, the matrices of the generators on its gauge.
         residual: That of the whole; or the largest of any step, if it is only rounding.
@@ -52,7 +52,7 @@ class Chain:
 
 
 def decompose_chain(
-    operators: Sequence[ChainOperator],
+    operators: Sequence[SupportsMpo],
     tolerance: Tolerance,
     rng: np.random.Generator,
     affordable: Affordable,
@@ -65,7 +65,7 @@ def decompose_chain(
     return None
 
 
-def _mpos(operators: Sequence[ChainOperator], order: list[int]) -> list[Mpo] | None:
+def _mpos(operators: Sequence[SupportsMpo], order: list[int]) -> list[Mpo] | None:
     mpos, factors = [], 0
     for operator in tracked(operators, "Factoring the noise", "operator"):
         if (mpo := operator.mpo(order)) is None:
@@ -83,7 +83,7 @@ def _grow(
     rng: np.random.Generator,
     affordable: Affordable,
 ) -> Chain | None:
-    catalogue, sites, multiplicities, held = Catalogue(tolerance, rng), SiteKinds(), {0: 1}, 0
+    catalogue, sites, multiplicities, held = IrrepTable(tolerance, rng), SiteKinds(), {0: 1}, 0
     frames, kinds, parents = [], [], []
     branches: dict[tuple[int, int], Branches] = {}
     for position in tracked(range(len(order)), "Adding qubits", "qubit"):
@@ -157,3 +157,33 @@ def _actions(mpos: list[Mpo], factors: np.ndarray) -> np.ndarray:
             for mpo, matrices in zip(mpos, own, strict=True)
         ]
     )
+
+
+def whole_residuals(levels: Iterable[tuple[np.ndarray, Mapping[int, Branches]]]) -> np.ndarray:
+    """Return ‖·‖_F / √d of what lies outside ⊕ M ⊗ I, for each of the last factors.
+
+    Args:
+        levels: For each qubit, its tensor, and the branches of each representation that it meets.
+    """
+    means, counts, gram = {0: np.empty((0, 1, 1))}, {0: 1}, np.zeros((0, 0))
+    for level, (tensor, branches) in enumerate(levels):
+        pieces = {parent: with_site(mean, tensor) for parent, mean in means.items()}
+        copies = [
+            (parent, child, states.reshape(-1, states.shape[2]))
+            for parent in pieces
+            for child, states in branches[parent]
+        ]
+        before, counts, means = counts, defaultdict(int), {}
+        for parent, child, _ in copies:
+            counts[child] += before[parent]
+        for parent, child, states in copies:
+            share = before[parent] / counts[child] * (dagger(states) @ pieces[parent] @ states)
+            means[child] = means.get(child, 0) + share
+        for parent, child, states in copies:
+            pieces[parent] = pieces[parent] - states @ means[child] @ dagger(states)
+        carried = np.tensordot(gram, tensor[1:], 1)
+        gram = np.tensordot(tensor[1:].conj(), carried, ((0, 2, 3), (0, 2, 3))) / 2
+        for parent, lost in pieces.items():
+            overlaps = np.tensordot(lost.conj(), lost, ((1, 2), (1, 2)))
+            gram = gram + before[parent] / (2 << level) * overlaps
+    return np.sqrt(np.abs(gram.diagonal()))

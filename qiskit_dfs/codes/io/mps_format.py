@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.paths import Paths
-from qiskit_dfs.algebra.chain.row import Row, Segment, gauge_levels
 from qiskit_dfs.algebra.linalg import dagger, group_indices
+from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
+from qiskit_dfs.algebra.mps.sequential import Row, Segment, gauge_levels
 from qiskit_dfs.algebra.tolerance import VISIBLE
-from qiskit_dfs.codes.restore import Fields, integer, integers, require_intact
+from qiskit_dfs.codes.io.archive import Fields, integer, integers, require_intact
 
 
-def path_fields(paths: Paths, row: Row, logical_dim: int) -> dict[str, Any]:
+def path_fields(paths: CodeDiagram, row: Row, logical_dim: int) -> dict[str, Any]:
     """Return the fields that describe the first `logical_dim` levels of some paths."""
     segments = row.narrow + row.wide
     levels = [np.insert(edges, 0, level, axis=1) for level, edges in enumerate(paths.edges)]
@@ -30,7 +30,7 @@ def path_fields(paths: Paths, row: Row, logical_dim: int) -> dict[str, Any]:
     }
 
 
-def only_the_row(paths: Paths, row: Row, count: int) -> tuple[Paths, Row]:
+def only_the_row(paths: CodeDiagram, row: Row, count: int) -> tuple[CodeDiagram, Row]:
     """Return the paths and the row without all that the first `count` logical qubits never take."""
     narrow = [segment.below(count) for segment in row.narrow]
     wide = [segment for segment in row.segments(count) if segment not in narrow]
@@ -52,7 +52,7 @@ def only_the_row(paths: Paths, row: Row, count: int) -> tuple[Paths, Row]:
     return replace(paths, tensors=[paths.tensors[t] for t in used], edges=levels), row
 
 
-def read_path_fields(fields: Fields) -> tuple[Paths, Row, int]:
+def read_path_fields(fields: Fields) -> tuple[CodeDiagram, Row, int]:
     """Check what `path_fields` wrote, and return what it was given."""
     order, frames = integers(fields, "order", 1), fields["frames"]
     require_intact(
@@ -61,7 +61,7 @@ def read_path_fields(fields: Fields) -> tuple[Paths, Row, int]:
     require_intact(frames.dtype.kind == "c" and frames.shape == (len(order), 2, 2), "frames")
     require_intact(_is_isometry(frames), "frames")
     tensors = _read_tensors(fields)
-    paths = Paths(order.tolist(), frames, tensors, _read_edges(fields, tensors, len(order)))
+    paths = CodeDiagram(order.tolist(), frames, tensors, _read_edges(fields, tensors, len(order)))
     try:
         logical_dim = int(str(fields["logical_dim"]), 16)
     except ValueError:
@@ -111,7 +111,7 @@ def _read_edges(fields: Fields, tensors: list[np.ndarray], width: int) -> list[n
     return levels
 
 
-def _read_row(fields: Fields, paths: Paths) -> Row:
+def _read_row(fields: Fields, paths: CodeDiagram) -> Row:
     table, num_narrow = integers(fields, "segments", 2), integer(fields, "num_narrow")
     bits, steps = (integers(fields, f"segment_{name}", 1).tolist() for name in ("bits", "paths"))
     require_intact(table.shape[1] == 3 and 0 < num_narrow <= len(table), "segments")
@@ -130,7 +130,7 @@ def _read_row(fields: Fields, paths: Paths) -> Row:
     return row
 
 
-def _require_connected(paths: Paths, segments: list[Segment], count: int) -> None:
+def _require_connected(paths: CodeDiagram, segments: list[Segment], count: int) -> None:
     """Check that segments lead from the empty register to the code, and hold each qubit once."""
     levels = [level for segment in segments for level in segment.levels]
     require_intact(levels == list(range(len(paths.edges))), "segments")

@@ -3,8 +3,8 @@
 from qiskit_dfs.algebra.close_calls import solve_with_margins
 from qiskit_dfs.algebra.result import Decomposition, formula
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.codes.collection import Codes, describe_shapes
-from qiskit_dfs.codes.engines import choose_engine
+from qiskit_dfs.codes.find.engines import choose_engine
+from qiskit_dfs.codes.find.result import Codes, describe_shapes
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_noise
 from qiskit_dfs.utils.arguments import Seed, random_generator
 

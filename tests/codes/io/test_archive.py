@@ -19,7 +19,7 @@ from qiskit_dfs import (
 )
 from tests import theory
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parent.parent / "saved"
 DETUNED = Lindbladian(theory.total_spin(2, "Z"), SparsePauliOp("ZI", 0.3))
 KINDS = {
     "isometry": find_dfs(collective_channel(4))[0],

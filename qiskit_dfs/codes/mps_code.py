@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_dfs.algebra.chain.paths import Paths
-from qiskit_dfs.algebra.chain.row import Row, plan_row
-from qiskit_dfs.algebra.chain.states import path_isometry
+from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
+from qiskit_dfs.algebra.mps.sequential import Row, path_isometry, plan_row
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.path_file import only_the_row, path_fields, read_path_fields
-from qiskit_dfs.codes.restore import Fields, reader_of
+from qiskit_dfs.codes.io.archive import Fields, reader_of
+from qiskit_dfs.codes.io.mps_format import only_the_row, path_fields, read_path_fields
 from qiskit_dfs.encoders.routing import cx_count, routed
 from qiskit_dfs.encoders.sequential import row_encoder
 from qiskit_dfs.exceptions import DFSError
@@ -27,11 +26,11 @@ _WIDEST_SEARCHED = 12
 class Basis:
     """The paths of a code and its row, each worked out on first use and shared by its subcodes."""
 
-    def __init__(self, paths: Callable[[], Paths], row: Row | None = None) -> None:
+    def __init__(self, paths: Callable[[], CodeDiagram], row: Row | None = None) -> None:
         self._paths, self._row = paths, row
 
     @cached_property
-    def paths(self) -> Paths:
+    def paths(self) -> CodeDiagram:
         """The graph of the code."""
         return self._paths()
 
@@ -48,7 +47,7 @@ class Basis:
         return path_isometry(self.paths, self.row, logical_dim)
 
 
-class PathCode(Code):
+class MpsCode(Code):
     """A code whose first levels have an encoder of linear size."""
 
     def __init__(self, basis: Basis, dim: int, gauge_dim: int, logical_dim: int) -> None:
@@ -56,7 +55,7 @@ class PathCode(Code):
         self._basis = basis
 
     def _first_levels(self, logical_dim: int) -> Code:
-        return PathCode(self._basis, self.dim, self.gauge_dim, logical_dim)
+        return MpsCode(self._basis, self.dim, self.gauge_dim, logical_dim)
 
     @property
     def _qubits_needed(self) -> int:
@@ -111,5 +110,5 @@ class PathCode(Code):
 @reader_of("paths")
 def _restore_path_code(fields: Fields) -> Code:
     paths, row, logical_dim = read_path_fields(fields)
-    make = partial(Paths, paths.order, paths.frames, paths.tensors, paths.edges)
-    return PathCode(Basis(make, row), 2 ** len(paths.order), paths.gauge_dim, logical_dim)
+    make = partial(CodeDiagram, paths.order, paths.frames, paths.tensors, paths.edges)
+    return MpsCode(Basis(make, row), 2 ** len(paths.order), paths.gauge_dim, logical_dim)

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.chain.engine import Affordable, Chain, decompose_chain, fewest_excitations
-from qiskit_dfs.algebra.chain.paths import Ends, Paths
 from qiskit_dfs.algebra.dynamics.evolution import Dynamics
 from qiskit_dfs.algebra.dynamics.hidden_terms import check_hamiltonian
 from qiskit_dfs.algebra.dynamics.noiseless import by_origin, noiseless_blocks
 from qiskit_dfs.algebra.linalg import Matrix
+from qiskit_dfs.algebra.mps.bratteli import CodeDiagram, Ends
+from qiskit_dfs.algebra.mps.engine import Affordable, Chain, decompose_chain, fewest_excitations
 from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
-from qiskit_dfs.codes.collection import Codes, advice_on_dynamics, best_first
-from qiskit_dfs.codes.path_code import Basis, PathCode
+from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
+from qiskit_dfs.codes.mps_code import Basis, MpsCode
 from qiskit_dfs.noise.form import Noise
 
 _FEWEST_QUBITS = 6
@@ -43,7 +43,7 @@ def find_chain(
     # Near the tolerance, one fit of the whole is more reliable than many steps.
     trial = tolerance.at(tolerance.threshold, drops_residue=tolerance.drops_residue)
     used = trial if has_fallback else tolerance
-    operators = noise.chain_operators(used)
+    operators = noise.mpo_operators(used)
     chain = decompose_chain(operators, used, rng, affordable) if operators else None
     if chain and not used.accepts(chain.residual):
         used.margins.warnings.append(_errors_add_up(chain.residual, width))
@@ -74,7 +74,7 @@ def _is_within_reach(qubits: int, gauge_dim: int, pieces: int) -> bool:
 
 
 @dataclass(frozen=True)
-class ChainEngine:
+class MpsEngine:
     """Answers at any width, for noise whose algebra grows slowly from qubit to qubit."""
 
     chain: Chain
@@ -92,7 +92,7 @@ class ChainEngine:
         """Return every maximal code."""
         dynamics = self.noise.with_operators(self._one_copy_of_each()).dynamics(self.tolerance)
         protected = self._blocks() if dynamics is None else self._noiseless(dynamics)
-        codes = [PathCode(Basis(self._paths(ends)), *self._sizes(ends)) for ends in protected]
+        codes = [MpsCode(Basis(self._paths(ends)), *self._sizes(ends)) for ends in protected]
         advice = "" if dynamics is None else advice_on_dynamics(self.tolerance, rotating=False)
         return best_first([code for code in codes if code.logical_dim > 1], advice)
 
@@ -122,8 +122,8 @@ class ChainEngine:
         by_generator = zip(*self.chain.actions.values(), strict=True)
         return [scipy.sparse.csr_array(scipy.sparse.block_diag(each)) for each in by_generator]
 
-    def _paths(self, ends: Ends) -> "partial[Paths]":
-        return partial(Paths.into, self.chain, ends)
+    def _paths(self, ends: Ends) -> "partial[CodeDiagram]":
+        return partial(CodeDiagram.into, self.chain, ends)
 
     def _sizes(self, ends: Ends) -> tuple[int, int, int]:
         logical_dim = sum(self.chain.multiplicities[block] for block, _ in ends)

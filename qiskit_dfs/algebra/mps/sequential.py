@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_dfs.algebra.chain.paths import Paths
+from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
 
 _CHEAP_QUBITS = 3
 _NARROW_QUBITS = 4
@@ -79,19 +79,19 @@ def gauge_qubits(gauge_dim: int) -> int:
     return (gauge_dim - 1).bit_length()
 
 
-def end_gauges(paths: Paths, segment: Segment) -> tuple[int, int]:
+def end_gauges(paths: CodeDiagram, segment: Segment) -> tuple[int, int]:
     """Return the gauge dimensions at the two cuts of a segment."""
     path, levels = segment.paths[0], segment.levels
     first, last = (paths.tensors[paths.edges[levels[end]][path[end], 2]] for end in (0, -1))
     return first.shape[0], last.shape[2]
 
 
-def gauge_levels(paths: Paths, segments: Sequence[Segment]) -> int:
+def gauge_levels(paths: CodeDiagram, segments: Sequence[Segment]) -> int:
     """Return how many of the first sites carry the gauge from one segment to the next."""
     return max(gauge_qubits(end_gauges(paths, segment)[1]) for segment in segments)
 
 
-def plan_row(paths: Paths) -> Row:
+def plan_row(paths: CodeDiagram) -> Row:
     """Return the row with the most logical qubits in narrow segments, the cheapest first."""
     graph = _Graph(paths)
     segments = _best_cuts(graph)
@@ -125,7 +125,7 @@ def _log2(paths: Sequence[Path]) -> int:
 class _Graph:
     """The edges of some paths, looked up backwards."""
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: CodeDiagram) -> None:
         self.paths = paths
 
     def into(self, level: int, node: int) -> list[tuple[int, int]]:
@@ -207,3 +207,33 @@ def _wide_segments(graph: _Graph, narrow: Sequence[Segment], reserved: int) -> I
                 yield Segment(run.start, ordered[: 1 << len(bits)], tuple(bits))
                 next_bit, first = next_bit + extra, last + 1
                 break
+
+
+def path_isometry(paths: CodeDiagram, row: Row, logical_dim: int) -> np.ndarray:
+    """Return the isometry of the first `logical_dim` levels."""
+    count = min((logical_dim - 1).bit_length(), row.capacity)
+    segments = row.segments(count)
+    if logical_dim <= 2**count:
+        states = np.ones((1, 1, 1))
+        for segment in segments:
+            steps = np.array([paths.along(segment.start, p, framed=True) for p in segment.paths])
+            states = np.einsum("xgl,pgsh->xshpl", states, steps, optimize=True)
+            states = states.reshape(-1, steps.shape[-1], len(steps) * states.shape[-1])
+        levels = _positions(segments)
+    else:
+        states, numbers = paths.all_states(), np.zeros(1, dtype=int)
+        for segment in segments:
+            offsets = [np.array(paths.offsets(level)) for level in segment.levels]
+            added = sum(map(np.take, offsets, np.array(segment.paths).T))
+            numbers = np.add.outer(added, numbers).ravel()
+        first = numbers[_positions(segments)]
+        levels = np.concatenate([first, np.setdiff1d(np.arange(states.shape[2]), first)])
+    columns = np.arange(paths.gauge_dim)[:, None] * states.shape[2] + levels[:logical_dim]
+    return states.reshape(len(states), -1)[np.ix_(paths.qubit_rows(), columns.ravel())]
+
+
+def _positions(segments: Sequence[Segment]) -> np.ndarray:
+    """Return where each logical level stands among the paths, with the first segment fastest."""
+    bits = [bit for segment in segments for bit in segment.bits]
+    levels = np.arange(2 ** len(bits))
+    return sum(((levels >> bit & 1) << place for place, bit in enumerate(bits)), 0 * levels)

@@ -1,0 +1,1 @@
+"""From noise to its structure and its exact codes. Start with `find_dfs`."""

@@ -1,0 +1,1 @@
+"""The files of `Code.save` and `Code.load`. Start with `archive`."""
