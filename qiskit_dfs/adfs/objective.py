@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from qiskit_dfs.adfs.davidson import WorkingSpace, is_narrow
 from qiskit_dfs.adfs.postselection import PostselectedInfidelity, Postselection
-from qiskit_dfs.adfs.subspace import WorkingSpace, is_narrow
 from qiskit_dfs.codes.fidelity import KrausInfidelity, Losses, infidelity_of
 from qiskit_dfs.noise.channel import Channel
 

@@ -6,11 +6,9 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from qiskit_dfs.adfs.descent import Descent, Objective
+from qiskit_dfs.adfs.local_search import LocalSearch, Objective, run_with_halving
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.adfs.padded import Ladder, rests_in_zero
 from qiskit_dfs.adfs.postselection import Postselection
-from qiskit_dfs.adfs.race import attempt, race, require_executor
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
 from qiskit_dfs.adfs.starts import (
     exact_starts,
@@ -20,12 +18,14 @@ from qiskit_dfs.adfs.starts import (
     small_gauges,
     symmetry_starts,
 )
+from qiskit_dfs.adfs.subset_search import SubsetSearch, rests_in_zero
+from qiskit_dfs.adfs.successive_halving import report_failures, require_executor
 from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.find.find_dfs import find_dfs
-from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.resting import is_local
@@ -118,10 +118,10 @@ def find_adfs(
     try:
         for start in search.plan(codes, random_starts, max_iterations):
             search.add(start)
-        race(search.starts, search.objective, max_iterations, executor)
+        run_with_halving(search.starts, search.objective, max_iterations, executor)
         if bare := search.overtaking_bare_start():
             search.add(bare)
-            attempt(bare, search.objective, max_iterations)
+            bare.attempt(search.objective, max_iterations)
     except KeyboardInterrupt:
         if not any(start.history for start in search.starts):
             raise
@@ -182,15 +182,15 @@ class _Search:
         self._bare = BareQubits(channel, self._infidelity.infidelity, logical_dim)
         self._postselection, self._is_custom = postselection, objective is not None
         self.objective = objective or self._infidelity.under(postselection)
-        self.starts: list[Descent] = []
+        self.starts: list[LocalSearch] = []
 
-    def add(self, start: Descent) -> None:
+    def add(self, start: LocalSearch) -> None:
         """Evaluate a start at once, so that an interruption has a code to return."""
-        self.starts.append(attempt(start, self.objective, 0))
+        self.starts.append(start.attempt(self.objective, 0))
 
     def plan(
         self, codes: Sequence[Code] | None, random_starts: int, max_iterations: int
-    ) -> Iterator[Descent]:
+    ) -> Iterator[LocalSearch]:
         """Yield the starts. Of those that end equal, the earlier wins."""
         channel, rng, logical_dim = self._channel, self._rng, self._logical_dim
         if codes is not None:
@@ -224,16 +224,18 @@ class _Search:
                 yield random_start(channel.dim, gauge_dim, logical_dim, rng)
         if codes is None and not self._is_custom and self._qubits_can_rest():
             shape = self._gauge_dim or 1, logical_dim
-            yield from Ladder(self._channel, shape, self._postselection, rng).starts(max_iterations)
+            yield from SubsetSearch(self._channel, shape, self._postselection, rng).starts(
+                max_iterations
+            )
 
-    def _is_lossless(self, start: Descent) -> bool:
+    def _is_lossless(self, start: LocalSearch) -> bool:
         return sum(self._infidelity.losses(start.isometry, start.gauge_dim)) <= CLEAN
 
     def _qubits_can_rest(self) -> bool:
         bare = self._bare.value(self._best_bare_gauge())
         return is_local(self._channel) or rests_in_zero(self._channel, bare / 2)
 
-    def overtaking_bare_start(self) -> Descent | None:
+    def overtaking_bare_start(self) -> LocalSearch | None:
         """Return bare qubits as a last start, if they were not one and beat all that were."""
         gauge_dim = self._best_bare_gauge()
         tried = any(start.origin == "bare" for start in self.starts)
@@ -281,17 +283,14 @@ class _Search:
     def _error(self, losses: Losses) -> float:
         return losses.postselected if self._postselection else min(1.0, max(0.0, sum(losses)))
 
-    def _keeps_enough(self, start: Descent) -> bool:
+    def _keeps_enough(self, start: LocalSearch) -> bool:
         return self._postselection is None or self._postselection.allows(
             self._infidelity.losses(start.isometry, start.gauge_dim)
         )
 
-    def _winner(self) -> Descent:
+    def _winner(self) -> LocalSearch:
         errors = [start.error for start in self.starts if start.error]
-        if len(errors) == len(self.starts):
-            raise DFSError(f"Every start failed. Mend the objective or the executor: {errors[0]}")
-        if errors:
-            warn(f"{len(errors)} start(s) failed, the first with {errors[0]}")
+        report_failures(errors, len(self.starts), "start", "Mend the objective or the executor")
         # Starts that reach one minimum differ by rounding, which must not decide between them.
         starts = list(filter(self._keeps_enough, self.starts)) or self.starts
         lowest = min(start.value for start in starts)
@@ -304,5 +303,5 @@ class _Search:
         """Return the gauge of the best bare qubits: the one asked for, else none or all others."""
         return self._gauge_dim or self._bare.best_gauge()
 
-    def _bare_start(self, gauge_dim: int) -> Descent:
-        return Descent("bare", self._bare.isometry(gauge_dim), gauge_dim)
+    def _bare_start(self, gauge_dim: int) -> LocalSearch:
+        return LocalSearch("bare", self._bare.isometry(gauge_dim), gauge_dim)

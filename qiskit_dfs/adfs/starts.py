@@ -5,9 +5,9 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from qiskit_dfs.adfs.descent import Descent
+from qiskit_dfs.adfs.local_search import LocalSearch
+from qiskit_dfs.adfs.near_symmetries import NearSymmetries
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.adfs.symmetry import NearSymmetries
 from qiskit_dfs.algebra.linalg import gaussian, polar_factor
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
@@ -26,14 +26,16 @@ _SUBSET_ITERATIONS = 15
 
 def fitting_starts(
     origin: str, codes: Sequence[Code], gauge_dim: int | None, logical_dim: int
-) -> list[Descent]:
+) -> list[LocalSearch]:
     """Return a start from each code that holds the shape; spare levels may join the gauge."""
     starts = []
     for code in codes[:_MOST_CODES]:
         factor, left_over = divmod(gauge_dim or code.gauge_dim, code.gauge_dim)
         if not left_over and factor * logical_dim <= code.logical_dim:
             states = tensor_of(code.subcode(factor * logical_dim))
-            starts.append(Descent(origin, states.reshape(code.dim, -1), factor * code.gauge_dim))
+            starts.append(
+                LocalSearch(origin, states.reshape(code.dim, -1), factor * code.gauge_dim)
+            )
     return starts
 
 
@@ -44,7 +46,7 @@ def small_gauges(dim: int, logical_dim: int) -> list[int]:
 
 def exact_starts(
     channel: Channel, gauge_dim: int | None, logical_dim: int, rng: np.random.Generator
-) -> list[Descent]:
+) -> list[LocalSearch]:
     """Return the exact code of the smallest gauge that has this shape, if there is one."""
     try:
         codes = choose_engine(channel, Tolerance(), rng).codes()
@@ -57,17 +59,17 @@ def exact_starts(
 
 def symmetry_starts(
     channel: Channel, gauges: Sequence[int], logical_dim: int, rng: np.random.Generator
-) -> Iterator[Descent]:
+) -> Iterator[LocalSearch]:
     """Yield starts from the nearly invariant subspaces of the noise."""
     symmetries = NearSymmetries(channel, rng)
     for gauge_dim in gauges:
         for isometry in symmetries.starts(gauge_dim, logical_dim, _SYMMETRY_STARTS):
-            yield Descent("symmetry", isometry, gauge_dim)
+            yield LocalSearch("symmetry", isometry, gauge_dim)
 
 
 def few_qubit_starts(
     channel: Channel, logical_dim: int, rng: np.random.Generator
-) -> Iterator[Descent]:
+) -> Iterator[LocalSearch]:
     """Yield the best codes on one or two qubits more than bare ones need, ignoring the others."""
     least = qubits_needed(logical_dim)
     quietest = quietest_qubits(channel) if set(channel.sites) == {2} else []
@@ -82,11 +84,13 @@ def few_qubit_starts(
         descent, qubits = min(found, key=lambda pair: pair[0].value)
         order = site_table(qubits, channel.sites).T.ravel()
         isometry = np.kron(np.eye(channel.dim >> width), descent.isometry)[np.argsort(order)]
-        yield Descent("few qubits", isometry, isometry.shape[1] // logical_dim)
+        yield LocalSearch("few qubits", isometry, isometry.shape[1] // logical_dim)
 
 
-def random_start(dim: int, gauge_dim: int, logical_dim: int, rng: np.random.Generator) -> Descent:
+def random_start(
+    dim: int, gauge_dim: int, logical_dim: int, rng: np.random.Generator
+) -> LocalSearch:
     """Return a Haar-random start."""
-    return Descent(
+    return LocalSearch(
         "random", polar_factor(gaussian(rng, (dim, gauge_dim * logical_dim)))[0], gauge_dim
     )

@@ -10,7 +10,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_dfs.adfs.postselection import Postselection
-from qiskit_dfs.adfs.race import require_executor
+from qiskit_dfs.adfs.successive_halving import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.codes.circuit_code import TunedCode

@@ -10,10 +10,9 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from qiskit_dfs.adfs.descent import Descent, Objective
+from qiskit_dfs.adfs.local_search import LocalSearch, Objective, run_with_halving
 from qiskit_dfs.adfs.objective import CodeInfidelity
 from qiskit_dfs.adfs.postselection import Postselection
-from qiskit_dfs.adfs.race import attempt, race
 from qiskit_dfs.adfs.starts import random_start, symmetry_starts
 from qiskit_dfs.algebra.tolerance import VISIBLE
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
@@ -34,11 +33,11 @@ class _Subset:
 
     qubits: tuple[int, ...]
     objective: Objective
-    starts: list[Descent]
+    starts: list[LocalSearch]
     offset: float
 
     @property
-    def best(self) -> Descent:
+    def best(self) -> LocalSearch:
         return min(self.starts, key=lambda start: start.value)
 
     @property
@@ -52,7 +51,7 @@ def rests_in_zero(channel: Channel, error: float) -> bool:
     return set(channel.sites) == {2} and sum(1 - stay for stay in stays) < error
 
 
-class Ladder:
+class SubsetSearch:
     """The search on ever more of the qubits, up to all but one."""
 
     def __init__(
@@ -72,7 +71,7 @@ class Ladder:
         ]
         self._states, self._leaks = zip(*resting, strict=True)
 
-    def starts(self, max_iterations: int) -> Iterator[Descent]:
+    def starts(self, max_iterations: int) -> Iterator[LocalSearch]:
         """Yield, padded to the whole register, each code that beats those on fewer qubits."""
         gauge_dim, logical_dim = self._shape
         leader = None
@@ -84,7 +83,7 @@ class Ladder:
             for subset in finalists:
                 for _ in range(_RANDOM_STARTS if is_cheap else 1):
                     subset.starts.append(random_start(2**width, *self._shape, self._rng))
-                race(subset.starts, subset.objective, max_iterations, None)
+                run_with_halving(subset.starts, subset.objective, max_iterations)
             best = min(finalists, key=lambda subset: subset.value)
             if leader is None or best.value < leader.value * (1 - VISIBLE):
                 leader = best
@@ -107,11 +106,11 @@ class Ladder:
         if leader and set(leader.qubits) <= set(qubits):
             starts.append(self._padded(leader, qubits))
         for start in starts:
-            attempt(start, objective, _SUBSET_ITERATIONS)
+            start.attempt(objective, _SUBSET_ITERATIONS)
         leaks = sum(leak for qubit, leak in enumerate(self._leaks) if qubit not in qubits)
         return _Subset(qubits, objective, starts, 0.0 if self._postselection else leaks)
 
-    def _padded(self, subset: _Subset, qubits: Sequence[int]) -> Descent:
+    def _padded(self, subset: _Subset, qubits: Sequence[int]) -> LocalSearch:
         kept = [qubits.index(qubit) for qubit in subset.qubits]
         inlet = padding(kept, [self._states[qubit] for qubit in qubits])
-        return Descent("padded", inlet @ subset.best.isometry, self._shape[0])
+        return LocalSearch("padded", inlet @ subset.best.isometry, self._shape[0])

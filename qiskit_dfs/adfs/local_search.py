@@ -1,21 +1,31 @@
 """The search from one start."""
 
+import copy
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from qiskit_dfs.adfs.davidson import WorkingSpace
 from qiskit_dfs.adfs.geometry import retract
 from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.objective import CodeInfidelity
-from qiskit_dfs.adfs.subspace import WorkingSpace
+from qiskit_dfs.adfs.successive_halving import describe, run_round, survivors
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.utils.resources import progress_bar
 
 Objective: TypeAlias = Callable[[np.ndarray, int], tuple[float, np.ndarray]]
 """From an isometry W and its `gauge_dim`, to a value J and a G with dJ = Re tr(G† dW)."""
+
+_ROUNDS = ((20, 8), (60, 4), (200, 2))
+"""The successive halving: after this many iterations, only this many searches go on."""
+
+_WORST_RATIO = 3.0
+"""A search also stops there if its objective is more than this many times the lowest."""
 
 _SETTLING_ITERATIONS = 2
 _SEARCHING_ITERATIONS = 20
@@ -24,7 +34,7 @@ _INNER_ITERATIONS = 100
 _LEAST_RELATIVE_GAIN = 1e-8  # below this, a larger working space is not worth building
 
 
-class Descent:
+class LocalSearch:
     """One start's search, which can be paused and always holds the best isometry so far.
 
     Attributes:
@@ -49,6 +59,16 @@ class Descent:
     def value(self) -> float:
         """The objective at `isometry`; infinite before it is known."""
         return self.history[-1] if self.history else math.inf
+
+    def attempt(
+        self, objective: Objective, max_iterations: int, on_step: Callable[[], object] | None = None
+    ) -> "LocalSearch":
+        """Like `run`, but keep an exception in `error`, and return this search."""
+        try:
+            self.run(objective, max_iterations, on_step)
+        except Exception as error:
+            self.error = describe(error)
+        return self
 
     def run(
         self, objective: Objective, max_iterations: int, on_step: Callable[[], object] | None = None
@@ -80,7 +100,7 @@ class Descent:
         """Count each minimisation within the growing space as one iteration."""
         for _ in range(min(_MOST_EXTENSIONS, max_iterations + 1 - len(self.history))):
             space.extend(objective(self.isometry, self.gauge_dim)[1])
-            inner = Descent(self.origin, dagger(space.basis) @ self.isometry, self.gauge_dim)
+            inner = LocalSearch(self.origin, dagger(space.basis) @ self.isometry, self.gauge_dim)
             inner.run(space, _INNER_ITERATIONS)
             before = self.value
             self._record(space.basis @ inner.isometry, min(inner.value, before))
@@ -102,3 +122,48 @@ class Descent:
                 "The objective must return a finite value, and a gradient shaped like the isometry."
             )
         return float(value), pull_back(np.asarray(gradient))
+
+
+def run_with_halving(
+    searches: list[LocalSearch],
+    objective: Objective,
+    max_iterations: int,
+    executor: Executor | None = None,
+) -> None:
+    """Advance the searches in place, in rounds after each of which the worst are stopped.
+
+    Those from the caller's own `initial` are never stopped.
+    """
+    running = list(range(len(searches)))
+    given = [index for index in running if searches[index].origin == "initial"]
+    for iterations, most in _ROUNDS:
+        if iterations >= max_iterations or running == given:
+            break
+        _advance(searches, running, objective, iterations, executor)
+        sound = (index for index in running if not searches[index].error)
+        best = survivors(sound, lambda index: searches[index].value, most, _WORST_RATIO)
+        running = given + [index for index in best if index not in given]
+    _advance(searches, running, objective, max_iterations, executor)
+
+
+def _advance(
+    searches: list[LocalSearch],
+    running: list[int],
+    objective: Objective,
+    iterations: int,
+    executor: Executor | None,
+) -> None:
+    running = [i for i in running if not (searches[i].converged or searches[i].error)]
+    with progress_bar("Searching", len(running), "start") as bar:
+        # A thread gets a copy, so that it cannot change a result that Ctrl-C has returned.
+        tasks = [
+            partial(copy.deepcopy(searches[index]).attempt, objective, iterations)
+            if executor
+            else partial(searches[index].attempt, objective, iterations, lambda: bar.update(0))
+            for index in running
+        ]
+        for position, outcome in run_round(tasks, executor, bar):
+            if isinstance(outcome, Exception):
+                searches[running[position]].error = describe(outcome)
+            else:
+                searches[running[position]] = outcome
