@@ -1,6 +1,12 @@
-"""Running encoder, noise and decoder in Aer.
+"""Memory experiments in Aer: encode, apply noise, decode, and compare with unencoded qubits.
 
-Start reading at `simulate.simulate`, which chooses between two experiments. The exact one is in
-`memory`, and `exact` evolves its states. The one with shots is in `sampled`, and `survival` builds
-its circuits. Gate errors come from `device`, or from the caller's simulator in `given`.
+Start at `simulate`, which chooses between two experiments and returns a `result`.
+
+- `exact` takes no shots. It evolves a state and its reference with `evolution`.
+- `sampled` takes shots of the circuits that `survival` builds. `mps_routing` orders the qubits of a
+  wide one for a matrix product state.
+
+Both use `qudits` to embed larger sites in qubits, `noise_circuits` to turn channels and waits into
+instructions, and `baseline` to choose the unencoded qubits. Gate errors come from a `device`'s
+calibration, or from the noise model of a `user_simulator`.
 """

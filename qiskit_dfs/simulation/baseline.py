@@ -11,14 +11,14 @@ from qiskit_dfs.codes.fidelity import infidelity_of
 from qiskit_dfs.encoders.unitary import encoding_unitary
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.layers import site_table
-from qiskit_dfs.simulation.embedding import Embedding, used_states
+from qiskit_dfs.simulation.qudits import Embedding, used_states
 
 _WIDEST_SEARCHED = 64
 """Beyond this dimension the neighbours start in state 0, since others take long to prepare."""
 
 
 @dataclass(frozen=True, eq=False)
-class Bare:
+class BareSites:
     """The lowest levels of some sites. The other sites, their neighbours, are ignored.
 
     Attributes:
@@ -36,7 +36,7 @@ class Bare:
         """The qubits in which the sites are embedded."""
         return self.embedding.qubits(self.sites)
 
-    def placing(self, levels: int) -> QuantumCircuit:
+    def preparation(self, levels: int) -> QuantumCircuit:
         """Return the circuit that moves the lowest states of `qubits` to the sites' own levels.
 
         It also prepares the neighbours.
@@ -55,7 +55,7 @@ class Bare:
         return circuit
 
 
-def bare_choices(embedding: Embedding, channel: Channel, levels: int) -> list[Bare]:
+def bare_choices(embedding: Embedding, channel: Channel, levels: int) -> list[BareSites]:
     """Return the places worth trying under a channel on the embedding's qubits.
 
     Those are the quietest qubits, or else every set of sites that just suffices. If some bare sites
@@ -64,11 +64,15 @@ def bare_choices(embedding: Embedding, channel: Channel, levels: int) -> list[Ba
     sites = embedding.sites
     beside_others = _best_beside_any_state(embedding, channel, levels)
     if set(sites) == {2} and not beside_others:
-        return [Bare(tuple(sorted(quietest_qubits(channel)[: qubits_needed(levels)])), embedding)]
-    return [Bare(chosen, embedding) for chosen in sufficient_sites(sites, levels)] + beside_others
+        return [
+            BareSites(tuple(sorted(quietest_qubits(channel)[: qubits_needed(levels)])), embedding)
+        ]
+    return [
+        BareSites(chosen, embedding) for chosen in sufficient_sites(sites, levels)
+    ] + beside_others
 
 
-def _best_beside_any_state(embedding: Embedding, channel: Channel, levels: int) -> list[Bare]:
+def _best_beside_any_state(embedding: Embedding, channel: Channel, levels: int) -> list[BareSites]:
     """Return the best bare sites with their neighbours' best state, unless state 0 is as good."""
     sites = embedding.sites
     is_correlated = any(len(layer.qubits) > 1 for layer in channel.layers)
@@ -83,4 +87,4 @@ def _best_beside_any_state(embedding: Embedding, channel: Channel, levels: int) 
     values, vectors = np.linalg.eigh(operators[chosen])
     beside_zero = min(operator[0, 0].real for operator in operators.values())
     gains = values[0] < beside_zero * (1 - VISIBLE) - NEGLIGIBLE
-    return [Bare(chosen, embedding, vectors[:, 0])] if gains else []
+    return [BareSites(chosen, embedding, vectors[:, 0])] if gains else []

@@ -1,175 +1,114 @@
-"""Exact evolution in Aer of a system that is entangled with a reference.
-
-A state is an array (purifier, reference, system) of amplitudes, or the density matrix of the
-last two. The system is on the lowest qubits.
-"""
+"""The memory experiment without shots: the exact fidelity of a state, encoded or bare."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import DensityMatrix, Statevector
-from qiskit.result import Result
-from qiskit_aer import AerSimulator
 
-from qiskit_dfs.algebra.linalg import complement, dagger, eigh, fewest_rows
-from qiskit_dfs.algebra.tolerance import EPSILON
-from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.layers import Layer
-from qiskit_dfs.simulation.instructions import kraus_instruction
-from qiskit_dfs.utils.resources import COMPLEX_BYTES, progress_bar, require_memory
-
-_WIDEST_SUPEROPERATOR = 4
-_WIDEST_DENSITY_MATRIX = 11
-_WIDEST_DILATION = 9
-_REMEDY = "Pass states or shots, or use a smaller subcode"
+from qiskit_dfs.codes.code import Code, logical_dims
+from qiskit_dfs.codes.inputs import StateLike, read_pure_state
+from qiskit_dfs.encoders.unitary import input_slots
+from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.layers import site_table
+from qiskit_dfs.simulation.baseline import BareSites
+from qiskit_dfs.simulation.evolution import evolve
+from qiskit_dfs.simulation.result import Score
+from qiskit_dfs.simulation.survival import preparation_of
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
-def evolve(
-    state: np.ndarray,
-    before: QuantumCircuit,
-    layers: Sequence[Layer],
-    repetitions: int,
-    after: QuantumCircuit,
-) -> np.ndarray:
-    """Return the state after `before`, the layers `repetitions` times, and `after`.
+@dataclass(frozen=True, eq=False)
+class ExactExperiment:
+    """Logical states that are stored under noise, and then read.
 
-    The two circuits may hold noise as well as gates.
+    Attributes:
+        code: The code, on qubits.
+        states: The logical states; None stands for the whole logical space.
+        channel: The noise, on qubits.
+        repetitions: How many times it acts.
+        readout: The noise just before the measurements.
     """
-    # Aer's density-matrix method turns each channel into a superoperator, so it suits narrow ones.
-    narrow = all(len(layer.qubits) <= _WIDEST_SUPEROPERATOR for layer in layers)
-    small = _width(state.shape[1]) + before.num_qubits <= _WIDEST_DENSITY_MATRIX
-    if narrow and (small or _is_noisy(before) or _is_noisy(after)):
-        circuit = before.copy()
-        noise = [(kraus_instruction(layer), layer.qubits) for layer in layers]
-        for instruction, qubits in noise * repetitions:
-            circuit.append(instruction, qubits, copy=False)
-        return _run_density_matrix(state, circuit.compose(after))
-    if _is_noisy(before):
-        state = _purified(_run_density_matrix(state, before), state.shape[1])
-    else:
-        state = _run_statevector(state, before)
-    with progress_bar("Simulating", total=repetitions * len(layers)) as bar:
-        dilations = [_dilations(layer, before.num_qubits) for layer in layers]
-        for circuits in dilations * repetitions:
-            state = _compressed(_through_dilations(state, circuits))
-            bar.update()
-    return (_run_density_matrix if _is_noisy(after) else _run_statevector)(state, after)
 
+    code: Code
+    states: Sequence[StateLike | None]
+    channel: Channel
+    repetitions: int
+    readout: QuantumCircuit
 
-def _is_noisy(circuit: QuantumCircuit) -> bool:
-    return "kraus" in circuit.count_ops()
-
-
-def _run_density_matrix(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
-    rank, references, dim = state.shape
-    flat = _padded(state, 1).reshape(rank, -1)
-    require_memory(5 * COMPLEX_BYTES * flat.shape[1] ** 2, "This exact simulation", _REMEDY)
-    circuit = QuantumCircuit(_width(flat.shape[1]))
-    circuit.set_density_matrix(DensityMatrix(flat.T @ flat.conj()))
-    circuit.compose(body, inplace=True, copy=False)
-    circuit.save_density_matrix()
-    size = references * dim
-    return np.asarray(_run(circuit, "density_matrix")["density_matrix"])[:size, :size]
-
-
-def _purified(density_matrix: np.ndarray, references: int) -> np.ndarray:
-    weights, vectors = eigh(density_matrix)
-    occurs = weights > EPSILON * weights[-1]
-    return (vectors[:, occurs] * np.sqrt(weights[occurs])).T.reshape(occurs.sum(), references, -1)
-
-
-def _dilations(layer: Layer, width: int) -> list[tuple[QuantumCircuit, int]]:
-    """Return unitaries on the system and fresh ancillas, and how many outcomes of each to keep.
-
-    Ancilla outcome j applies one Kraus operator. If there are too many for one unitary, each takes
-    a share, and has a last outcome that stands for all the others.
-    """
-    kraus = layer.stack
-    local = len(layer.qubits)
-    room = 2 ** max(1, _WIDEST_DILATION - local)
-    if len(kraus) <= max(room, 4):
-        shares = [(kraus, len(kraus))]
-    else:
-        parts = np.split(kraus, range(room - 1, len(kraus), room - 1))
-        shares = [(np.concatenate([part, _remainder(part)]), len(part)) for part in parts]
-    sizes = [2 ** _width(len(share)) * 2**local for share, _ in shares]
-    require_memory(
-        COMPLEX_BYTES * (sum(s**2 for s in sizes) + 5 * sizes[0] ** 2),
-        "Dilating this channel",
-        _REMEDY,
-    )
-    circuits = []
-    for share, kept in shares:
-        isometry = _padded(share, 0).reshape(-1, 2**local)
-        gate = UnitaryGate(np.hstack([isometry, complement(isometry)]), check_input=False)
-        circuit = QuantumCircuit(width + gate.num_qubits - local)
-        circuit.append(gate, [*layer.qubits, *range(width, circuit.num_qubits)], copy=False)
-        circuits.append((circuit, kept))
-    return circuits
-
-
-def _remainder(kraus: np.ndarray) -> np.ndarray:
-    values, vectors = eigh(np.eye(kraus.shape[1]) - (dagger(kraus) @ kraus).sum(axis=0))
-    return (np.sqrt(np.maximum(values, 0))[:, None] * dagger(vectors))[None]
-
-
-def _through_dilations(
-    state: np.ndarray, dilations: list[tuple[QuantumCircuit, int]]
-) -> np.ndarray:
-    rank, references, dim = state.shape
-    outcomes = sum(kept for _, kept in dilations)
-    require_memory(3 * COMPLEX_BYTES * outcomes * state.size, "This exact simulation", _REMEDY)
-    branches = []
-    for circuit, kept in dilations:
-        output = _run_statevector(state, circuit).reshape(rank, references, -1, dim)
-        branches.append(output[:, :, :kept].swapaxes(1, 2).reshape(-1, references, dim))
-    return np.concatenate(branches)
-
-
-def _compressed(state: np.ndarray) -> np.ndarray:
-    """Return the same mixed state with the smallest purifier."""
-    flat = fewest_rows(state.reshape(len(state), -1))
-    weights, basis = eigh(flat @ dagger(flat))
-    return (dagger(basis[:, weights > EPSILON * weights[-1]]) @ flat).reshape(-1, *state.shape[1:])
-
-
-def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
-    """Apply `body` to the system and to as many fresh ancillas above it as it has."""
-    rows, wide = state.reshape(-1, state.shape[-1]), 2**body.num_qubits
-    require_memory(8 * COMPLEX_BYTES * len(rows) * wide, "This exact simulation", _REMEDY)
-    # The qubits that only look on need no more states than the system has.
-    onlookers, rows = np.linalg.qr(rows)
-    amplitudes = np.pad(_padded(rows, 0), [(0, 0), (0, wide - rows.shape[1])]).ravel()
-    circuit = QuantumCircuit(_width(len(amplitudes)))
-    circuit.set_statevector(Statevector(amplitudes / np.linalg.norm(amplitudes)))
-    circuit.compose(body, inplace=True, copy=False)
-    circuit.save_statevector()
-    output = np.asarray(_run(circuit, "statevector")["statevector"]).reshape(-1, wide)
-    return (onlookers @ output[: len(rows)]).reshape(*state.shape[:2], wide)
-
-
-def _run(circuit: QuantumCircuit, method: str) -> dict[str, Any]:
-    simulator = AerSimulator(method=method, fusion_enable=False, zero_threshold=0.0)
-    return checked(simulator.run(circuit, shots=1).result()).data(0)
-
-
-def checked(result: Result) -> Result:
-    """Return the result of a run that succeeded."""
-    if not result.success:
-        raise DFSError(
-            f"Aer could not run the circuit: {result.status}. Try another simulator method."
+    def __post_init__(self) -> None:
+        references = self.levels if any(state is None for state in self.states) else 1
+        require_memory(
+            12 * COMPLEX_BYTES * self.code.gauge_dim * self.code.dim * references,
+            "An exact simulation of this code",
+            "Pass states or shots, or use a smaller subcode",
         )
-    return result
+
+    @property
+    def levels(self) -> int:
+        """How many logical levels are tested. Only whole qubits can be read in a given state."""
+        if self.readout.data and any(state is not None for state in self.states):
+            return 2**self.code.num_logical_qubits
+        return self.code.logical_dim
+
+    def encoded(self, encoder: QuantumCircuit, decoder: QuantumCircuit) -> Score:
+        """Return the mean score of the states, stored in the code."""
+        slots = input_slots(self.code.gauge_dim, self.levels)
+        return self._mean_score(encoder, decoder, range(encoder.num_qubits), slots, slots)
+
+    def bare(self, place: BareSites) -> float:
+        """Return the mean fidelity of the states, stored in some sites with no encoder."""
+        slots = site_table(place.qubits, self.channel.sites)[: self.levels].T
+        before = place.preparation(self.levels)
+        return self._mean_score(before, before.inverse(), place.qubits, slots[:1], slots).fidelity
+
+    def _mean_score(
+        self,
+        encoder: QuantumCircuit,
+        decoder: QuantumCircuit,
+        qubits: Sequence[int],
+        inputs: np.ndarray,
+        outputs: np.ndarray,
+    ) -> Score:
+        """Run encoder, noise and decoder on each state, which starts on the first of `qubits`.
+
+        `inputs` is the (gauge, logical) table of the basis states that go into the encoder, whose
+        gauge starts maximally mixed. `outputs` is the table of those that count as not leaked.
+        """
+        scores = []
+        for state in self.states:
+            before, after = encoder, decoder
+            if state is None:
+                logical = np.eye(self.levels) / np.sqrt(self.levels)
+            elif not self.readout.data:
+                logical = read_pure_state(state, logical_dims(self.code))[None]
+            else:  # A measurement reads the state once it is turned back to 0, as in a sampled run.
+                data = qubits[: self.code.num_logical_qubits]
+                logical, preparation = np.eye(1, self.levels), preparation_of(state, len(data))
+                before = before.compose(preparation, data, front=True)
+                after = after.compose(preparation.inverse(), data)
+            initial = np.zeros((len(inputs), len(logical), self.channel.dim), dtype=complex)
+            for gauge, slots in enumerate(inputs):
+                initial[gauge][:, slots] = logical / np.sqrt(len(inputs))
+            after = after.compose(self.readout)
+            final = evolve(initial, before, self.channel.layers, self.repetitions, after)
+            scores.append(_score(final, logical, outputs))
+        return Score(*np.mean(scores, axis=0).tolist())
 
 
-def _width(count: int) -> int:
-    return (count - 1).bit_length()
+def _score(final: np.ndarray, logical: np.ndarray, outputs: np.ndarray) -> Score:
+    """Return the fidelity ⟨ψ|σ|ψ⟩ and the leakage 1 − tr σ of a state that `evolve` returned.
 
-
-def _padded(array: np.ndarray, axis: int) -> np.ndarray:
-    padding = [(0, 0)] * array.ndim
-    padding[axis] = (0, 2 ** _width(array.shape[axis]) - array.shape[axis])
-    return np.pad(array, padding)
+    ψ has the (reference, logical) amplitudes `logical`. σ is the final state restricted to the
+    (gauge, logical) table of basis states `outputs`, with the gauge traced out.
+    """
+    if final.ndim == 3:
+        inside = final[:, :, outputs]
+        kept = np.linalg.norm(inside) ** 2
+        fidelity = np.linalg.norm(np.einsum("prgl,rl->pg", inside, logical.conj())) ** 2
+    else:
+        offsets = np.arange(0, len(final), len(final) // len(logical))  # of each reference state
+        rows = (offsets[:, None] + outputs[:, None]).reshape(len(outputs), -1)
+        stored = final[rows[:, :, None], rows[:, None, :]].sum(axis=0)
+        kept, fidelity = stored.trace().real, np.vdot(logical, stored @ logical.ravel()).real
+    return Score(float(np.clip(fidelity, 0, 1)), float(np.clip(1 - kept, 0, 1)))

@@ -2,12 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from qiskit.result import Result
 
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.display import Summary
 
 _EXACT_LOSS = 1e-9  # far above what rounding costs a long run, and below any loss that matters
 _NOTHING_KEPT = 1e-12  # a fidelity divided by less would be mostly rounding
+
+
+class Score(NamedTuple):
+    """The fidelity of a stored state, and the chance that it left the code."""
+
+    fidelity: float
+    leakage: float
 
 
 @dataclass(frozen=True)
@@ -102,3 +112,12 @@ def without_leaks(result: SimulationResult) -> SimulationResult:
     if math.isnan(result.postselected_fidelity):
         raise DFSError("Every run left the code, so none is kept. Do not postselect.")
     return replace(result, fidelity=result.postselected_fidelity, postselected=True)
+
+
+def checked(result: Result) -> Result:
+    """Return the result of an Aer job, or raise if the job failed."""
+    if not result.success:
+        raise DFSError(
+            f"Aer could not run the circuit: {result.status}. Try another simulator method."
+        )
+    return result

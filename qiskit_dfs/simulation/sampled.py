@@ -13,12 +13,11 @@ from qiskit_aer import AerSimulator
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.inputs import StateLike
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.simulation.baseline import Bare
-from qiskit_dfs.simulation.exact import checked
-from qiskit_dfs.simulation.given import GivenSimulator
-from qiskit_dfs.simulation.line import on_a_line
+from qiskit_dfs.simulation.baseline import BareSites
+from qiskit_dfs.simulation.mps_routing import route_for_mps
+from qiskit_dfs.simulation.result import Score, checked
 from qiskit_dfs.simulation.survival import round_trip, score_counts
-from qiskit_dfs.simulation.trial import Score
+from qiskit_dfs.simulation.user_simulator import UserSimulator
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 WIDEST_STATEVECTOR = 20
@@ -30,7 +29,7 @@ _LARGEST_DRAWN_GAUGE = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Sampler:
+class SampledExperiment:
     """Round trips through one stretch of noise, which is never transpiled, so none of it is lost.
 
     Attributes:
@@ -45,7 +44,7 @@ class Sampler:
 
     idle: QuantumCircuit
     readout: QuantumCircuit
-    simulator: GivenSimulator | None
+    simulator: UserSimulator | None
     clifford: bool
     is_local: bool
     shots: int
@@ -85,15 +84,17 @@ class Sampler:
             counts.update(self._run([trip(gauge_state=state)], shots)[0])
         return counts
 
-    def bare(self, place: Bare, count: int, states: Sequence[StateLike | None]) -> float:
+    def bare(self, place: BareSites, count: int, states: Sequence[StateLike | None]) -> float:
         """Return the mean fidelity of `states` of `count` qubits, stored with no encoder."""
-        return float(np.mean(self._fidelities([self._bare_trip(place, count, s) for s in states])))
+        return float(
+            np.mean(self._fidelities([self._bare_circuit(place, count, s) for s in states]))
+        )
 
-    def quietest(self, places: Sequence[Bare], count: int) -> Bare:
+    def quietest(self, places: Sequence[BareSites], count: int) -> BareSites:
         """Return the best of `places`, or on the caller's simulator the best `count` qubits."""
         width, all_qubits = self.idle.num_qubits, set(places[0].embedding.sites) == {2}
         if len(places) > 1:
-            each = self._fidelities([self._bare_trip(place, count, None) for place in places])
+            each = self._fidelities([self._bare_circuit(place, count, None) for place in places])
             return places[int(np.argmax(each))]
         if self.simulator and all_qubits and count < width <= _MOST_QUBITS_TRIED:
             each = self._fidelities(
@@ -103,19 +104,25 @@ class Sampler:
             return replace(places[0], sites=tuple(sorted(best)))
         return places[0]
 
-    def _bare_trip(self, place: Bare, count: int, state: StateLike | None) -> QuantumCircuit:
+    def _bare_circuit(
+        self, place: BareSites, count: int, state: StateLike | None
+    ) -> QuantumCircuit:
         data, spare = place.qubits[:count], place.qubits[count:]
         stages = [self.idle]
-        if (placing := place.placing(2**count)).data:
-            stages = [self._flawless(placing), self.idle, self._flawless(placing.inverse())]
+        if (preparation := place.preparation(2**count)).data:
+            stages = [
+                self._noiseless(preparation),
+                self.idle,
+                self._noiseless(preparation.inverse()),
+            ]
         return self._round_trip(stages, data, state, 1, spare=spare)
 
     @property
     def _round_trip(self) -> Callable[..., QuantumCircuit]:
-        return partial(round_trip, translate=self._flawless, readout=self.readout)
+        return partial(round_trip, translate=self._noiseless, readout=self.readout)
 
-    def _flawless(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        return self.simulator.flawless(circuit) if self.simulator else circuit
+    def _noiseless(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return self.simulator.noiseless(circuit) if self.simulator else circuit
 
     def _fidelities(self, circuits: list[QuantumCircuit]) -> list[float]:
         return [score_counts(counts, None).fidelity for counts in self._run(circuits, self.shots)]
@@ -132,7 +139,7 @@ class Sampler:
         width = circuits[0].num_qubits
         if self._is_mps(width):
             simulator = self.simulator or AerSimulator(method="matrix_product_state")
-            circuits = list(map(on_a_line, circuits)) if self._may_move_qubits else circuits
+            circuits = list(map(route_for_mps, circuits)) if self._may_move_qubits else circuits
         else:
             simulator = self.simulator or self._own_simulator(width)
         seed = int(self.rng.integers(2**31))

@@ -23,13 +23,12 @@ from qiskit_dfs.noise.layers import PauliLayer
 from qiskit_dfs.noise.products import products_in
 from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits
-from qiskit_dfs.simulation.embedding import read_system
-from qiskit_dfs.simulation.given import GivenSimulator
-from qiskit_dfs.simulation.idle import idle_circuit, read_wait
-from qiskit_dfs.simulation.instructions import noise_circuit
-from qiskit_dfs.simulation.memory import ExactMemory
+from qiskit_dfs.simulation.exact import ExactExperiment
+from qiskit_dfs.simulation.noise_circuits import idle_circuit, noise_circuit, read_wait
+from qiskit_dfs.simulation.qudits import read_system
 from qiskit_dfs.simulation.result import SimulationResult, without_leaks
-from qiskit_dfs.simulation.sampled import WIDEST_STATEVECTOR, Sampler
+from qiskit_dfs.simulation.sampled import WIDEST_STATEVECTOR, SampledExperiment
+from qiskit_dfs.simulation.user_simulator import UserSimulator
 from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
 
 _DEFAULT_SHOTS = 1000
@@ -104,7 +103,7 @@ def simulate(
     listed, rng = _list_states(states), random_generator(seed)
     undo = default_undo(code, undo, repetitions)
     chip = None if device is None else DeviceQubits(device, qubits, width)
-    given = None if simulator is None else GivenSimulator(simulator, width, readout)
+    aer = None if simulator is None else UserSimulator(simulator, width, readout)
     if chip and duration is not None:
         channel = Channel(channel.sites, [*chip.relaxation(duration), *channel.errors])
     flips = chip.readout_flips() if chip and readout else []
@@ -114,27 +113,27 @@ def simulate(
     is_pauli = isinstance(code, PauliCode) and channel.pauli_layers is not None and not chip
     if synthesis is None and not isinstance(code, TunedCode):
         synthesis = "compact" if chip else "clifford" if is_pauli else None
-    encoder, decoder = _circuits(code, synthesis, undo, chip or given)
+    encoder, decoder = _circuits(code, synthesis, undo, chip or aer)
     count = code.num_logical_qubits
     is_local = _is_local(encoder, channel)
     widest_exact = _WIDEST_EXACT_PAULI if is_pauli else WIDEST_STATEVECTOR if is_local else math.inf
-    if shots is None and not given and width + count <= widest_exact:
-        memory = ExactMemory(code, listed, channel, repetitions, misreading)
-        score = memory.encoded(encoder, decoder)
-        places = bare_choices(embedding, all_noise, memory.levels)
-        unencoded, bare = max(((memory.bare(p), p) for p in places), key=lambda pair: pair[0])
+    if shots is None and not aer and width + count <= widest_exact:
+        exact = ExactExperiment(code, listed, channel, repetitions, misreading)
+        score = exact.encoded(encoder, decoder)
+        places = bare_choices(embedding, all_noise, exact.levels)
+        unencoded, bare = max(((exact.bare(p), p) for p in places), key=lambda pair: pair[0])
     else:
         each = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
         wait = read_wait(wait, width, default=noise is None and not chip)
-        if given and (wait.data or noise is None):
-            given.warn_unless_struck(wait)
+        if aer and (wait.data or noise is None):
+            aer.warn_if_noiseless(wait)
         labels_only = all(state is None or isinstance(state, str) for state in listed)
         clifford = is_pauli and synthesis == "clifford" and labels_only
         idle = idle_circuit(channel, wait, repetitions)
-        sampler = Sampler(idle, misreading, given, clifford, is_local, each, rng)
-        score = sampler.encoded(code, encoder, decoder, listed)
-        bare = sampler.quietest(bare_choices(embedding, all_noise, 2**count), count)
-        unencoded, shots = sampler.bare(bare, count, listed), each * len(listed)
+        sampled = SampledExperiment(idle, misreading, aer, clifford, is_local, each, rng)
+        score = sampled.encoded(code, encoder, decoder, listed)
+        bare = sampled.quietest(bare_choices(embedding, all_noise, 2**count), count)
+        unencoded, shots = sampled.bare(bare, count, listed), each * len(listed)
     where = chip.on_device(bare.qubits) if chip else bare.sites
     result = SimulationResult(*score, unencoded, where, shots)
     return without_leaks(result) if postselect else result
@@ -167,7 +166,7 @@ def _require_one_source(
 
 
 def _circuits(
-    code: Code, synthesis: str | None, undo: float, host: DeviceQubits | GivenSimulator | None
+    code: Code, synthesis: str | None, undo: float, host: DeviceQubits | UserSimulator | None
 ) -> tuple[QuantumCircuit, QuantumCircuit]:
     """Return the encoder and the decoder, as they run on `host`."""
     couplings = host.couplings if host else None

@@ -11,9 +11,9 @@ from qiskit_dfs.codes.code import Code, default_undo
 from qiskit_dfs.codes.inputs import StateLike, read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
-from qiskit_dfs.simulation.embedding import read_system
-from qiskit_dfs.simulation.idle import idle_circuit, read_wait
-from qiskit_dfs.simulation.trial import Score
+from qiskit_dfs.simulation.noise_circuits import idle_circuit, read_wait
+from qiskit_dfs.simulation.qudits import read_system
+from qiskit_dfs.simulation.result import Score
 from qiskit_dfs.utils.arguments import whole_number
 from qiskit_dfs.utils.resources import require_dense
 

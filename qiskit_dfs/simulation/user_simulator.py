@@ -12,13 +12,13 @@ from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.compat.aer_error import held_error
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import is_delay, is_kraus, is_reset
-from qiskit_dfs.simulation.exact import checked
+from qiskit_dfs.simulation.result import checked
 
 # Aer looks up the error of a labelled gate by its label, and no model knows this one.
-FLAWLESS = "qiskit_dfs.flawless"
+NOISELESS = "qiskit_dfs.noiseless"
 
 
-class GivenSimulator:
+class UserSimulator:
     """An `AerSimulator` whose first `width` qubits hold the code.
 
     Attributes:
@@ -53,12 +53,12 @@ class GivenSimulator:
             circuit, basis_gates=basis, optimization_level=1, qubits_initially_zero=False
         )
 
-    def flawless(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def noiseless(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Translate any circuit into gates that the model does not strike."""
         result = self.noisy(circuit)
         for index, item in enumerate(result.data):
             gate = item.operation.to_mutable()
-            gate.label = FLAWLESS
+            gate.label = NOISELESS
             result.data[index] = item.replace(operation=gate)
         return result
 
@@ -66,7 +66,7 @@ class GivenSimulator:
         """Start the circuits, as `AerSimulator.run` does."""
         return self._simulator.run(circuits, noise_model=self._model, **options)
 
-    def warn_unless_struck(self, wait: QuantumCircuit) -> None:
+    def warn_if_noiseless(self, wait: QuantumCircuit) -> None:
         """Warn if no error comes with anything that the wait holds."""
         if not self._model.strikes(wait):
             warn(
@@ -129,12 +129,12 @@ class _ConfinedModel(NoiseModel):
             if is_delay(item.operation):
                 if (qubit := item.qubits[0]) not in probes:
                     probes[qubit] = wait.copy_empty_like()
-                    probes[qubit].append(HGate(label=FLAWLESS), [qubit])
+                    probes[qubit].append(HGate(label=NOISELESS), [qubit])
                 probes[qubit].append(item)
         if not probes:
             return False
         for qubit, probe in probes.items():
-            probe.append(HGate(label=FLAWLESS), [qubit])
+            probe.append(HGate(label=NOISELESS), [qubit])
             probe.save_probabilities([qubit])
         simulator = AerSimulator(method="density_matrix")
         result = checked(simulator.run(list(probes.values()), noise_model=self, shots=1).result())

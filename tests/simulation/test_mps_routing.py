@@ -14,7 +14,7 @@ from qiskit_dfs import (
     simulate,
     survival_circuit,
 )
-from qiskit_dfs.simulation.line import on_a_line
+from qiskit_dfs.simulation.mps_routing import route_for_mps
 
 
 def mps(model=None):
@@ -27,7 +27,7 @@ def dual_rails(count):
 
 def test_the_chained_code_needs_few_swaps_and_survives():
     code, noise = chained_collective_code(20), collective_channel(41, as_circuits=True)
-    assert on_a_line(survival_circuit(code, noise)).count_ops()["swap"] < 25 * 20
+    assert route_for_mps(survival_circuit(code, noise)).count_ops()["swap"] < 25 * 20
     for simulator in (None, mps()):
         result = simulate(code, noise, shots=20, simulator=simulator, seed=0)
         assert (result.fidelity, result.unencoded_fidelity, result.shots) == (1, 0, 20)

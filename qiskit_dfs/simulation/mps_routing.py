@@ -10,12 +10,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import SwapGate
 
-from qiskit_dfs.simulation.given import FLAWLESS
+from qiskit_dfs.simulation.user_simulator import NOISELESS
 
 _MOST_PARTNERS = 8  # of a qubit that belongs to one segment of a row
 
 
-def on_a_line(circuit: QuantumCircuit) -> QuantumCircuit:
+def route_for_mps(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return a circuit with the same counts, whose two-qubit gates act on neighbours."""
     pairs = [item.qubits for item in circuit.data if _is_pair(item)]
     line = _starting_line(circuit.qubits, pairs)
@@ -30,7 +30,7 @@ def on_a_line(circuit: QuantumCircuit) -> QuantumCircuit:
     def move(qubit: Qubit, goal: int) -> None:
         while (here := places[qubit]) != goal:
             there = here + (1 if goal > here else -1)
-            routed.append(SwapGate(label=FLAWLESS), [here, there], copy=False)
+            routed.append(SwapGate(label=NOISELESS), [here, there], copy=False)
             line[here], line[there] = line[there], qubit
             places[line[here]], places[qubit] = here, there
 
