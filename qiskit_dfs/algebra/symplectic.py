@@ -53,8 +53,8 @@ class PauliFrame:
             _conjugate(step, x, z)
         return x[self.roles], z[self.roles]
 
-    def harm(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Return a column for each string that is zero only if it leaves the codes intact."""
+    def detected_or_logical(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return each string's logical part and syndrome, as a column that is zero if harmless."""
         x, z = self.decode(x, z)
         logical, checks = slice(self.num_logical), slice(self.num_logical + self.num_gauge, None)
         return np.vstack([x[logical], z[logical], x[checks]])
@@ -110,7 +110,7 @@ def pauli_frame(x: np.ndarray, z: np.ndarray) -> PauliFrame:
     logical = sorted(set(range(len(x))) - {*gauge, *checks})
     roles = np.array(logical + sorted(gauge) + sorted(checks))
     frame = PauliFrame(steps, roles, len(logical), len(gauge))
-    if frame.harm(*errors).any():
+    if frame.detected_or_logical(*errors).any():
         raise DFSError("The Pauli decomposition failed its own check. Please report this input.")
     return frame
 

@@ -1,4 +1,4 @@
-"""The policy on precision: what is structure, what is error, and what is too close to call.
+"""The policy on precision: what is structure, what is error, and what is too near to tell.
 
 Sizes are relative, as root mean square singular values, unless a constant says otherwise.
 """
@@ -60,7 +60,7 @@ class Margins:
         weak: The smallest feature that counted, if it may have parts near the threshold.
         residue: The largest Kraus operator that counted although it may be residue.
         expected: A size of error that the form of the input accounts for.
-        nearly_dark: The largest leak of states that all but stay where they are.
+        nearly_dark: The largest leak out of a subspace that is nearly invariant.
         warnings: What could not be certified, as sentences for the user.
     """
 
@@ -131,7 +131,7 @@ class Tolerance:
         )
 
     def accepts(self, defect: float, *, suspect_up_to: float = 0.0) -> bool:
-        """Return whether a defect is only error, and take note if that is a close call.
+        """Return whether a defect is only error, and record it if it is near the threshold.
 
         Args:
             defect: A residual or a leak.

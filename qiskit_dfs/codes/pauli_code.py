@@ -111,7 +111,7 @@ class PauliCode(CircuitCode):
         x, z = map(
             np.hstack, zip(*(layer.widened(width_of(self)) for layer in layers), strict=True)
         )
-        harm = self._frame.harm(x, z)
+        harm = self._frame.detected_or_logical(x, z)
         parts = harm, harm[2 * self.num_logical_qubits :]  # the last rows are those of the checks
         total, leakage = (_chance_of_harm(layers, part) for part in parts)
         if total is not None and leakage is not None:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix, entries, group_indices, restore_trace, to_dense
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.dynamics.propagator import algebra_size
 from qiskit_dfs.algebra.linalg import Matrix, group_indices, rms_norm, to_dense

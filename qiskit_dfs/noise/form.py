@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm, zero_like
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance

@@ -6,7 +6,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics.evolution import Process
+from qiskit_dfs.algebra.dynamics.dynamics import Process
 from qiskit_dfs.algebra.linalg import rms_norm
 from qiskit_dfs.noise.layers import Layer, LayerChange, Sites, embed
 from qiskit_dfs.utils.resources import require_dense

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import dagger, fewest_rows, to_dense
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE

@@ -10,7 +10,6 @@ import scipy.linalg
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, Tolerance
-from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.protected_gates.interactions import Interaction
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
@@ -54,7 +53,7 @@ def reduced(interactions: Sequence[Interaction], code: np.ndarray) -> Reduced:
     frame, _ = block_diagonalize(generators, Tolerance(), np.random.default_rng(0))
     inside, levels = np.tensordot(dagger(span), code, 1), code.shape[2]
     bases, parts = [], []
-    for block in frame_blocks(frame):
+    for block in frame.result_blocks():
         # The interactions act on the block's first factor. The second, with the code's gauge,
         # only lists cases in which the gate must work, and most of those repeat one another.
         states = block.isometry.reshape(block.dim, block.gauge_dim, -1)

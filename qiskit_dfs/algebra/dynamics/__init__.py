@@ -1,7 +1,10 @@
 """What decay and rotation protect, beyond the blocks of the noise algebra.
 
-Start with `noiseless`. It takes the `Dynamics` of `evolution`, and asks `recurrent` where states
-end and `rotating` what only turns. `recurrent` first tries the algebra of `dark_states`, and then
-the evolution of `jump_chain`. `propagator` makes a channel of a master equation, and `liouvillian`
-applies one without its Kraus operators.
+Start with `noiseless`, which takes a `Dynamics` and returns its codes. It asks `recurrent` where
+states end up, and `rotating` which subsystems only rotate. `recurrent` first looks for
+`dark_states`, and then for `steady_states`, by way of the `jump_chain`. Both close and refine
+`invariant_subspaces`. `rescaling` evens out the scales beforehand, and `weak_terms` warns of what
+the tolerance may hide.
+
+`propagator` makes the Kraus operators of exp(t L), and `liouvillian` applies it without them.
 """

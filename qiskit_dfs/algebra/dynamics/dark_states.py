@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.dynamics.invariant import closure, weighted_stack
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
+from qiskit_dfs.algebra.dynamics.invariant_subspaces import closure, weighted_stack
 from qiskit_dfs.algebra.dynamics.rescaling import reversible_jumps
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import complement, dagger, fewest_rows, rms_norm, to_dense, traceless

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.propagator import evolution_kraus
-from qiskit_dfs.algebra.linalg import Matrix, dagger, restore_trace, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, restore_trace, to_dense
 from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.utils.resources import require_dense
 
@@ -34,7 +34,7 @@ class Evolution:
 
     @property
     def hamiltonian(self) -> Matrix:
-        """H."""
+        """The Hamiltonian H."""
         assert self.dynamics.hamiltonian
         return self.dynamics.hamiltonian.matrices[0]
 
@@ -52,7 +52,7 @@ class Evolution:
     @cached_property
     def steps(self) -> float:
         """Into how many steps `change` cuts the time; infinite unless the equation is sparse."""
-        dim, drift = self.dynamics.dim, self._drift
+        dim, drift = self.dynamics.dim, self.dynamics.drift
         entries = sum(_count(jump) ** 2 for jump in self.jumps) + 2 * dim * _count(drift)
         if entries > _MOST_ENTRIES_PER_ROW * dim**2:
             return math.inf
@@ -63,7 +63,7 @@ class Evolution:
         """Return a few Kraus operators with the same symmetries, right for short times."""
         require_dense(self.dynamics.dim, 3 * len(self.jumps) + 8)
         jumps = [math.sqrt(self.time) * to_dense(jump) for jump in self.jumps]
-        stay = scipy.linalg.expm(self.time * to_dense(self._drift))
+        stay = scipy.linalg.expm(self.time * to_dense(self.dynamics.drift))
         return restore_trace(np.array([stay, *jumps]))
 
     def change(self, columns: np.ndarray, adjoint: bool) -> np.ndarray:
@@ -85,10 +85,6 @@ class Evolution:
         return total
 
     @cached_property
-    def _drift(self) -> Matrix:
-        return -1j * self.hamiltonian - sum(dagger(jump) @ jump for jump in self.jumps) / 2
-
-    @cached_property
     def _factors(self) -> np.ndarray:
         require_dense(self.dynamics.dim, 4)
         energies = self.hamiltonian.diagonal().real
@@ -103,7 +99,7 @@ class Evolution:
     def _generator(self) -> Matrix:
         """The generator of one step."""
         dim = self.dynamics.dim
-        drift, *jumps = map(scipy.sparse.csr_array, [self._drift, *self.jumps])
+        drift, *jumps = map(scipy.sparse.csr_array, [self.dynamics.drift, *self.jumps])
         require_dense(
             dim, 3 * (max(jump.nnz for jump in jumps) ** 2 + 2 * dim * drift.nnz) // dim**2
         )

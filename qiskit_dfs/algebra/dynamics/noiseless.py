@@ -13,8 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_dfs.algebra.basis import simple_isometry
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.dynamics.hidden_coupling import doubt_coupling
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.recurrent import recurrent_gauge_states
 from qiskit_dfs.algebra.dynamics.rescaling import with_even_rates, with_slow_carrier
 from qiskit_dfs.algebra.dynamics.rotating import rotating_subsystems
@@ -22,7 +21,6 @@ from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, eigh
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize, first_eigenspaces
 from qiskit_dfs.algebra.wedderburn.frame import Frame
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
@@ -33,10 +31,10 @@ def noiseless_blocks(
 ) -> list[Block]:
     """Return the blocks on the recurrent subspace, on which all the noise acts as M ⊗ I."""
     if dynamics.operators.are_balanced(tolerance, rng):  # then nothing decays
-        return frame_blocks(block_diagonalize(dynamics.algebra, tolerance, rng)[0])
+        return block_diagonalize(dynamics.algebra, tolerance, rng)[0].result_blocks()
     reduction = _reduce(dynamics, tolerance, rng)
     if reduction.dynamics.dim == reduction.frame.gauge_states:
-        return frame_blocks(reduction.frame)
+        return reduction.frame.result_blocks()
     reduced, _ = block_diagonalize(reduction.dynamics.algebra, tolerance, rng)
     return [reduction.lift(reduced.columns(block)) for block in reduced.blocks]
 
@@ -49,14 +47,14 @@ def rotating_blocks(
     subsystems = rotating_subsystems(reduction.dynamics, tolerance, rng)
     # A single level of the reduced space cannot rotate, but its copies still make a code.
     reduced, _ = block_diagonalize(reduction.dynamics.algebra, tolerance, rng)
-    still = [
+    stationary = [
         states
         for states in map(reduced.columns, reduced.blocks)
         if all(np.linalg.norm(np.tensordot(s.conj(), states, (0, 0))) < 0.5 for s in subsystems)
     ]
-    codes = [block for block in map(reduction.lift, subsystems + still) if block.logical_dim > 1]
-    doubt_coupling(codes, dynamics, tolerance)
-    return codes
+    return [
+        block for block in map(reduction.lift, subsystems + stationary) if block.logical_dim > 1
+    ]
 
 
 @dataclass(frozen=True, eq=False)

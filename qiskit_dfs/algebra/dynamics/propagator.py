@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 import scipy.linalg
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.noiseless import rotating_blocks
 from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian
 from qiskit_dfs.algebra.generators import Generators
@@ -172,18 +172,18 @@ def _with_exact_codes(
     sources, targets = [], []
     for block in rotating_blocks(dynamics, Tolerance(), rng):
         states = block.isometry.reshape(dim, block.gauge_dim, -1)
-        arrival = states @ _logical_turn(states, dynamics.hamiltonian.matrices[0], time)
+        arrival = states @ _logical_rotation(states, dynamics.hamiltonian.matrices[0], time)
         images = (kraus @ block.isometry).reshape(-1, *states.shape)
         gauge = np.einsum("xhl,kxgl->khg", arrival.conj(), images, optimize=True) / states.shape[2]
         exact = np.einsum("xhl,khg->kxgl", arrival, restore_trace(gauge), optimize=True)
-        misses = exact - images
-        change = np.abs(np.tensordot(gauge.conj(), misses, (0, 0))).max()
-        if change + (np.abs(misses) ** 2).sum(axis=(0, 1)).max() <= rounding:
+        residuals = exact - images
+        change = np.abs(np.tensordot(gauge.conj(), residuals, (0, 0))).max()
+        if change + (np.abs(residuals) ** 2).sum(axis=(0, 1)).max() <= rounding:
             sources.append(block.isometry)
             targets.append(exact.reshape(len(kraus) * dim, -1))
     if not sources:
         return kraus
-    # The other states make way, so that the trace is still preserved.
+    # The images of the other states are made orthogonal to these, which preserves the trace.
     source, target = np.hstack(sources), np.hstack(targets)
     stacked, others = target @ dagger(source), complement(source)
     if others.size:
@@ -192,7 +192,7 @@ def _with_exact_codes(
     return stacked.reshape(kraus.shape)
 
 
-def _logical_turn(states: np.ndarray, hamiltonian: Matrix, time: float) -> np.ndarray:
+def _logical_rotation(states: np.ndarray, hamiltonian: Matrix, time: float) -> np.ndarray:
     """Return exp(−i h t), with logical energies made equal where they differ by rounding alone."""
     energies, basis = eigh(logical_hamiltonian(states, hamiltonian))
     labels = cluster_labels(energies, ROUNDING * rms_norm(hamiltonian))

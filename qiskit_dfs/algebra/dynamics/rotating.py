@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import (
     Matrix,

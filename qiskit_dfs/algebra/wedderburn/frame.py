@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 
+from qiskit_dfs.algebra.basis import simple_isometry
 from qiskit_dfs.algebra.linalg import Matrix, dagger, gaussian, multiply
+from qiskit_dfs.algebra.result import Block
 
 CHUNK_ENTRIES = 2**21
 """Work arrays hold about this many entries, so that memory follows the sectors and not d²."""
@@ -204,6 +207,16 @@ class Frame:
         landmark = gaussian(np.random.default_rng(0), self.dim)[self.states, None]
         places += _TIE_BREAK * np.abs(self.resolve(landmark)[:, 0]) ** 2
         self.blocks.sort(key=lambda block: (len(block), -block.shape[1], places[block].sum()))
+
+    def result_blocks(self) -> list[Block]:
+        """Return the blocks of a finished frame, each of which builds its isometry on demand."""
+        return [
+            Block(self.dim, len(table), table.shape[1], partial(self._isometry, table))
+            for table in self.blocks
+        ]
+
+    def _isometry(self, table: np.ndarray) -> np.ndarray:
+        return simple_isometry(self.columns(table))
 
     def _cells_of(self, columns: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.cell_bounds, columns, side="right") - 1

@@ -17,7 +17,7 @@ _GAIN_PER_STEP = 1e-3  # each step is a linearisation, so solving it more exactl
 
 
 def polish(frame: Frame, generators: Generators) -> np.ndarray:
-    """Turn a dense frame to fit the generators better, and return their exact defects.
+    """Rotate a dense frame to fit the generators better, and return their exact defects.
 
     Each Gauss-Newton step replaces U by U (1 + X), for the anti-Hermitian X that minimises
     Σ ‖R + [F, X]‖², where F is a generator's fitted form and R its remainder.
@@ -30,8 +30,8 @@ def polish(frame: Frame, generators: Generators) -> np.ndarray:
     fitted, remainder = separate(frame, generators)
     for _ in range(_MAX_STEPS):
         before, misfit = frame.vectors, np.linalg.norm(remainder)
-        turn = polar_factor(np.eye(frame.dim) + _gauss_newton_step(fitted, remainder))[0]
-        frame.vectors = {0: np.ascontiguousarray(frame.expand(turn).T)}
+        rotation = polar_factor(np.eye(frame.dim) + _gauss_newton_step(fitted, remainder))[0]
+        frame.vectors = {0: np.ascontiguousarray(frame.expand(rotation).T)}
         trial = separate(frame, generators)
         gain = 1 - np.linalg.norm(trial[1]) / misfit
         if gain > 0:
@@ -46,12 +46,12 @@ def polish(frame: Frame, generators: Generators) -> np.ndarray:
 def _gauss_newton_step(fitted: np.ndarray, remainder: np.ndarray) -> np.ndarray:
     adjoint = dagger(fitted)
 
-    def pull_back(stack: np.ndarray) -> np.ndarray:
+    def adjoint_jacobian(stack: np.ndarray) -> np.ndarray:
         total = (adjoint @ stack - stack @ adjoint).sum(axis=0)
         return total - dagger(total)
 
     return solve_normal_equations(
-        lambda x: pull_back(fitted @ x - x @ fitted), -pull_back(remainder)
+        lambda x: adjoint_jacobian(fitted @ x - x @ fitted), -adjoint_jacobian(remainder)
     )
 
 

@@ -1,6 +1,6 @@
 """From noise to its structure and its exact codes."""
 
-from qiskit_dfs.algebra.close_calls import solve_with_margins
+from qiskit_dfs.algebra.near_threshold import solve_with_margins
 from qiskit_dfs.algebra.result import Decomposition, formula
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.find.engines import choose_engine

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.dynamics.hidden_terms import check_hamiltonian, hidden_splitting
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks, rotating_blocks
 from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian, logical_unitary
+from qiskit_dfs.algebra.dynamics.weak_terms import (
+    check_coupling,
+    check_hamiltonian,
+    hidden_splitting,
+)
 from qiskit_dfs.algebra.linalg import dagger, gaussian, rms_norm
 from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
@@ -31,7 +34,7 @@ class MatrixEngine:
         """Return the blocks of the noise algebra."""
         generators = self.noise.generators(self.tolerance)
         frame, residual = block_diagonalize(generators, self.tolerance, self.rng)
-        return Decomposition(frame_blocks(frame), residual)
+        return Decomposition(frame.result_blocks(), residual)
 
     def codes(self) -> Codes:
         """Return every maximal code."""
@@ -63,9 +66,11 @@ class MatrixEngine:
     def _rotating_codes(self, still: list[Block]) -> list[Code]:
         dynamics = self.noise.net_effect().dynamics(self.tolerance)
         assert dynamics
+        blocks = rotating_blocks(dynamics, self.tolerance, self.rng)
+        check_coupling(blocks, dynamics, self.tolerance)
         return [
             self._with_rotation(block, dynamics)
-            for block in rotating_blocks(dynamics, self.tolerance, self.rng)
+            for block in blocks
             if not any(_same_subsystem(block, other) for other in still)
         ]
 

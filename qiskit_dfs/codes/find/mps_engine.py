@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.dynamics.evolution import Dynamics
-from qiskit_dfs.algebra.dynamics.hidden_terms import check_hamiltonian
+from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.noiseless import by_origin, noiseless_blocks
+from qiskit_dfs.algebra.dynamics.weak_terms import check_hamiltonian
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.mps.bratteli import CodeDiagram, Ends
 from qiskit_dfs.algebra.mps.engine import Affordable, Chain, decompose_chain, fewest_excitations

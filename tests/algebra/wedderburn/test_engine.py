@@ -12,7 +12,6 @@ from qiskit_dfs import DFSError, decompose
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.algebra.wedderburn.blocks import frame_blocks
 from qiskit_dfs.algebra.wedderburn.check import measure_defects, probe_defects
 from qiskit_dfs.algebra.wedderburn.dense import dense_eigenspaces
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
@@ -23,7 +22,7 @@ from tests import families, theory
 def with_engine(engine, matrices, seed):
     rng = np.random.default_rng(seed)
     frame, residual = block_diagonalize(Generators.normalized(matrices), Tolerance(), rng, engine)
-    return Decomposition(frame_blocks(frame), residual)
+    return Decomposition(frame.result_blocks(), residual)
 
 
 @pytest.mark.parametrize("family", families.FAMILIES, ids=lambda family: family.__name__)

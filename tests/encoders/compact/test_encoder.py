@@ -8,7 +8,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random
 from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs import Code
-from qiskit_dfs.algebra.local_basis import local_basis
+from qiskit_dfs.algebra.basis import local_basis
 from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.encoders.compact import encoder
 from qiskit_dfs.encoders.compact.fitting import fit

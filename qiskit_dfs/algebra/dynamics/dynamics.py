@@ -1,7 +1,8 @@
-"""What the search for noiseless subsystems needs to know of a channel or master equation."""
+"""A channel or master equation, as the matrices from which its invariant subspaces follow."""
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -73,17 +74,22 @@ class Dynamics:
         """Generators of the noise *-algebra."""
         return self.operators + self.hamiltonian if self.hamiltonian else self.operators
 
+    @cached_property
+    def drift(self) -> Matrix:
+        """The generator −iH − ½ Σ L†L of a master equation's evolution between jumps."""
+        assert self.hamiltonian
+        damping = sum(dagger(jump) @ jump for jump in self.operators.matrices)
+        return -1j * self.hamiltonian.matrices[0] - damping / 2
+
     def flow(self, tolerance: Tolerance) -> Generators:
-        """Return operators whose common invariant subspaces are those that no state leaves."""
+        """Return the Kraus operators, or the jumps and the drift, which keep the same subspaces."""
         if not self.hamiltonian or not any(self.rates):
             return self.algebra
-        damping = sum(dagger(jump) @ jump for jump in self.operators.matrices)
-        drift = -1j * self.hamiltonian.matrices[0] - damping / 2
-        # The terms may cancel, so they share one weight. Exact input leaves room to keep a weak
-        # one in sight.
+        # The terms of the drift may cancel, so they share one weight. Exact input leaves room to
+        # magnify it, which keeps a weak term above the threshold.
         wanted = VISIBLE * self.speed / min(rate for rate in self.rates if rate)
         boost = 1.0 if tolerance.is_given else np.clip(wanted, 1, _MOST_DRIFT_BOOST)
-        return self.operators + Generators([drift], np.array([boost / self.speed]))
+        return self.operators + Generators([self.drift], np.array([boost / self.speed]))
 
     def without(self, positions: Container[int]) -> "Dynamics":
         """Return the dynamics with zero in place of some jump or Kraus operators."""

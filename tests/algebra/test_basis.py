@@ -3,7 +3,7 @@ import functools
 import numpy as np
 from qiskit.quantum_info import random_unitary
 
-from qiskit_dfs.algebra.local_basis import local_basis
+from qiskit_dfs.algebra.basis import local_basis
 
 
 def spin_half_block():

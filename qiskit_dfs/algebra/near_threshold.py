@@ -1,4 +1,4 @@
-"""Telling the user when an answer hangs on a feature near the tolerance.
+"""Warnings for an answer that depends on a feature near the threshold.
 
 The engines note what came near the threshold. If anything did, the question is asked again with
 the threshold on the other side of it, and only a changed answer is worth a warning.

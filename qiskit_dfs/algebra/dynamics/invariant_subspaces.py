@@ -18,8 +18,8 @@ from qiskit_dfs.algebra.tolerance import MAGNIFICATION, NEGLIGIBLE, VISIBLE, Tol
 from qiskit_dfs.algebra.wedderburn.polish import solve_normal_equations
 from qiskit_dfs.utils.resources import progress_bar
 
-_MOST_TILTS = 4
-_FARTHEST_TILT = 1e-2
+_MOST_REFINEMENTS = 4
+_LARGEST_ANGLE = 1e-2
 _DIRECT_WORK = 1e8
 
 
@@ -47,28 +47,29 @@ def weighted_stack(operators: Generators, tolerance: Tolerance) -> np.ndarray:
 def closure(
     stack: np.ndarray, start: np.ndarray, tolerance: Tolerance, *, may_be_truncated: bool = False
 ) -> np.ndarray:
-    """Return the least invariant subspace around `start`, which may be slightly tilted.
+    """Return the least invariant subspace that holds `start`, up to a slight rotation of it.
 
-    With `may_be_truncated`, a leak that cutting off an oscillator could explain is a close call.
+    With `may_be_truncated`, a leak that cutting off an oscillator could explain counts as near the
+    threshold.
     """
     dim, basis = len(start), start
     size = np.linalg.norm(stack, axis=(1, 2)).max() / np.sqrt(dim)
     magnified = MAGNIFICATION if tolerance.margins.expected else 1  # by a Kraus operator's weight
     truncation = VISIBLE * min(1, size) * magnified if may_be_truncated else 0.0
-    reach = max(1, size) * max(_FARTHEST_TILT, 20 * tolerance.threshold)
-    # Each step out of a nearly invariant subspace magnifies errors by 1/reach or more, so after a
-    # few of them no tilt is small enough to be mended.
-    tilts_left = dim if tolerance.is_measured else _MOST_TILTS
+    refinable = max(1, size) * max(_LARGEST_ANGLE, 20 * tolerance.threshold)
+    # Each step out of a nearly invariant subspace magnifies errors by 1/refinable or more, so
+    # after a few of them the error is too large to be refined away.
+    refinements_left = dim if tolerance.is_measured else _MOST_REFINEMENTS
     with progress_bar("Closing a subspace", total=dim, unit="state") as bar:
         while basis.shape[1] < dim:
-            if leak(stack, basis) < (reach if tilts_left > 0 else VISIBLE):
-                tilts_left -= 1
-                polished = tilt_to_invariance(stack, basis)
+            if leak(stack, basis) < (refinable if refinements_left > 0 else VISIBLE):
+                refinements_left -= 1
+                polished = refine_invariant(stack, basis)
                 moved = np.linalg.norm(polished - basis @ (dagger(basis) @ polished), 2)
                 remaining = leak(stack, polished) if moved < 0.5 else np.inf
                 if tolerance.accepts(remaining, suspect_up_to=truncation):
                     return polished
-                basis = polished if moved < _FARTHEST_TILT / 10 else basis
+                basis = polished if moved < _LARGEST_ANGLE / 10 else basis
             # The strongest directions go first: weak ones are the least accurate.
             outside = complement(basis)
             escapes = np.hstack(dagger(outside) @ (stack @ basis))
@@ -95,21 +96,21 @@ def spectral_closure(
     couplings = np.abs(duals @ stack @ vectors).max(axis=0)
     shares = np.linalg.norm(duals @ start, axis=1)
     least = max(VISIBLE * couplings.max(), 10 * tolerance.threshold)
-    chosen = shares > _FARTHEST_TILT * shares.max()
+    chosen = shares > _LARGEST_ANGLE * shares.max()
     while (reached := ~chosen & (couplings[:, chosen] > least).any(axis=1)).any():
         chosen |= reached
     if chosen.all():
         return None
     basis = np.linalg.qr(vectors[:, chosen])[0]
-    if leak(stack, basis) > _FARTHEST_TILT:
+    if leak(stack, basis) > _LARGEST_ANGLE:
         return None
-    basis = tilt_to_invariance(stack, basis)
-    holds_start = rms_norm(start - basis @ (dagger(basis) @ start)) < _FARTHEST_TILT
+    basis = refine_invariant(stack, basis)
+    holds_start = rms_norm(start - basis @ (dagger(basis) @ start)) < _LARGEST_ANGLE
     return basis if holds_start and leak(stack, basis) <= tolerance.threshold else None
 
 
-def tilt_to_invariance(stack: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Tilt a nearly invariant subspace, by Gauss-Newton steps, to leak as little as it can."""
+def refine_invariant(stack: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Rotate a nearly invariant subspace, by Gauss-Newton steps, to leak as little as it can."""
     trial, lowest, setbacks = basis, leak(stack, basis), 0
     # A step along a weak operator can raise the leak of a strong one, which the next step mends.
     while lowest > NEGLIGIBLE and setbacks < 2 and basis.shape[1] < len(basis):
@@ -129,17 +130,17 @@ def _gauss_newton_step(stack: np.ndarray, basis: np.ndarray) -> np.ndarray:
     if len(stack) * unknowns**3 <= _DIRECT_WORK:  # weak operators make iteration slow
         damping = 2 * np.linalg.norm(escapes) * np.eye(unknowns)
         equations = np.vstack([*_sylvester_matrices(beyond, within), damping])
-        tilt = np.linalg.lstsq(equations, np.pad(-escapes.ravel(), (0, unknowns)))[0]
+        step = np.linalg.lstsq(equations, np.pad(-escapes.ravel(), (0, unknowns)))[0]
     else:
         within_adjoint, beyond_adjoint = dagger(within), dagger(beyond)
 
-        def pull_back(misses: np.ndarray) -> np.ndarray:
-            return (beyond_adjoint @ misses - misses @ within_adjoint).sum(axis=0)
+        def adjoint_jacobian(residuals: np.ndarray) -> np.ndarray:
+            return (beyond_adjoint @ residuals - residuals @ within_adjoint).sum(axis=0)
 
-        tilt = solve_normal_equations(
-            lambda x: pull_back(beyond @ x - x @ within), -pull_back(escapes)
+        step = solve_normal_equations(
+            lambda x: adjoint_jacobian(beyond @ x - x @ within), -adjoint_jacobian(escapes)
         )
-    return polar_factor(basis + outside @ tilt.reshape(escapes.shape[1:]))[0]
+    return polar_factor(basis + outside @ step.reshape(escapes.shape[1:]))[0]
 
 
 def _sylvester_matrices(left: np.ndarray, right: np.ndarray) -> Iterator[np.ndarray]:
