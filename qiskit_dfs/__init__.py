@@ -11,10 +11,10 @@ from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.search import find_device_code
 from qiskit_dfs.exceptions import DFSError, DFSWarning
-from qiskit_dfs.noise.adapters.aer_model import noise_from_model
+from qiskit_dfs.noise.adapters.aer_noise_model import noise_from_model
 from qiskit_dfs.noise.adapters.dispatch import noise_generators
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
-from qiskit_dfs.noise.adapters.local import LocalNoise
+from qiskit_dfs.noise.adapters.local_noise import LocalNoise
 from qiskit_dfs.noise.device import idle_noise
 from qiskit_dfs.noise.models import (
     collective_channel,

@@ -20,7 +20,7 @@ from qiskit_dfs.algebra.linalg import (
     traceless,
 )
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import embed
+from qiskit_dfs.noise.subsystems import embed
 
 _MOST_OPERATORS = 24
 _COPIES = 40

@@ -28,7 +28,7 @@ from qiskit_dfs.codes.find.find_dfs import find_dfs
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.resting import is_local
+from qiskit_dfs.noise.reduced_channels import is_local
 from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import require_dense

@@ -15,8 +15,8 @@ from qiskit_dfs.codes.code import Code, tensor_of
 from qiskit_dfs.codes.find.engines import choose_engine
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import site_table
-from qiskit_dfs.noise.marginal import marginal
+from qiskit_dfs.noise.reduced_channels import marginal
+from qiskit_dfs.noise.subsystems import site_table
 
 _MOST_CODES = 16
 _SYMMETRY_STARTS = 2

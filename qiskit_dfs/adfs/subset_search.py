@@ -17,7 +17,12 @@ from qiskit_dfs.adfs.starts import random_start, symmetry_starts
 from qiskit_dfs.algebra.tolerance import VISIBLE
 from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.resting import beside_resting, is_local, padding, quietest_state
+from qiskit_dfs.noise.reduced_channels import (
+    is_local,
+    most_stable_state,
+    padding,
+    reduced_with_spectators,
+)
 from qiskit_dfs.utils.resources import tracked
 
 _CHEAP_WIDTH = 4  # up to here the interpreter sets the cost, and beyond it the size of the space
@@ -66,7 +71,7 @@ class SubsetSearch:
         rough = channel.first_order()
         self._order = quietest_qubits(rough)
         resting = [
-            quietest_state(rough, qubit) if is_local(channel) else (np.array([1, 0]), 0.0)
+            most_stable_state(rough, qubit) if is_local(channel) else (np.array([1, 0]), 0.0)
             for qubit in range(len(channel.sites))
         ]
         self._states, self._leaks = zip(*resting, strict=True)
@@ -99,7 +104,7 @@ class SubsetSearch:
         return list(dict.fromkeys(tuple(sorted(qubits)) for qubits in every))[:count]
 
     def _tried(self, qubits: tuple[int, ...], leader: _Subset | None) -> _Subset:
-        small = beside_resting(self._channel, qubits, self._states)
+        small = reduced_with_spectators(self._channel, qubits, self._states)
         objective = CodeInfidelity(small).under(self._postselection)
         gauge_dim, logical_dim = self._shape
         starts = [*symmetry_starts(small.first_order(), [gauge_dim], logical_dim, self._rng)]

@@ -9,9 +9,9 @@ import numpy as np
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.codes.fidelity import Infidelity, basis_states
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import Layer, PauliLayer, Sites, site_table
-from qiskit_dfs.noise.products import products_in
-from qiskit_dfs.noise.resting import is_local, padding, quietest_state
+from qiskit_dfs.noise.channel_layers import Layer, PauliLayer, products_in
+from qiskit_dfs.noise.reduced_channels import is_local, most_stable_state, padding
+from qiskit_dfs.noise.subsystems import Sites, site_table
 
 _WIDEST_DENSE = 256
 """Up to this dimension, looking at each qubit's part of a dense channel costs next to nothing."""
@@ -74,7 +74,7 @@ class BareQubits:
         if not (is_local(channel) or (channel.num_qubits and channel.dim <= _WIDEST_DENSE)):
             return []
         rough = channel.first_order()
-        states = [quietest_state(rough, qubit)[0] for qubit in range(len(channel.sites))]
+        states = [most_stable_state(rough, qubit)[0] for qubit in range(len(channel.sites))]
         if not any(state[1] for state in states):
             return []
         codes = (padding(chosen, states)[:, : self._logical_dim] for chosen in self._choices)

@@ -15,8 +15,8 @@ import scipy.sparse
 from qiskit_dfs.algebra.linalg import Matrix, dagger, entries, multiply
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import EvolutionLayer, LayerChange, expand_layers
-from qiskit_dfs.noise.process import total_change
+from qiskit_dfs.noise.channel_layers import EvolutionLayer, expand_layers
+from qiskit_dfs.noise.superoperators import LayerChange, total_change
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_dense, require_memory
 
 _MOST_EXPANDED = 64

@@ -20,7 +20,7 @@ from qiskit_dfs.encoders.clifford import clifford_encoder
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import PauliLayer
+from qiskit_dfs.noise.channel_layers import PauliLayer
 from qiskit_dfs.utils.arguments import whole_number
 
 WIDEST_UNITARY = 10

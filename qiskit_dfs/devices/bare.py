@@ -7,8 +7,8 @@ import numpy as np
 from qiskit_dfs.devices.chip import Chip
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import LayerChange, site_table
-from qiskit_dfs.noise.process import total_change
+from qiskit_dfs.noise.subsystems import site_table
+from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
 
 def best_bare_qubit(

@@ -13,8 +13,7 @@ from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.devices.chip import Place
 from qiskit_dfs.encoders.native import NativeEncoder
-from qiskit_dfs.noise.layers import LayerChange
-from qiskit_dfs.noise.process import total_change
+from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
 _CHARGES = np.array([0, -1, 1, 0])  # Rz(φ) multiplies each entry by exp(i φ charge)
 _TURN = np.array([[0, -1], [1, 0]])

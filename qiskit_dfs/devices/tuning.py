@@ -14,7 +14,7 @@ from qiskit_dfs.encoders.ansatz import PAULIS, Ansatz, axis_frame
 from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import KrausLayer
+from qiskit_dfs.noise.channel_layers import KrausLayer
 
 _ITERATIONS = 60
 _RETUNING_ITERATIONS = 15

@@ -17,21 +17,14 @@ from qiskit_dfs.algebra.linalg import Matrix, entries, group_indices, restore_tr
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
-from qiskit_dfs.noise.chain_form import mpo_kraus
-from qiskit_dfs.noise.evolving import independent_layers
-from qiskit_dfs.noise.form import Noise
-from qiskit_dfs.noise.layers import (
-    EvolutionLayer,
-    KrausLayer,
-    Layer,
-    PauliLayer,
-    Sites,
-    embed,
-    placed,
-)
-from qiskit_dfs.noise.precision import Flaw, counted_terms, trace_defect, weigh_kraus
-from qiskit_dfs.noise.process import layered_process
-from qiskit_dfs.noise.spanning import spanning_kraus, spanning_paulis
+from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer, PauliLayer, placed
+from qiskit_dfs.noise.composition import spanning_kraus, spanning_paulis
+from qiskit_dfs.noise.input_errors import InputError, counted_terms, trace_defect, weigh_kraus
+from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.noise.mpo import mpo_kraus
+from qiskit_dfs.noise.subsystems import Sites, embed
+from qiskit_dfs.noise.superoperators import layered_process
+from qiskit_dfs.noise.time_evolution import independent_layers
 from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
 
 
@@ -57,14 +50,14 @@ class Channel(Noise):
         return [layer for error in self.errors for layer in error]
 
     @property
-    def flaw(self) -> Flaw:
+    def input_error(self) -> InputError:
         """The largest visible inexactness."""
-        return max((layer.flaw for layer in self.layers), default=Flaw())
+        return max((layer.input_error for layer in self.layers), default=InputError())
 
     @property
     def standard_error(self) -> float:
         """That of the fidelity of a stored qubit. Layers can share their data, so theirs add up."""
-        errors = (layer.flaw.standard_error for layer in self.layers)
+        errors = (layer.input_error.standard_error for layer in self.layers)
         return math.fsum(error for error in errors if error > DEFAULT_THRESHOLD)
 
     @property
@@ -74,7 +67,7 @@ class Channel(Noise):
         return layers if len(layers) == len(self.layers) and set(self.sites) == {2} else None
 
     @property
-    def always_strikes(self) -> bool:
+    def has_certain_error(self) -> bool:
         """Whether some Pauli layer lacks the identity, and so could act as a rotation."""
         return any((layer.x | layer.z).any(axis=0).all() for layer in self.pauli_layers or [])
 
@@ -92,7 +85,7 @@ class Channel(Noise):
             def embedded(kraus: Sequence[Matrix]) -> list[Matrix]:
                 return [embed(matrix, layer.qubits, self.sites) for matrix in kraus]
 
-            wide = KrausLayer(embedded(layer.kraus), whole, layer.flaw, layer.choi_error)
+            wide = KrausLayer(embedded(layer.kraus), whole, layer.input_error, layer.choi_error)
             if isinstance(layer, KrausLayer) and (nearest := layer.nearest):
                 return replace(wide, nearest=lambda: embedded(nearest()))
             return wide
@@ -186,8 +179,9 @@ class Channel(Noise):
 
     def physical(self) -> "Channel":
         """Return the nearest exact channel, and warn if that is visibly another."""
-        if self.flaw.size > VISIBLE:
-            warn(f"The noise {self.flaw.cause}. The nearest exact channel is used in its place.")
+        if self.input_error.size > VISIBLE:
+            cause = self.input_error.cause
+            warn(f"The noise {cause}. The nearest exact channel is used in its place.")
         layers: list[Layer] = []
         for layer in self.layers:
             if isinstance(layer, EvolutionLayer):
@@ -216,8 +210,8 @@ def _counted_layers(error: Sequence[Layer], tolerance: Tolerance) -> list[PauliL
 
 
 def _physical(layer: Layer) -> Layer:
-    if isinstance(layer, KrausLayer) and (layer.flaw.size > ROUNDING or layer.choi_error):
+    if isinstance(layer, KrausLayer) and (layer.input_error.size > ROUNDING or layer.choi_error):
         kraus = layer.nearest() if layer.nearest else list(restore_trace(layer.stack))
-        flaw = Flaw(standard_error=layer.flaw.standard_error)
-        return replace(layer, kraus=kraus, flaw=flaw, nearest=None)
+        input_error = InputError(standard_error=layer.input_error.standard_error)
+        return replace(layer, kraus=kraus, input_error=input_error, nearest=None)
     return layer

@@ -10,8 +10,8 @@ from qiskit.transpiler import Target
 
 from qiskit_dfs.calibration import Calibration, Lifetimes
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters.local import LocalNoise
-from qiskit_dfs.noise.layers import KrausLayer, expand_layers
+from qiskit_dfs.noise.adapters.local_noise import LocalNoise
+from qiskit_dfs.noise.channel_layers import KrausLayer, expand_layers
 from qiskit_dfs.utils.arguments import qubit_indices, real_number
 
 

@@ -11,10 +11,10 @@ from qiskit_dfs.algebra.linalg import Matrix, rms_norm
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.chain_form import mpo_operands
-from qiskit_dfs.noise.form import Noise
-from qiskit_dfs.noise.operands import Operand, pauli_strings, qubits_of, size_of, to_matrices
-from qiskit_dfs.noise.precision import NO_FLAW, Flaw, counted_terms
+from qiskit_dfs.noise.input_errors import EXACT, InputError, counted_terms
+from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.noise.mpo import mpo_operands
+from qiskit_dfs.noise.operators import Operand, pauli_strings, qubits_of, size_of, to_matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class ErrorSet(Noise):
     """Error generators, whose sizes mean nothing unless `weights` are given."""
 
     operators: Sequence[Operand]
-    flaw: Flaw = NO_FLAW
+    input_error: InputError = EXACT
     weights: np.ndarray | None = None
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:

@@ -9,9 +9,10 @@ from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm, zero_like
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.noise.chain_form import mpo_operands
-from qiskit_dfs.noise.form import Noise
-from qiskit_dfs.noise.operands import (
+from qiskit_dfs.noise.input_errors import EXACT, InputError, counted_terms
+from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.noise.mpo import mpo_operands
+from qiskit_dfs.noise.operators import (
     Operand,
     pauli_strings,
     qubits_of,
@@ -19,7 +20,6 @@ from qiskit_dfs.noise.operands import (
     to_matrices,
     without_offset,
 )
-from qiskit_dfs.noise.precision import NO_FLAW, Flaw, counted_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class MasterEquation(Noise):
 
     jumps: Sequence[Operand]
     hamiltonian: Operand | None
-    flaw: Flaw = NO_FLAW
+    input_error: InputError = EXACT
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
         """Return x and z of the jump operators, if each is a Pauli string and there is no H."""

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from qiskit_dfs.algebra.linalg import dagger, polar_factor, to_dense, traceless, unitary_evolution
 from qiskit_dfs.algebra.tolerance import CLEAN, NEGLIGIBLE
-from qiskit_dfs.noise.layers import embed
+from qiskit_dfs.noise.subsystems import embed
 from qiskit_dfs.protected_gates.cartan import Cartan
 from qiskit_dfs.protected_gates.controls import Controls, Group, UnreachableError
 from qiskit_dfs.protected_gates.drive import Entangler

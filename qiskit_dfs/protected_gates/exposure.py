@@ -12,7 +12,7 @@ from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, Tolerance
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_noise
-from qiskit_dfs.noise.adapters.qobj import is_qobj
+from qiskit_dfs.noise.adapters.qutip import is_qobj
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 BlockNoise: TypeAlias = NoiseLike | Callable[[int], NoiseLike]

@@ -16,7 +16,7 @@ from qiskit_dfs.encoders.connectivity import Couplings
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import flatten
 from qiskit_dfs.noise.adapters.operators import read_operator
-from qiskit_dfs.noise.operands import dimension
+from qiskit_dfs.noise.operators import dimension
 from qiskit_dfs.protected_gates.compiler import Compiler
 from qiskit_dfs.protected_gates.controls import WIDEST_GROUP, Controls, UnreachableError
 from qiskit_dfs.protected_gates.exposure import BlockNoise

@@ -10,7 +10,7 @@ from qiskit_dfs.codes.bare import qubits_needed, quietest_qubits, sufficient_sit
 from qiskit_dfs.codes.fidelity import infidelity_of
 from qiskit_dfs.encoders.unitary import encoding_unitary
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import site_table
+from qiskit_dfs.noise.subsystems import site_table
 from qiskit_dfs.simulation.qudits import Embedding, used_states
 
 _WIDEST_SEARCHED = 64

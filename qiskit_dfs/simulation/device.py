@@ -13,8 +13,8 @@ from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.channel_layers import KrausLayer, Layer, PauliLayer
 from qiskit_dfs.noise.device import gate_noise, idle_noise
-from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer
 from qiskit_dfs.simulation.noise_circuits import noise_circuit
 from qiskit_dfs.utils.arguments import qubit_indices, real_number
 

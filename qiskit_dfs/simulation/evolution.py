@@ -15,7 +15,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_dfs.algebra.linalg import complement, dagger, eigh, fewest_rows
 from qiskit_dfs.algebra.tolerance import EPSILON
-from qiskit_dfs.noise.layers import Layer
+from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.simulation.noise_circuits import kraus_instruction
 from qiskit_dfs.simulation.result import checked
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, progress_bar, require_memory

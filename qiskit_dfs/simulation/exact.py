@@ -10,7 +10,7 @@ from qiskit_dfs.codes.code import Code, logical_dims
 from qiskit_dfs.codes.inputs import StateLike, read_pure_state
 from qiskit_dfs.encoders.unitary import input_slots
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import site_table
+from qiskit_dfs.noise.subsystems import site_table
 from qiskit_dfs.simulation.baseline import BareSites
 from qiskit_dfs.simulation.evolution import evolve
 from qiskit_dfs.simulation.result import Score

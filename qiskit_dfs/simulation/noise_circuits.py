@@ -11,8 +11,7 @@ from qiskit_dfs.compat.kept_identity import KeptIdentity, without_matrix
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import flatten, is_identity, is_timed_box, standard_name
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import Layer, PauliLayer
-from qiskit_dfs.noise.products import ProductKraus, products_in
+from qiskit_dfs.noise.channel_layers import Layer, PauliLayer, ProductKraus, products_in
 
 
 def noise_circuit(channel: Channel) -> QuantumCircuit:

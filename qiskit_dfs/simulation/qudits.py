@@ -9,7 +9,8 @@ import numpy as np
 from qiskit_dfs.codes.code import ROTATIONS, Code, require_code
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import KrausLayer, Layer, Sites, sites_of
+from qiskit_dfs.noise.channel_layers import KrausLayer, Layer
+from qiskit_dfs.noise.subsystems import Sites, sites_of
 from qiskit_dfs.utils.resources import require_dense
 
 

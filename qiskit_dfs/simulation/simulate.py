@@ -19,8 +19,7 @@ from qiskit_dfs.encoders.routing import keeps_to, routed
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import PauliLayer
-from qiskit_dfs.noise.products import products_in
+from qiskit_dfs.noise.channel_layers import PauliLayer, products_in
 from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.exact import ExactExperiment

@@ -33,7 +33,7 @@ from qiskit_dfs.instructions import (
     is_wait,
     walk,
 )
-from qiskit_dfs.noise.layers import embed
+from qiskit_dfs.noise.subsystems import embed
 from qiskit_dfs.protected_gates.gate import AnyCompiler
 from qiskit_dfs.protected_gates.lowering import is_unitary
 from qiskit_dfs.transpiler.clock import BlockClock, in_time_order

@@ -10,7 +10,7 @@ from qiskit_dfs import Code, DFSError, DFSWarning, Lindbladian, find_adfs, simul
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.fidelity import KrausInfidelity, LayeredInfidelity
 from qiskit_dfs.noise.adapters.dispatch import read_channel
-from qiskit_dfs.noise.measured import nearest_channel
+from qiskit_dfs.noise.tomography import nearest_channel
 from tests.tomography import idle_qubits, linear_inversion, positive_fit
 
 FRAMES = {

@@ -22,7 +22,7 @@ from qiskit_dfs.adfs.geometry import retract
 from qiskit_dfs.adfs.postselection import PostselectedInfidelity, Postselection
 from qiskit_dfs.codes.fidelity import KrausInfidelity, LayeredInfidelity
 from qiskit_dfs.noise.adapters.dispatch import read_channel
-from qiskit_dfs.noise.layers import expand_layers
+from qiskit_dfs.noise.channel_layers import expand_layers
 from tests import theory
 
 DUAL_RAIL = Code(np.eye(4)[:, [1, 2]])

@@ -8,7 +8,7 @@ from scipy.special import factorial
 
 from qiskit_dfs import Code, Lindbladian, simulate, survival_circuit
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import KrausLayer
+from qiskit_dfs.noise.channel_layers import KrausLayer
 from tests import theory
 
 

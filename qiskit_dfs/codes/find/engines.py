@@ -13,7 +13,7 @@ from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
 from qiskit_dfs.codes.find.mps_engine import MpsEngine, find_chain
 from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
-from qiskit_dfs.noise.form import Noise
+from qiskit_dfs.noise.interface import Noise
 from qiskit_dfs.utils.lazy import LazySequence
 
 
@@ -44,7 +44,7 @@ def choose_engine(
         rotating: Whether codes may turn by a known unitary.
         for_encoders: Whether a logical basis with short encoders is worth a little time.
     """
-    may_rotate = rotating and noise.net_effect().always_strikes
+    may_rotate = rotating and noise.net_effect().has_certain_error
     strings = noise.pauli_errors(tolerance)
     if strings is not None and not may_rotate:
         return PauliEngine(pauli_frame(*strings))

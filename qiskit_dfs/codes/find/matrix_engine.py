@@ -18,7 +18,7 @@ from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
-from qiskit_dfs.noise.form import Noise
+from qiskit_dfs.noise.interface import Noise
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
 from qiskit_dfs.codes.mps_code import Basis, MpsCode
-from qiskit_dfs.noise.form import Noise
+from qiskit_dfs.noise.interface import Noise
 
 _FEWEST_QUBITS = 6
 _FEWEST_COMMUTING = 4

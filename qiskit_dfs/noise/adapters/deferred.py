@@ -8,7 +8,7 @@ from typing import Any
 from qiskit import quantum_info
 
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
-from qiskit_dfs.noise.layers import Sites
+from qiskit_dfs.noise.subsystems import Sites
 
 _DEFERRED = ("evolution", "sites")
 

@@ -9,23 +9,25 @@ from qiskit_aer.noise import NoiseModel, PauliLindbladError
 from qiskit_dfs.algebra.linalg import Matrix, identity_like, traceless
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.aer_model import noise_from_model
-from qiskit_dfs.noise.adapters.foreign import is_from
-from qiskit_dfs.noise.adapters.instructions import circuit_layers, error_layers, operation_layers
-from qiskit_dfs.noise.adapters.kinds import OperatorsLike
+from qiskit_dfs.noise.adapters.aer_noise_model import noise_from_model
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
-from qiskit_dfs.noise.adapters.local import ChannelLike, LocalNoise
-from qiskit_dfs.noise.adapters.lone_matrix import warn_if_superoperator
-from qiskit_dfs.noise.adapters.operator_list import read_operator_list
-from qiskit_dfs.noise.adapters.operators import is_plain_matrix, members, read_operators
-from qiskit_dfs.noise.adapters.qiskit_channel import read_qiskit_channel
-from qiskit_dfs.noise.adapters.qobj import is_qobj, qobj_channel
-from qiskit_dfs.noise.adapters.refusals import ERROR_TYPES, QISKIT_CHANNELS
-from qiskit_dfs.noise.adapters.sites import common_sites
+from qiskit_dfs.noise.adapters.local_noise import ChannelLike, LocalNoise
+from qiskit_dfs.noise.adapters.operator_lists import read_operator_list, warn_if_superoperator
+from qiskit_dfs.noise.adapters.operators import (
+    OperatorsLike,
+    is_plain_matrix,
+    members,
+    read_operators,
+)
+from qiskit_dfs.noise.adapters.qiskit_channels import read_qiskit_channel
+from qiskit_dfs.noise.adapters.qiskit_circuits import circuit_layers, error_layers, operation_layers
+from qiskit_dfs.noise.adapters.qutip import is_qobj, qobj_channel
+from qiskit_dfs.noise.adapters.unsupported import ERROR_TYPES, QISKIT_CHANNELS, is_from
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.form import Noise
-from qiskit_dfs.noise.layers import placed, sites_of
+from qiskit_dfs.noise.channel_layers import placed
+from qiskit_dfs.noise.interface import Noise
 from qiskit_dfs.noise.master_equation import MasterEquation
+from qiskit_dfs.noise.subsystems import common_sites, sites_of
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import tracked
 
@@ -78,7 +80,7 @@ def noise_generators(noise: NoiseLike, *, tol: float | None = None) -> list[Matr
 def read_noise(noise: NoiseLike, tolerance: Tolerance) -> Noise:
     """Read noise for the engines, and record a doubt if it is visibly less exact than assumed."""
     read = _read(noise, tolerance)
-    read.flaw.report(tolerance)
+    read.input_error.report(tolerance)
     return read
 
 

@@ -12,19 +12,20 @@ from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.deferred import deferred_kraus
-from qiskit_dfs.noise.adapters.kinds import OperatorLike, OperatorsLike
-from qiskit_dfs.noise.adapters.lone_matrix import warn_if_superoperator
+from qiskit_dfs.noise.adapters.operator_lists import warn_if_superoperator
 from qiskit_dfs.noise.adapters.operators import (
+    OperatorLike,
+    OperatorsLike,
     is_plain_matrix,
     members,
+    operator_sites,
     read_operator,
     read_operators,
 )
-from qiskit_dfs.noise.adapters.sites import operator_sites
-from qiskit_dfs.noise.evolving import has_many_operators
+from qiskit_dfs.noise.input_errors import InputError, rounding_error
 from qiskit_dfs.noise.master_equation import MasterEquation
-from qiskit_dfs.noise.operands import Operand, dimension
-from qiskit_dfs.noise.precision import Flaw, rounding_flaw
+from qiskit_dfs.noise.operators import Operand, dimension
+from qiskit_dfs.noise.time_evolution import has_many_operators
 from qiskit_dfs.utils.arguments import real_number
 from qiskit_dfs.utils.display import format_count
 
@@ -149,5 +150,5 @@ def master_equation(lindbladian: Lindbladian) -> MasterEquation:
     return MasterEquation(
         [jump * float(np.sqrt(rate)) for jump, rate in pairs],
         lindbladian.hamiltonian,
-        rounding_flaw(arrays) if arrays else Flaw(),
+        rounding_error(arrays) if arrays else InputError(),
     )

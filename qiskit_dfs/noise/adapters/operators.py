@@ -1,10 +1,11 @@
-"""Reading operators in any of the forms that users hold them."""
+"""The types that users may pass as operators."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import (
     Clifford,
@@ -21,13 +22,40 @@ from qiskit.quantum_info import (
 
 from qiskit_dfs.algebra.linalg import Matrix, entries
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.foreign import is_from
-from qiskit_dfs.noise.adapters.qobj import is_qobj, qobj_matrix
-from qiskit_dfs.noise.adapters.refusals import refusal, refuse_if_known
-from qiskit_dfs.noise.operands import Operand, dimension
+from qiskit_dfs.noise.adapters.qutip import is_qobj, qobj_dims, qobj_matrix
+from qiskit_dfs.noise.adapters.unsupported import is_from, refusal, refuse_if_known
+from qiskit_dfs.noise.operators import Operand, dimension
+from qiskit_dfs.noise.subsystems import Sites, common_sites
 from qiskit_dfs.utils.arguments import require_finite
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import require_dense
+
+
+class QobjLike(Protocol):
+    """QuTiP's ``Qobj``, which is not imported."""
+
+    def full(self) -> np.ndarray:
+        """Return the matrix."""
+
+
+OperatorLike: TypeAlias = (
+    ArrayLike
+    | scipy.sparse.sparray
+    | scipy.sparse.spmatrix
+    | Operator
+    | ScalarOp
+    | Clifford
+    | Pauli
+    | QubitSparsePauli
+    | SparsePauliOp
+    | SparseObservable
+    | QobjLike
+    | str
+)
+"""A square matrix, an operator of Qiskit or QuTiP, or a Pauli label."""
+
+OperatorsLike: TypeAlias = OperatorLike | PauliList | QubitSparsePauliList | Iterable[OperatorLike]
+"""One operator, or several."""
 
 _PAULI_SUMS = (str, Pauli, QubitSparsePauli, SparsePauliOp, SparseObservable)
 _QISKIT_MATRICES = (Operator, ScalarOp, Clifford)
@@ -156,3 +184,14 @@ def _read_pauli_sum(source: Any) -> SparsePauliOp:
     require_finite(coefficients)
     terms = SparsePauliOp(terms.paulis, coefficients)
     return terms.simplify(atol=0, rtol=0) if terms.size > 1 else terms
+
+
+def operator_sites(operators: Iterable[object], dim: int) -> Sites:
+    """Return the subsystems that the operators name; plain matrices name none."""
+    named = []
+    for operator in operators:
+        if isinstance(operator, Operator | ScalarOp):
+            named.append(operator.input_dims())
+        elif is_qobj(operator):
+            named.append(qobj_dims(operator))
+    return common_sites(named, dim)

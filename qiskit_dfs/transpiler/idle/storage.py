@@ -11,7 +11,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit_dfs.algebra.linalg import dagger, unitary_evolution
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
-from qiskit_dfs.noise.layers import LayerChange
+from qiskit_dfs.noise.superoperators import LayerChange
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 
 LEAST_GAIN = 1e-12

@@ -13,10 +13,15 @@ from qiskit_dfs.algebra.mps.mpo import (
     SupportsMpo,
 )
 from qiskit_dfs.algebra.tolerance import MAGNIFICATION, Tolerance
-from qiskit_dfs.noise.layers import KrausLayer, Layer
-from qiskit_dfs.noise.operands import Operand
-from qiskit_dfs.noise.precision import weigh_kraus
-from qiskit_dfs.noise.products import ProductKraus, multiplied_out, products_in
+from qiskit_dfs.noise.channel_layers import (
+    KrausLayer,
+    Layer,
+    ProductKraus,
+    multiplied_out,
+    products_in,
+)
+from qiskit_dfs.noise.input_errors import weigh_kraus
+from qiskit_dfs.noise.operators import Operand
 
 
 def mpo_operands(operands: Sequence[Operand]) -> list[SupportsMpo] | None:

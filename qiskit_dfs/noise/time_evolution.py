@@ -12,7 +12,8 @@ from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.dynamics.propagator import algebra_size
 from qiskit_dfs.algebra.linalg import Matrix, group_indices, rms_norm, to_dense
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING
-from qiskit_dfs.noise.layers import EvolutionLayer, KrausLayer, Layer, Sites, embed, site_table
+from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer
+from qiskit_dfs.noise.subsystems import Sites, embed, site_table
 
 _SMALL_SPACE = 16
 _FEW_OPERATORS = 64

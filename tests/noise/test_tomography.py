@@ -6,7 +6,7 @@ from qiskit.quantum_info import PTM, Chi, Choi, Kraus, SuperOp, random_quantum_c
 
 from qiskit_dfs import Code, DFSError, DFSWarning, LocalNoise
 from qiskit_dfs.noise.adapters.dispatch import read_channel
-from qiskit_dfs.noise.measured import nearest_channel
+from qiskit_dfs.noise.tomography import nearest_channel
 from tests import theory
 from tests.tomography import idle_qubits, linear_inversion, positive_fit
 

@@ -1,4 +1,4 @@
-"""The noise that some qubits see while the others rest in their quietest states."""
+"""The noise that some qubits see while the others are maximally mixed."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -9,17 +9,33 @@ import scipy.sparse
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import dagger, fewest_rows, to_dense
-from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
+from qiskit_dfs.algebra.tolerance import EPSILON, NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.layers import (
-    EvolutionLayer,
-    KrausLayer,
-    Layer,
-    expand_layers,
-    placed,
-    site_table,
-)
-from qiskit_dfs.noise.marginal import marginal
+from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer, expand_layers, placed
+from qiskit_dfs.noise.subsystems import site_table
+
+
+def marginal(channel: Channel, qubits: Sequence[int]) -> Channel:
+    """Trace the other qubits out of each layer; what layers pass on through them is lost."""
+    position = {qubit: index for index, qubit in enumerate(qubits)}
+    layers: list[Layer] = []
+    for layer in channel.layers:
+        kept = [index for index, qubit in enumerate(layer.qubits) if qubit in position]
+        if kept:
+            table = site_table(kept, tuple(channel.sites[qubit] for qubit in layer.qubits)).T
+            dim = table.shape[1]
+            flat = layer.stack[:, table[:, None, :, None], table[None, :, None, :]].reshape(
+                -1, dim**2
+            )
+            weights, vectors = np.linalg.eigh(flat.T @ flat.conj() / len(table))
+            kraus = (
+                (vectors * np.sqrt(np.maximum(weights, 0)))
+                .T[weights > EPSILON]
+                .reshape(-1, dim, dim)
+            )
+            layers.append(KrausLayer(list(kraus), tuple(position[layer.qubits[i]] for i in kept)))
+    return Channel(tuple(channel.sites[qubit] for qubit in qubits), [layers])
+
 
 _AXES = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
 _AXIS_STATES = _AXES / np.linalg.norm(_AXES, axis=1, keepdims=True)
@@ -33,7 +49,7 @@ def is_local(channel: Channel) -> bool:
     )
 
 
-def quietest_state(channel: Channel, qubit: int) -> tuple[np.ndarray, float]:
+def most_stable_state(channel: Channel, qubit: int) -> tuple[np.ndarray, float]:
     """Return the state that a qubit is least likely to leave, 0 among equals, and that chance."""
     kraus = expand_layers(marginal(channel, [qubit]).layers, (2,))
     attractor = np.linalg.eigh((kraus @ dagger(kraus)).sum(axis=0))[1][:, -1]
@@ -53,7 +69,7 @@ def padding(kept: Sequence[int], states: Sequence[np.ndarray]) -> scipy.sparse.c
     return scipy.sparse.csr_array((entries, ends), shape=(table.size, len(table)))
 
 
-def beside_resting(
+def reduced_with_spectators(
     channel: Channel, qubits: Sequence[int], states: Sequence[np.ndarray]
 ) -> Channel:
     """Return the channel on `qubits`, if each layer finds the other qubits in their `states`."""

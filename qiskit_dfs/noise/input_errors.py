@@ -29,7 +29,7 @@ from qiskit_dfs.algebra.tolerance import (
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
-class Flaw(NamedTuple):
+class InputError(NamedTuple):
     """What is known of the inexactness of some noise.
 
     Attributes:
@@ -43,7 +43,7 @@ class Flaw(NamedTuple):
     standard_error: float = 0.0
 
     def report(self, tolerance: Tolerance) -> None:
-        """Record a doubt if the flaw is larger than the tolerance allows for."""
+        """Record a doubt if the input_error is larger than the tolerance allows for."""
         if self.size > (2 if tolerance.is_given else 1) * tolerance.threshold:
             advice = min(round_up(1.5 * self.size), 0.3)
             tolerance.margins.warnings.append(
@@ -53,7 +53,7 @@ class Flaw(NamedTuple):
             )
 
 
-NO_FLAW = Flaw()
+EXACT = InputError()
 
 
 def counted_terms(
@@ -89,20 +89,20 @@ def trace_defect(kraus: Sequence[Matrix]) -> float:
     return rms_norm(total - probes)
 
 
-def trace_flaw(defect: float, size: float | None = None) -> Flaw:
+def trace_error(defect: float, size: float | None = None) -> InputError:
     """Describe a failure to preserve the trace."""
     cause = f"is not trace-preserving (off by {defect:.1e})"
-    return Flaw(defect if size is None else size, cause, defect / 2)
+    return InputError(defect if size is None else size, cause, defect / 2)
 
 
-def rounding_flaw(matrices: Sequence[Matrix]) -> Flaw:
+def rounding_error(matrices: Sequence[Matrix]) -> InputError:
     """Notice values that were once in single precision, whatever their type is now."""
     sample = np.concatenate([entries(matrix)[:: matrix.size // 509 + 1] for matrix in matrices])
     values = np.unique([sample.real, sample.imag])
     mantissas = np.abs(np.frexp(values)[0]) * 2**24
     if (mantissas % 1).any() or all(map(_is_round, values.tolist(), map(int, mantissas))):
-        return Flaw()
-    return Flaw(2.5 * _SINGLE_PRECISION, "has been rounded to single precision")
+        return InputError()
+    return InputError(2.5 * _SINGLE_PRECISION, "has been rounded to single precision")
 
 
 def _is_round(value: float, mantissa: int) -> bool:

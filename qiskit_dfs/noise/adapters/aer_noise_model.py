@@ -10,7 +10,7 @@ from qiskit.circuit.library import PauliGate, UnitaryGate, get_standard_gate_nam
 from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
 
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters.local import LocalNoise
+from qiskit_dfs.noise.adapters.local_noise import LocalNoise
 from qiskit_dfs.utils.arguments import qubit_indices
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, tracked
 

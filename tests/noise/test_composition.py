@@ -15,8 +15,8 @@ from qiskit_dfs import (
     decompose,
     find_dfs,
     noise_generators,
-    resources,
 )
+from qiskit_dfs.utils import resources
 from tests import theory
 
 DECAY = collective_decay(2).channel(0.4).to_instruction()

@@ -8,7 +8,7 @@ from qiskit.quantum_info import Choi, Kraus, Operator, SuperOp
 from qiskit_dfs import Code, DFSWarning, Lindbladian, LocalNoise, find_adfs
 from qiskit_dfs.codes.bare import quietest_qubits
 from qiskit_dfs.noise.adapters.dispatch import read_channel
-from qiskit_dfs.noise.marginal import marginal
+from qiskit_dfs.noise.reduced_channels import marginal
 from tests import theory
 
 

@@ -10,7 +10,7 @@ from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.noise.precision import Flaw
+from qiskit_dfs.noise.input_errors import InputError
 
 
 class Noise(ABC):
@@ -18,7 +18,7 @@ class Noise(ABC):
 
     @property
     @abstractmethod
-    def flaw(self) -> Flaw:
+    def input_error(self) -> InputError:
         """The largest visible inexactness."""
 
     @property
@@ -57,6 +57,6 @@ class Noise(ABC):
         return [self]
 
     @property
-    def always_strikes(self) -> bool:
+    def has_certain_error(self) -> bool:
         """Whether some Pauli error is certain, and so could act as a rotation."""
         return False

@@ -6,7 +6,7 @@ from qiskit_aer.noise import PauliError, PauliLindbladError
 
 from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.layers import Layer, PauliLayer
+from qiskit_dfs.noise.channel_layers import Layer, PauliLayer
 from qiskit_dfs.utils.arguments import require_finite
 
 _MOST_STRINGS = 4**7

@@ -22,7 +22,6 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError, ReadoutError
 
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.foreign import is_from
 
 MATRIX_CHANNELS = (SuperOp, Choi, PTM, Chi)
 QISKIT_CHANNELS = (Kraus, Stinespring, *MATRIX_CHANNELS)
@@ -114,4 +113,13 @@ def _is_weighted_label(source: object) -> bool:
         and len(source) == 2
         and any(isinstance(each, str) for each in source)
         and any(isinstance(each, numbers.Number) for each in source)
+    )
+
+
+def is_from(source: object, package: str, *class_names: str) -> bool:
+    """Whether `source` is an instance of one of a package's classes, by default of any."""
+    return any(
+        kind.__module__.partition(".")[0] == package
+        and (not class_names or kind.__name__ in class_names)
+        for kind in type(source).__mro__
     )

@@ -29,10 +29,17 @@ from qiskit_dfs.instructions import (
     standard_name,
 )
 from qiskit_dfs.noise.adapters.operators import read_operators
-from qiskit_dfs.noise.adapters.pauli_errors import pauli_error_layers, pauli_layer
-from qiskit_dfs.noise.layers import KrausLayer, Layer, PauliLayer, expand_layers, placed
-from qiskit_dfs.noise.precision import trace_defect, trace_flaw
-from qiskit_dfs.noise.products import ProductKraus, product_factors
+from qiskit_dfs.noise.adapters.pauli_channels import pauli_error_layers, pauli_layer
+from qiskit_dfs.noise.channel_layers import (
+    KrausLayer,
+    Layer,
+    PauliLayer,
+    ProductKraus,
+    expand_layers,
+    placed,
+    product_factors,
+)
+from qiskit_dfs.noise.input_errors import trace_defect, trace_error
 from qiskit_dfs.utils.resources import require_dense, tracked
 
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
@@ -99,7 +106,7 @@ def _checked_layer(kraus: list[np.ndarray], qubits: tuple[int, ...]) -> KrausLay
     defect = trace_defect(kraus)
     if defect > NEAR_CHANNEL:
         raise DFSError("An instruction is not trace-preserving. Normalise it so that Σ K†K = I.")
-    return KrausLayer(kraus, qubits, trace_flaw(defect))
+    return KrausLayer(kraus, qubits, trace_error(defect))
 
 
 def error_layers(

@@ -8,7 +8,7 @@ from qiskit.quantum_info import PTM, Chi, Choi, Kraus, PauliLindbladMap, Stinesp
 from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
 
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.kinds import OperatorsLike
+from qiskit_dfs.noise.adapters.operators import OperatorsLike
 from qiskit_dfs.utils.arguments import qubit_indices, whole_number
 
 _OneChannel: TypeAlias = Union[
