@@ -1,4 +1,4 @@
-"""Fail if a name that the last release made public was removed, or can no longer be called so.
+"""Fail if a name that a release made public was removed, or can no longer be called so.
 
 Run it from a checkout that has its history.
 """
@@ -7,34 +7,36 @@ import sys
 
 import griffe
 
-RELEASE = "3ccc4f9"
+RELEASES = ("3ccc4f9", "49ba0b0")
 # Only the package builds these, so their constructors are not part of the promise.
 RESULTS = {
     "ADFSResult",
     "Block",
     "Codes",
     "Decomposition",
+    "DeviceCodeResult",
     "LogicalCounts",
     "PauliCode",
     "SimulationResult",
     "StartOutcome",
 }
 
-released = griffe.load_git("qiskit_dfs", ref=RELEASE)
 current = griffe.load("qiskit_dfs", search_paths=["."])
-for name, member in released.members.items():
-    member.public = name in released.exports  # griffe would take submodules to be public too
-for name in RESULTS:
-    if constructor := released[name].final_target.members.get("__init__"):
-        constructor.public = False
+for release in RELEASES:
+    released = griffe.load_git("qiskit_dfs", ref=release)
+    for name, member in released.members.items():
+        member.public = name in released.exports  # griffe would take submodules to be public too
+    for name in RESULTS.intersection(released.exports):
+        if constructor := released[name].final_target.members.get("__init__"):
+            constructor.public = False
 
-breaks = [
-    change.explain()
-    for change in griffe.find_breaking_changes(released, current)
-    # For `self.size = ...`, the "value" is only the source text of the right-hand side.
-    if change.kind is not griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE
-]
-breaks += [f"{name} has left __all__." for name in released.exports if name not in current.exports]
-if breaks:
-    sys.exit("\n".join(breaks))
-print(f"The {len(released.exports)} public names of {RELEASE} keep their interface.")
+    breaks = [
+        change.explain()
+        for change in griffe.find_breaking_changes(released, current)
+        # For `self.size = ...`, the "value" is only the source text of the right-hand side.
+        if change.kind is not griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE
+    ]
+    breaks += [f"{name} has left __all__." for name in set(released.exports) - set(current.exports)]
+    if breaks:
+        sys.exit("\n".join(breaks))
+    print(f"The {len(released.exports)} public names of {release} keep their interface.")
