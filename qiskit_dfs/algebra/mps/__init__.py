@@ -1,7 +1,7 @@
-"""The decomposition site by site, for noise on many qubits whose algebra stays small.
+"""The decomposition qubit by qubit, for noise on many qubits whose algebra stays small.
 
-Start with `engine`. It takes the matrix product operators of `operators`, sorts the qubits into
-`sites` that are alike, and keeps each representation once in a `catalogue`. For inexact noise it
-measures the whole `residual`. A code is the set of `paths` into one block, and `row` picks those
-that a row of small isometries encodes.
+Start with `engine`. It writes the noise as matrix product operators (`mpo`), recognises the qubits
+that it treats alike (`sites`), and keeps each irreducible representation once (`irreps`). The
+result is a Bratteli diagram (`bratteli`), whose paths are the logical states, each a matrix product
+state. `sequential` picks those that a sequence of few-qubit isometries encodes.
 """

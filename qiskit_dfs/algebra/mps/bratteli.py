@@ -1,4 +1,9 @@
-"""A code as the paths through a chain that end in it; its states are matrix product states."""
+"""Bratteli diagrams: how the irreducible representations (irreps) branch as qubits are added.
+
+Level k has a node for each irrep on the first k qubits, and an edge for each copy of a child irrep
+in a parent with one more qubit. A path to a final irrep is one logical state of that block, and the
+product of the isometries on its edges is that state as a matrix product state.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,15 +11,83 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_dfs.algebra.mps.engine import Chain
+Branches = list[tuple[int, np.ndarray]]
+"""The edges out of an irrep: each child, with an isometry of shape (parent's size, 2, child's)."""
 
-Ends = Sequence[tuple[int, np.ndarray]]
-"""Blocks of a chain, each with an isometry from the code's gauge into its own."""
+FinalIrreps = Sequence[tuple[int, np.ndarray]]
+"""The irreps of the noise in which a code lies, each with an isometry from its gauge into them."""
+
+
+@dataclass(frozen=True, eq=False)
+class BratteliDiagram:
+    """The diagram of a whole noise algebra, with irreps numbered as in an `IrrepTable`.
+
+    Attributes:
+        order: The qubit that each level adds.
+        frames: For each level, the unitary from the basis of its kind of site to that of its qubit.
+        kinds: For each level, its kind of site, as `SiteKinds` numbers them.
+        parents: For each level, the irreps to which its qubit is added.
+        branches: The edges for each parent and kind of site.
+        multiplicities: For each final irrep, the number of paths to it: its logical dimension.
+        actions: For each final irrep, the matrices of the generators in it.
+        residual: That of the whole register; or the largest of any step, if it is only rounding.
+    """
+
+    order: list[int]
+    frames: np.ndarray
+    kinds: list[int]
+    parents: list[list[int]]
+    branches: dict[tuple[int, int], Branches]
+    multiplicities: dict[int, int]
+    actions: dict[int, np.ndarray]
+    residual: float
+
+    def fewest_excitations(self) -> dict[int, float]:
+        """Return for each final irrep the mean number of qubits in state 1, on its lowest path."""
+        # Each edge's density matrix on its last qubit, as plain numbers, as there are many levels.
+        densities = {
+            key: [(child, *_site_density(states).ravel().tolist()) for child, states in copies]
+            for key, copies in self.branches.items()
+        }
+        fewest = {0: 0.0}
+        for kind, frame in zip(self.kinds, self.frames, strict=True):
+            low, mixed, _, high = np.outer(frame[1], frame[1].conj()).ravel().tolist()
+            before, fewest = fewest, {}
+            for parent, count in before.items():
+                for child, zero, coherence, _, one in densities[parent, kind]:
+                    total = count + (low * zero + 2 * mixed * coherence + high * one).real
+                    fewest[child] = min(total, fewest.get(child, total))
+        return fewest
+
+    def leading_to(self, finals: FinalIrreps) -> "CodeDiagram":
+        """Return the part of the diagram whose paths end in one code."""
+        tensors: dict[int, tuple[int, np.ndarray]] = {}  # by id, as most recur at many levels
+        levels: list[np.ndarray] = []
+        children: dict[int, int] = {}
+        for kind, candidates in zip(self.kinds[::-1], self.parents[::-1], strict=True):
+            parents: dict[int, int] = {}
+            rows = []
+            for parent in candidates:
+                for child, tensor in self.branches[parent, kind]:
+                    if levels:
+                        edges = [(children[child], tensor)] if child in children else []
+                    else:
+                        edges = [(0, tensor @ gauge) for irrep, gauge in finals if irrep == child]
+                    for node, step in edges:
+                        number, _ = tensors.setdefault(id(step), (len(tensors), step))
+                        rows.append((parents.setdefault(parent, len(parents)), node, number))
+            levels.append(np.array(rows))
+            children = parents
+        return CodeDiagram(self.order, self.frames, [t for _, t in tensors.values()], levels[::-1])
+
+
+def _site_density(states: np.ndarray) -> np.ndarray:
+    return np.tensordot(states, states.conj(), ((0, 2), (0, 2))) / states.shape[2]
 
 
 @dataclass(frozen=True, eq=False)
 class CodeDiagram:
-    """A graph in levels, from the empty register to one code.
+    """The Bratteli diagram of one code, whose last level is a single node.
 
     Nodes are numbered from 0 in each level. The paths into a node are ordered by their last edge,
     and then as those into that edge's parent.
@@ -30,36 +103,6 @@ class CodeDiagram:
     frames: np.ndarray
     tensors: Sequence[np.ndarray]
     edges: Sequence[np.ndarray]
-
-    @classmethod
-    def into(cls, chain: Chain, ends: Ends) -> "CodeDiagram":
-        """Return the part of a chain that leads to `ends`."""
-        tensors: list[np.ndarray] = []
-        numbers: dict[int, int] = {}  # the tensors of a chain recur, and are kept once
-
-        def number_of(tensor: np.ndarray) -> int:
-            if numbers.setdefault(id(tensor), len(tensors)) == len(tensors):
-                tensors.append(tensor)
-            return numbers[id(tensor)]
-
-        levels: list[np.ndarray] = []
-        children: dict[int, int] = {}
-        for kind, candidates in zip(chain.kinds[::-1], chain.parents[::-1], strict=True):
-            parents: dict[int, int] = {}
-            rows = []
-            for parent in candidates:
-                for child, tensor in chain.branches[parent, kind]:
-                    if levels:
-                        leads = [(children[child], tensor)] if child in children else []
-                    else:
-                        leads = [(0, tensor @ gauge) for end, gauge in ends if end == child]
-                    for node, step in leads:
-                        rows.append(
-                            (parents.setdefault(parent, len(parents)), node, number_of(step))
-                        )
-            levels.append(np.array(rows))
-            children = parents
-        return cls(chain.order, chain.frames, tensors, levels[::-1])
 
     @property
     def gauge_dim(self) -> int:
@@ -85,7 +128,7 @@ class CodeDiagram:
         return offsets
 
     def all_states(self) -> np.ndarray:
-        """Return every path's states as (level 0 highest, gauge, path)."""
+        """Return the states of all paths as (basis state with level 0 highest, gauge, path)."""
         nodes: list[np.ndarray] = [np.ones((1, 1, 1))]
         for level, edges in enumerate(self.edges):
             counts, before, nodes = self.counts[level + 1], nodes, []
@@ -101,7 +144,11 @@ class CodeDiagram:
         return nodes[0]
 
     def along(self, start: int, path: Sequence[int], *, framed: bool) -> np.ndarray:
-        """Return the isometry of a run of edges, as (first gauge, level `start` highest, gauge)."""
+        """Return the product of the tensors on a path that begins at level `start`.
+
+        Its axes are the first gauge, the qubits with the earliest highest, and the last gauge.
+        The `frames` are applied if `framed`.
+        """
         tensors = [
             self.tensors[self.edges[start + step][edge, 2]] for step, edge in enumerate(path)
         ]
@@ -110,13 +157,3 @@ class CodeDiagram:
             states = np.tensordot(states, frame @ tensor if framed else tensor, 1)
             states = states.reshape(len(states), -1, states.shape[-1])
         return states
-
-    def qubit_rows(self) -> np.ndarray:
-        """Return, for each state in Qiskit's order, its index with level 0 highest."""
-        width = len(self.order)
-        return (
-            np.arange(2**width)
-            .reshape((2,) * width)
-            .transpose(np.argsort(self.order)[::-1])
-            .ravel()
-        )

@@ -1,4 +1,4 @@
-"""Operators on many qubits, and their matrix product form."""
+"""Matrix product operators (MPOs) of Pauli sums, tensor products and dense matrices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,36 +11,36 @@ from qiskit_dfs.algebra.linalg import dagger, fewest_rows
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, VISIBLE
 
 MOST_FACTORS = 16
-"""The largest operator Schmidt rank that is worth following."""
+"""The largest bond dimension, or operator Schmidt rank, that is worth following."""
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
 
 
 class Mpo(NamedTuple):
-    """An operator as its left factors at each cut.
+    """A matrix product operator, as the recursion for its left factors.
 
-    Factor 0 is always the identity. With site k added, factor j + 1 is
-    Σ_i factor_i ⊗ ``tensors[k][i, j]``.
+    At each cut the operator is Σ_i L_i ⊗ R_i, where the left factors L_i act on the sites so far.
+    L_0 is always the identity. With site k added, L_(j+1) becomes Σ_i L_i ⊗ ``tensors[k][i, j]``.
 
     Attributes:
         tensors: For each site, an array of shape (factors before, factors after − 1, 2, 2).
         weights: For each site, the weights of the factors after it, as in `Generators`.
-        closing: The operator, as a combination of the last factors.
+        boundary: The operator, as a combination of the last factors.
     """
 
     tensors: list[np.ndarray]
     weights: list[np.ndarray]
-    closing: np.ndarray
+    boundary: np.ndarray
 
 
 class SupportsMpo(Protocol):
-    """An operator on qubits that may have few left factors."""
+    """An operator on qubits whose MPO may have a small bond dimension."""
 
     def site_strengths(self) -> np.ndarray:
-        """Return how strongly it acts on each qubit, in a way that no local frame changes."""
+        """Return how strongly it acts on each qubit, whatever the basis of each."""
 
     def mpo(self, order: Sequence[int]) -> Mpo | None:
-        """Return its form with the qubits in this order; None if it has too many factors."""
+        """Return its MPO with the qubits in this order; None if it exceeds `MOST_FACTORS`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +57,27 @@ class ProductOperator:
 
     def mpo(self, order: Sequence[int]) -> Mpo:
         """See `SupportsMpo`."""
-        # Phases would make every level look new, so they are gathered at the end.
+        # Phases would make every site look new, so they are gathered at the end.
         phases = np.sqrt(np.linalg.det(self.factors).astype(complex))
         phases *= np.where((np.trace(self.factors, axis1=1, axis2=2) / phases).real < 0, -1, 1)
         tensors = np.zeros((len(order), 2, 1, 2, 2), dtype=complex)
         tensors[:, 1, 0] = (self.factors / phases[:, None, None])[list(order)]
         weights = [np.array([self.weight * self.coefficient])] * len(order)
-        closing = np.array([0, self.coefficient * phases.prod()])
-        return Mpo([tensors[0, 1:], *tensors[1:]], weights, closing)
+        boundary = np.array([0, self.coefficient * phases.prod()])
+        return Mpo([tensors[0, 1:], *tensors[1:]], weights, boundary)
 
 
 @dataclass(frozen=True, eq=False)
 class PauliSum:
-    """A sum of distinct Pauli strings; `letters` has x + 2z for each (term, qubit)."""
+    """A sum of distinct Pauli strings; `paulis` has x + 2z for each (term, qubit)."""
 
-    letters: np.ndarray
+    paulis: np.ndarray
     coefficients: np.ndarray
 
     def site_strengths(self) -> np.ndarray:
         """See `SupportsMpo`."""
         squares = np.abs(self.coefficients) ** 2
-        return squares @ (self.letters > 0) / (squares.sum() or 1)
+        return squares @ (self.paulis > 0) / (squares.sum() or 1)
 
     def mpo(self, order: Sequence[int]) -> Mpo | None:
         """See `SupportsMpo`.
@@ -86,34 +86,35 @@ class PauliSum:
         that sites which the operator treats alike get the same tensor.
         """
         kept = np.abs(self.coefficients) > ROUNDING * np.abs(self.coefficients).max()
-        letters = np.ascontiguousarray(self.letters[kept].T[list(order)])
-        tails = _tail_numbers(letters)
-        # How much of each factor stands before each distinct rest of a string.
-        shares = np.zeros((1, tails[0].max(initial=0) + 1), dtype=complex)
-        np.add.at(shares[0], tails[0], self.coefficients[kept])
+        paulis = np.ascontiguousarray(self.paulis[kept].T[list(order)])
+        suffixes = _suffix_numbers(paulis)
+        # Row i is the right factor R_i, as the coefficient of each distinct suffix of the strings.
+        right = np.zeros((1, suffixes[0].max(initial=0) + 1), dtype=complex)
+        np.add.at(right[0], suffixes[0], self.coefficients[kept])
         gram, tensors, weights = np.ones((1, 1)), [], []
-        for letter, before, after in zip(letters, tails, tails[1:], strict=False):
-            table = np.zeros((len(shares), 4, after.max(initial=0) + 1), dtype=complex)
-            table[:, letter, after] = shares[:, before]
+        for pauli, before, after in zip(paulis, suffixes, suffixes[1:], strict=False):
+            table = np.zeros((len(right), 4, after.max(initial=0) + 1), dtype=complex)
+            table[:, pauli, after] = right[:, before]
             table = table.reshape(-1, table.shape[-1])
             columns, mixing = _spanning_columns(table[1:])
             if len(mixing) > MOST_FACTORS:
                 return None
-            shares = np.vstack([table[:1], mixing])
+            right = np.vstack([table[:1], mixing])
             factors = scipy.linalg.block_diag(1, columns)
             gram = dagger(factors) @ np.kron(gram, np.eye(4)) @ factors
-            by_letter = factors[:, 1:].reshape(len(factors) // 4, 4, len(mixing))
-            tensors.append(np.einsum("ipj,pst->ijst", by_letter, _PAULIS))
+            by_pauli = factors[:, 1:].reshape(len(factors) // 4, 4, len(mixing))
+            tensors.append(np.einsum("ipj,pst->ijst", by_pauli, _PAULIS))
             weights.append(1 / np.sqrt(gram.diagonal().real[1:]))
-        return Mpo(tensors, weights, shares[:, 0])
+        return Mpo(tensors, weights, right[:, 0])
 
 
-def _tail_numbers(letters: np.ndarray) -> list[np.ndarray]:
-    """Number the distinct rests of the strings from each site on; 0 is the identity."""
-    tails = [np.zeros(letters.shape[1], dtype=np.int64)]
-    for letter in letters[::-1]:
-        tails.append(np.unique(np.append(4 * tails[-1] + letter, 0), return_inverse=True)[1][:-1])
-    return tails[::-1]
+def _suffix_numbers(paulis: np.ndarray) -> list[np.ndarray]:
+    """Number the distinct suffixes of the strings from each site on; 0 is the identity."""
+    suffixes = [np.zeros(paulis.shape[1], dtype=np.int64)]
+    for pauli in paulis[::-1]:
+        labels = np.append(4 * suffixes[-1] + pauli, 0)
+        suffixes.append(np.unique(labels, return_inverse=True)[1][:-1])
+    return suffixes[::-1]
 
 
 def _spanning_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -141,7 +142,7 @@ def _spanning_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class DenseOperator:
-    """A matrix on qubits, with its weight."""
+    """A matrix on qubits, with its weight as in `Generators`."""
 
     matrix: np.ndarray
     weight: float

@@ -1,7 +1,8 @@
-"""The first logical levels of a code: those that a row of few-qubit isometries encodes.
+"""The logical basis of a code, ordered so that few-qubit isometries encode its first levels.
 
-Cut the chain at some nodes of small gauge. Choosing one of 2^b paths between two cuts stores b
-logical qubits, independently of all other choices, with an isometry on those few sites alone.
+Cut the code's Bratteli diagram at some nodes of small gauge. Choosing one of 2^b paths between two
+cuts stores b logical qubits, independently of all other choices, with an isometry on those few
+sites alone. These paths are the first logical levels, and all others follow in their own order.
 """
 
 from collections import defaultdict
@@ -24,7 +25,7 @@ Path = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Segment:
-    """The paths between two cuts.
+    """The paths between two cuts of a Bratteli diagram.
 
     Attributes:
         start: The first level.
@@ -49,8 +50,13 @@ class Segment:
 
 
 @dataclass(frozen=True)
-class Row:
-    """Narrow segments that span the chain, and wide ones that replace a few to hold more."""
+class SequentialPlan:
+    """The segments whose isometries, one after another, encode the first logical qubits.
+
+    Attributes:
+        narrow: Segments on a few qubits each, which together span the diagram.
+        wide: Costlier segments, each of which replaces several narrow ones to hold more.
+    """
 
     narrow: tuple[Segment, ...]
     wide: tuple[Segment, ...] = ()
@@ -61,14 +67,14 @@ class Row:
         return len({bit for segment in self.narrow + self.wide for bit in segment.bits})
 
     @property
-    def cheap(self) -> int:
+    def narrow_capacity(self) -> int:
         """The number of logical qubits in the narrow segments."""
         return sum(len(segment.bits) for segment in self.narrow)
 
     def segments(self, count: int) -> list[Segment]:
         """Return the segments, in order, of the first `count` logical qubits."""
-        cheap = self.cheap
-        needed = [s for s in self.wide if any(cheap <= bit < count for bit in s.bits)]
+        first_wide = self.narrow_capacity
+        needed = [s for s in self.wide if any(first_wide <= bit < count for bit in s.bits)]
         covered = {level for segment in needed for level in segment.levels}
         chosen = needed + [segment for segment in self.narrow if segment.start not in covered]
         return sorted((segment.below(count) for segment in chosen), key=lambda s: s.start)
@@ -79,24 +85,23 @@ def gauge_qubits(gauge_dim: int) -> int:
     return (gauge_dim - 1).bit_length()
 
 
-def end_gauges(paths: CodeDiagram, segment: Segment) -> tuple[int, int]:
+def end_gauges(diagram: CodeDiagram, segment: Segment) -> tuple[int, int]:
     """Return the gauge dimensions at the two cuts of a segment."""
     path, levels = segment.paths[0], segment.levels
-    first, last = (paths.tensors[paths.edges[levels[end]][path[end], 2]] for end in (0, -1))
+    first, last = (diagram.tensors[diagram.edges[levels[end]][path[end], 2]] for end in (0, -1))
     return first.shape[0], last.shape[2]
 
 
-def gauge_levels(paths: CodeDiagram, segments: Sequence[Segment]) -> int:
+def gauge_levels(diagram: CodeDiagram, segments: Sequence[Segment]) -> int:
     """Return how many of the first sites carry the gauge from one segment to the next."""
-    return max(gauge_qubits(end_gauges(paths, segment)[1]) for segment in segments)
+    return max(gauge_qubits(end_gauges(diagram, segment)[1]) for segment in segments)
 
 
-def plan_row(paths: CodeDiagram) -> Row:
-    """Return the row with the most logical qubits in narrow segments, the cheapest first."""
-    graph = _Graph(paths)
-    segments = _best_cuts(graph)
-    reserved = gauge_levels(paths, segments)
-    widths = [graph.qubits(segment) for segment in segments]
+def plan_isometries(diagram: CodeDiagram) -> SequentialPlan:
+    """Return the plan with the most logical qubits in narrow segments, the cheapest first."""
+    segments = _best_cuts(diagram)
+    reserved = gauge_levels(diagram, segments)
+    widths = [_width(diagram, segment) for segment in segments]
     wanted = [min(_log2(s.paths), len([k for k in s.levels if k >= reserved])) for s in segments]
     bits: list[list[int]] = [[] for _ in segments]
     for is_cheap in (True, False):
@@ -105,7 +110,7 @@ def plan_row(paths: CodeDiagram) -> Row:
         free = set(range(first, first + sum(wanted[i] for i in group)))
         # A logical qubit that enters on one of its segment's own qubits need not be moved.
         for i in group:
-            own = (paths.order[level] for level in segments[i].levels if level >= reserved)
+            own = (diagram.order[level] for level in segments[i].levels if level >= reserved)
             bits[i] = [qubit for qubit in own if qubit in free][: wanted[i]]
             free -= set(bits[i])
         others = iter(sorted(free))
@@ -115,67 +120,62 @@ def plan_row(paths: CodeDiagram) -> Row:
         replace(segment, paths=segment.paths[: 1 << len(own)], bits=tuple(own))
         for segment, own in zip(segments, bits, strict=True)
     )
-    return Row(narrow, tuple(_wide_segments(graph, narrow, reserved)))
+    return SequentialPlan(narrow, tuple(_wide_segments(diagram, narrow, reserved)))
 
 
 def _log2(paths: Sequence[Path]) -> int:
     return len(paths).bit_length() - 1
 
 
-class _Graph:
-    """The edges of some paths, looked up backwards."""
+def _paths_into(
+    diagram: CodeDiagram, stop: int, node: int, longest: int
+) -> Iterator[tuple[int, Segment]]:
+    """Yield each earlier node with all its paths to a node of level `stop`, the nearest first."""
+    found: dict[int, list[Path]] = {node: [()]}
+    for level in range(stop - 1, max(stop - longest, 0) - 1, -1):
+        edges, later, found = diagram.edges[level], found, defaultdict(list)
+        for child, tails in later.items():
+            incoming = np.flatnonzero(edges[:, 1] == child).tolist()
+            incoming.sort(key=lambda edge: len(diagram.tensors[edges[edge, 2]]))  # by gauge
+            for edge in incoming:
+                found[int(edges[edge, 0])] += [(edge, *tail) for tail in tails]
+        yield from ((parent, Segment(level, tuple(each))) for parent, each in found.items())
 
-    def __init__(self, paths: CodeDiagram) -> None:
-        self.paths = paths
 
-    def into(self, level: int, node: int) -> list[tuple[int, int]]:
-        """Return (edge, parent) for each edge of a level into a node, the smallest gauge first."""
-        edges = self.paths.edges[level]
-        found = np.flatnonzero(edges[:, 1] == node).tolist()
-        found.sort(key=lambda edge: len(self.paths.tensors[edges[edge, 2]]))
-        return [(edge, int(edges[edge, 0])) for edge in found]
-
-    def runs_into(self, stop: int, node: int, longest: int) -> Iterator[tuple[int, Segment]]:
-        """Yield all paths into a node from each earlier one, with that node, the shortest first."""
-        runs: dict[int, list[Path]] = {node: [()]}
-        for level in range(stop - 1, max(stop - longest, 0) - 1, -1):
-            before, runs = runs, defaultdict(list)
-            for child, tails in before.items():
-                for edge, parent in self.into(level, child):
-                    runs[parent] += [(edge, *tail) for tail in tails]
-            yield from ((parent, Segment(level, tuple(run))) for parent, run in runs.items())
-
-    def qubits(self, segment: Segment) -> int:
-        """Return how many qubits a segment's isometry acts on."""
-        first, last = map(gauge_qubits, end_gauges(self.paths, segment))
-        return max(first, min(last, segment.start)) + len(segment.levels)
+def _width(diagram: CodeDiagram, segment: Segment) -> int:
+    """Return how many qubits a segment's isometry acts on."""
+    first, last = map(gauge_qubits, end_gauges(diagram, segment))
+    return max(first, min(last, segment.start)) + len(segment.levels)
 
 
 class _Suffix(NamedTuple):
-    """The best segments from a node to the code, as a linked list."""
+    """The best segments from a node to the code, as a linked list. The first two fields rank it."""
 
     bits: int
-    saving: int
+    minus_cost: int
     gauge_dim: int
     segment: Segment | None = None
     rest: "_Suffix | None" = None
 
 
-def _best_cuts(graph: _Graph) -> list[Segment]:
-    """Find the most bits, and then the least work, by dynamic programming from the code back."""
-    paths, width = graph.paths, len(graph.paths.edges)
+def _best_cuts(diagram: CodeDiagram) -> list[Segment]:
+    """Return the segments with the most logical qubits, and then the least Σ 4^width.
+
+    They are found by dynamic programming, from the last level back.
+    """
+    width = len(diagram.edges)
     best: list[dict[int, _Suffix]] = [{} for _ in range(width)]
-    best.append({0: _Suffix(0, 0, paths.gauge_dim)})
+    best.append({0: _Suffix(0, 0, diagram.gauge_dim)})
     for stop in range(width, 0, -1):
-        counts, reached = paths.counts[stop], best[stop]
+        counts, reached = diagram.counts[stop], best[stop]
         promising = sorted(reached, key=lambda node: (reached[node].gauge_dim, -counts[node]))
         for node in promising[:_NODES_PER_LEVEL]:
             rest = reached[node]
-            for parent, segment in graph.runs_into(stop, node, _NARROW_QUBITS):
-                qubits, gauge_dim = graph.qubits(segment), end_gauges(paths, segment)[0]
+            for parent, segment in _paths_into(diagram, stop, node, _NARROW_QUBITS):
+                qubits, gauge_dim = _width(diagram, segment), end_gauges(diagram, segment)[0]
                 if qubits <= _NARROW_QUBITS or len(segment.levels) == 1:
                     bits = rest.bits + _log2(segment.paths)
-                    suffix = _Suffix(bits, rest.saving - 4**qubits, gauge_dim, segment, rest)
+                    suffix = _Suffix(bits, rest.minus_cost - 4**qubits, gauge_dim, segment, rest)
                     known = best[segment.start].get(parent)
                     if known is None or suffix[:2] > known[:2]:
                         best[segment.start][parent] = suffix
@@ -186,50 +186,54 @@ def _best_cuts(graph: _Graph) -> list[Segment]:
     return segments
 
 
-def _wide_segments(graph: _Graph, narrow: Sequence[Segment], reserved: int) -> Iterator[Segment]:
-    """Yield the shortest runs of segments that hold more logical qubits together than apart."""
+def _wide_segments(
+    diagram: CodeDiagram, narrow: Sequence[Segment], reserved: int
+) -> Iterator[Segment]:
+    """Yield the shortest unions of adjacent segments that hold more logical qubits than apart."""
     next_bit, first = sum(len(segment.bits) for segment in narrow), 0
     for last, final in enumerate(narrow):
         stop = final.levels.stop
-        node = int(graph.paths.edges[stop - 1][final.paths[0][-1], 1])
+        node = int(diagram.edges[stop - 1][final.paths[0][-1], 1])
         starts = {segment.start: index for index, segment in enumerate(narrow[first:last], first)}
-        for parent, run in graph.runs_into(stop, node, _WIDE_QUBITS):
-            if run.start not in starts or graph.qubits(run) > _WIDE_QUBITS:
+        for parent, wide in _paths_into(diagram, stop, node, _WIDE_QUBITS):
+            if wide.start not in starts or _width(diagram, wide) > _WIDE_QUBITS:
                 continue
-            parts = narrow[starts[run.start] : last + 1]
+            parts = narrow[starts[wide.start] : last + 1]
             bits = [bit for part in parts for bit in part.bits]
-            extra = min(_log2(run.paths), stop - max(run.start, reserved)) - len(bits)
-            if extra > 0 and parent == graph.paths.edges[run.start][parts[0].paths[0][0], 0]:
+            extra = min(_log2(wide.paths), stop - max(wide.start, reserved)) - len(bits)
+            if extra > 0 and parent == diagram.edges[wide.start][parts[0].paths[0][0], 0]:
                 choices = product(*(part.paths for part in parts[::-1]))
                 kept = dict.fromkeys(sum(choice[::-1], ()) for choice in choices)
                 bits += range(next_bit, next_bit + extra)
-                ordered = tuple(kept | dict.fromkeys(run.paths))
-                yield Segment(run.start, ordered[: 1 << len(bits)], tuple(bits))
+                ordered = tuple(kept | dict.fromkeys(wide.paths))
+                yield Segment(wide.start, ordered[: 1 << len(bits)], tuple(bits))
                 next_bit, first = next_bit + extra, last + 1
                 break
 
 
-def path_isometry(paths: CodeDiagram, row: Row, logical_dim: int) -> np.ndarray:
-    """Return the isometry of the first `logical_dim` levels."""
-    count = min((logical_dim - 1).bit_length(), row.capacity)
-    segments = row.segments(count)
+def code_isometry(diagram: CodeDiagram, plan: SequentialPlan, logical_dim: int) -> np.ndarray:
+    """Return the dense isometry of the first `logical_dim` levels, in Qiskit's qubit order."""
+    count = min((logical_dim - 1).bit_length(), plan.capacity)
+    segments = plan.segments(count)
     if logical_dim <= 2**count:
         states = np.ones((1, 1, 1))
         for segment in segments:
-            steps = np.array([paths.along(segment.start, p, framed=True) for p in segment.paths])
+            steps = np.array([diagram.along(segment.start, p, framed=True) for p in segment.paths])
             states = np.einsum("xgl,pgsh->xshpl", states, steps, optimize=True)
             states = states.reshape(-1, steps.shape[-1], len(steps) * states.shape[-1])
         levels = _positions(segments)
     else:
-        states, numbers = paths.all_states(), np.zeros(1, dtype=int)
+        states, numbers = diagram.all_states(), np.zeros(1, dtype=int)
         for segment in segments:
-            offsets = [np.array(paths.offsets(level)) for level in segment.levels]
+            offsets = [np.array(diagram.offsets(level)) for level in segment.levels]
             added = sum(map(np.take, offsets, np.array(segment.paths).T))
             numbers = np.add.outer(added, numbers).ravel()
         first = numbers[_positions(segments)]
         levels = np.concatenate([first, np.setdiff1d(np.arange(states.shape[2]), first)])
-    columns = np.arange(paths.gauge_dim)[:, None] * states.shape[2] + levels[:logical_dim]
-    return states.reshape(len(states), -1)[np.ix_(paths.qubit_rows(), columns.ravel())]
+    columns = np.arange(diagram.gauge_dim)[:, None] * states.shape[2] + levels[:logical_dim]
+    rows = np.arange(len(states)).reshape((2,) * len(diagram.order))
+    rows = rows.transpose(np.argsort(diagram.order)[::-1])
+    return states.reshape(len(states), -1)[np.ix_(rows.ravel(), columns.ravel())]
 
 
 def _positions(segments: Sequence[Segment]) -> np.ndarray:

@@ -1,7 +1,6 @@
-"""The order of the qubits, and which of them the noise treats alike up to a local frame."""
+"""The order in which to add the qubits, and which of them the noise treats alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,7 +25,7 @@ def qubit_orders(operators: Sequence[SupportsMpo]) -> list[list[int]]:
 
 
 def joint_tensor(mpos: Sequence[Mpo], position: int) -> np.ndarray:
-    """Return one site's tensor for all the operators, which share the identity as factor 0."""
+    """Return one site's MPO tensor for all the operators, which share the identity as factor 0."""
     parts = [mpo.tensors[position] for mpo in mpos]
     shape = 1 + sum(len(part) - 1 for part in parts), sum(part.shape[1] for part in parts)
     tensor, row, column = np.zeros((*shape, 2, 2), dtype=complex), 1, 0
@@ -37,36 +36,28 @@ def joint_tensor(mpos: Sequence[Mpo], position: int) -> np.ndarray:
     return tensor
 
 
-@dataclass(frozen=True, eq=False)
-class _Kind:
-    tensor: np.ndarray
-    axes: np.ndarray
-
-
 class SiteKinds:
-    """The distinct site tensors met so far."""
+    """The site tensors met so far that no one-qubit change of basis turns into one another."""
 
     def __init__(self) -> None:
-        self._kinds: list[_Kind] = []
-
-    def tensor(self, kind: int) -> np.ndarray:
-        """Return the tensor that stands for a kind."""
-        return self._kinds[kind].tensor
+        self.tensors: list[np.ndarray] = []
+        self._axes: list[np.ndarray] = []
 
     def identify(self, tensor: np.ndarray) -> tuple[int, np.ndarray]:
-        """Return a site's kind, and the unitary u such that its tensor is u (the kind's) u†."""
+        """Return a site's kind k, and the unitary u for which `tensor` = u ``tensors[k]`` u†."""
         places = np.nonzero(tensor.any(axis=(2, 3)))
         matrices = tensor[places]
         sizes = np.linalg.norm(matrices, axis=(1, 2), keepdims=True)
         axes = _principal_axes(matrices / sizes)
-        for index, kind in enumerate(self._kinds):
-            if np.array_equal(kind.tensor.any(axis=(2, 3)), tensor.any(axis=(2, 3))):
-                for frame in (np.eye(2, dtype=complex), axes @ dagger(kind.axes)):
-                    misfit = frame @ kind.tensor[places] @ dagger(frame) - matrices
+        for kind, known in enumerate(self.tensors):
+            if np.array_equal(known.any(axis=(2, 3)), tensor.any(axis=(2, 3))):
+                for frame in (np.eye(2, dtype=complex), axes @ dagger(self._axes[kind])):
+                    misfit = frame @ known[places] @ dagger(frame) - matrices
                     if (np.abs(misfit) <= NEGLIGIBLE * sizes).all():
-                        return index, frame
-        self._kinds.append(_Kind(tensor, axes))
-        return len(self._kinds) - 1, np.eye(2, dtype=complex)
+                        return kind, frame
+        self.tensors.append(tensor)
+        self._axes.append(axes)
+        return len(self.tensors) - 1, np.eye(2, dtype=complex)
 
 
 def _principal_axes(matrices: np.ndarray) -> np.ndarray:

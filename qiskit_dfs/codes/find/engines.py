@@ -10,7 +10,7 @@ from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.symplectic import PauliFrame, pauli_frame
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
-from qiskit_dfs.codes.find.mps_engine import MpsEngine, find_chain
+from qiskit_dfs.codes.find.mps_engine import MpsEngine, find_diagram
 from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
 from qiskit_dfs.noise.interface import Noise
@@ -48,8 +48,8 @@ def choose_engine(
     strings = noise.pauli_errors(tolerance)
     if strings is not None and not may_rotate:
         return PauliEngine(pauli_frame(*strings))
-    if not rotating and (chain := find_chain(noise, tolerance, rng, for_encoders=for_encoders)):
-        return MpsEngine(chain, noise, tolerance, rng)
+    if not rotating and (diagram := find_diagram(noise, tolerance, rng, for_encoders=for_encoders)):
+        return MpsEngine(diagram, noise, tolerance, rng)
     return MatrixEngine(noise, tolerance, rng, rotating)
 
 
