@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_dfs.devices.chip import Chip
+from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.subsystems import site_table
@@ -12,13 +12,13 @@ from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
 
 def best_bare_qubit(
-    chip: Chip, noise: Channel | None, order: Sequence[int] | None
+    usable: UsableQubits, noise: Channel | None, order: Sequence[int] | None
 ) -> tuple[float, int]:
     """Return the highest fidelity of one qubit, and that qubit.
 
     It feels the `noise` of whichever wire suits it best, unless `order` gives each wire's qubit.
     """
-    if not chip.waits:
+    if not usable.waits:
         raise DFSError(
             "None of these qubits works and has T1, T2 and, if readout counts, a readout error. "
             "Pass a device with calibration data, or other qubits."
@@ -27,10 +27,12 @@ def best_bare_qubit(
 
     def fidelity(qubit: int) -> float:
         choices = [felt[order.index(qubit)]] if order else felt
-        traces = [(chip.flips[qubit] @ each @ chip.waits[qubit]).trace().real for each in choices]
+        traces = [
+            (usable.flips[qubit] @ each @ usable.waits[qubit]).trace().real for each in choices
+        ]
         return min(1.0, float(max(traces)) / 4)
 
-    qubit = max(chip.waits, key=fidelity)
+    qubit = max(usable.waits, key=fidelity)
     return fidelity(qubit), qubit
 
 

@@ -15,9 +15,9 @@ from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.devices.bare import best_bare_qubit
-from qiskit_dfs.devices.chip import Chip, Pattern
-from qiskit_dfs.devices.contest import Contest
+from qiskit_dfs.devices.placement import Pattern, UsableQubits
 from qiskit_dfs.devices.result import DeviceCodeResult
+from qiskit_dfs.devices.screening import Screening
 from qiskit_dfs.devices.tuning import Candidate, tuned
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.exceptions import DFSError, warn
@@ -103,9 +103,9 @@ def find_device_code(
     channel = None if noise is None else _read_noise(noise, num_qubits)
     order = pool if channel and qubits is not None and len(pool) == len(channel.sites) else None
 
-    chip = Chip(calibration, pool, duration, readout)
-    bare_fidelity, bare_qubit = best_bare_qubit(chip, channel, order)
-    trees = _trees_for(channel, chip, pool, order) if channel else chip.trees(pool, num_qubits)
+    usable = UsableQubits(calibration, pool, duration, readout)
+    bare_fidelity, bare_qubit = best_bare_qubit(usable, channel, order)
+    trees = _trees_for(channel, usable, pool, order) if channel else usable.trees(pool, num_qubits)
     if not trees and min(num_qubits, len(pool)) > 1:
         warn(_ONE_QUBIT_NOISE if channel else _NO_COUPLER)
     run = partial(
@@ -116,15 +116,15 @@ def find_device_code(
         readout=readout,
         postselect=postselect,
     )
-    contest = Contest(chip, channel, postselection, executor, rng)
+    screening = Screening(usable, channel, postselection, executor, rng)
     to_beat = (1 - bare_fidelity) * (1 - VISIBLE) - NEGLIGIBLE
-    for candidate in contest.run(trees) if trees else []:
+    for candidate in screening.run(trees) if trees else []:
         if candidate.cost >= to_beat:
             break
         code, seen = _confirmed(candidate, run)
         acceptance = seen.acceptance if postselect else 1.0
         if acceptance >= min_acceptance and 1 - seen.fidelity < to_beat:
-            where = candidate.place.qubits
+            where = candidate.placement.qubits
             return DeviceCodeResult(
                 code, where, seen.fidelity, acceptance, bare_fidelity, bare_qubit, helps=True
             )
@@ -145,12 +145,14 @@ def _read_noise(noise: NoiseLike, num_qubits: int) -> Channel:
 
 
 def _trees_for(
-    noise: Channel, chip: Chip, pool: tuple[int, ...], order: tuple[int, ...] | None
+    noise: Channel, usable: UsableQubits, pool: tuple[int, ...], order: tuple[int, ...] | None
 ) -> dict[Pattern, list[tuple[int, ...]]]:
     """Return the patterns that are as wide as the noise, with their wires in `order` if given."""
     width = len(noise.sites)
-    grown = chip.trees(order[:1] if order else pool, width)
-    trees = {pattern: places for pattern, places in grown.items() if len(pattern) == width - 1}
+    grown = usable.trees(order[:1] if order else pool, width)
+    trees = {
+        pattern: placements for pattern, placements in grown.items() if len(pattern) == width - 1
+    }
     if width > 1 and not trees:
         raise DFSError(
             f"The noise needs {width} calibrated qubits that working couplers connect, and there "
@@ -161,8 +163,8 @@ def _trees_for(
     # Qubits that are all coupled have very many trees, so each pattern's likeliest come first.
     ranked = sorted(
         (rank, tuple((order.index(qubits[a]), order.index(qubits[b])) for a, b in pattern))
-        for pattern, places in trees.items()
-        for rank, qubits in enumerate(places)
+        for pattern, placements in trees.items()
+        for rank, qubits in enumerate(placements)
     )
     distinct = {frozenset(tree): tree for _, tree in ranked}
     return {tree: [order] for tree in list(distinct.values())[:_MOST_TREES]}
@@ -175,10 +177,10 @@ def _confirmed(
     limit = candidate.postselection
     for _ in range(_MOST_CORRECTIONS):
         code = TunedCode(candidate.encoder)
-        seen = run(code, qubits=candidate.place.qubits)
+        seen = run(code, qubits=candidate.placement.qubits)
         if not limit or seen.leakage <= limit.most_leakage:
             break
-        expected = candidate.round_trip.losses(candidate.encoder.angles).leakage
+        expected = candidate.objective.losses(candidate.encoder.angles).leakage
         tighter = max(limit.most_leakage - abs(seen.leakage - expected), NEGLIGIBLE)
         candidate = tuned(replace(candidate, postselection=Postselection(tighter)))
     return code, seen

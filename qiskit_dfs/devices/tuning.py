@@ -8,8 +8,8 @@ import numpy as np
 from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
-from qiskit_dfs.devices.chip import Chip, Pattern, Place
-from qiskit_dfs.devices.round_trip import RoundTrip
+from qiskit_dfs.devices.objective import RoundTripCost
+from qiskit_dfs.devices.placement import Pattern, Placement, UsableQubits
 from qiskit_dfs.encoders.ansatz import PAULIS, Ansatz, axis_frame
 from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.encoders.native import NativeEncoder
@@ -31,49 +31,52 @@ _CLIFFORDS = np.array([axis_frame(axis) @ pauli for axis in np.eye(3) for pauli 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """An encoder at a place.
+    """An encoder at a placement.
 
     Attributes:
-        place: Where it runs.
+        placement: Where it runs.
         postselection: That of the experiment, if any.
         encoder: Its gates.
         pulses: How many each one-qubit gate takes. With fewer than two, its θ is fixed.
-        cost: The figure of its `RoundTrip`.
+        cost: The figure of its `RoundTripCost`.
     """
 
-    place: Place
+    placement: Placement
     postselection: Postselection | None
     encoder: NativeEncoder
     pulses: np.ndarray
     cost: float
 
     @property
-    def round_trip(self) -> RoundTrip:
+    def objective(self) -> RoundTripCost:
         """The cost as a function of the angles."""
-        return RoundTrip(self.place, self.encoder, self.pulses, self.postselection)
+        return RoundTripCost(self.placement, self.encoder, self.pulses, self.postselection)
 
 
 def placed(
-    ansatz: Ansatz, place: Place, postselection: Postselection | None, pulses_each: int = _FREE
+    ansatz: Ansatz,
+    placement: Placement,
+    postselection: Postselection | None,
+    pulses_each: int = _FREE,
 ) -> Candidate:
-    """Return a circuit in the gates of a place, untuned. Fewer pulses foretell a pruned cost."""
-    couplers = [place.couplers[a, b] for a, b in ansatz.pairs.tolist()]
+    """Return a circuit in native gates, untuned. Fewer pulses predict its cost once pruned."""
+    couplers = [placement.couplers[a, b] for a, b in ansatz.pairs.tolist()]
     reverse = np.array([coupler.is_reversed for coupler in couplers], dtype=bool)
     pairs = np.where(reverse[:, None], ansatz.pairs[:, ::-1], ansatz.pairs)
     encoder = NativeEncoder.from_ansatz(ansatz, [each.entangler for each in couplers], pairs)
     pulses = np.full(len(encoder.angles), pulses_each)
-    cost = RoundTrip(place, encoder, pulses, postselection).cost(encoder.angles)
-    return Candidate(place, postselection, encoder, pulses, cost)
+    cost = RoundTripCost(placement, encoder, pulses, postselection).cost(encoder.angles)
+    return Candidate(placement, postselection, encoder, pulses, cost)
 
 
 def from_scratch(
-    pattern: Pattern, place: Place, postselection: Postselection | None, seed: int
+    pattern: Pattern, placement: Placement, postselection: Postselection | None, seed: int
 ) -> Candidate:
     """Tune the best of some random Clifford circuits, among which are the textbook codes."""
     rng, pairs = np.random.default_rng(seed), np.array(pattern)
-    draws = rng.choice(_CLIFFORDS, (_DRAWS, len(place.qubits) + pairs.size))
+    draws = rng.choice(_CLIFFORDS, (_DRAWS, len(placement.qubits) + pairs.size))
     best = min(
-        (placed(Ansatz(pairs, gates), place, postselection) for gates in draws),
+        (placed(Ansatz(pairs, gates), placement, postselection) for gates in draws),
         key=lambda candidate: candidate.cost,
     )
     # Its symmetry would hold a descent on a saddle.
@@ -81,26 +84,28 @@ def from_scratch(
     return tuned(replace(best, encoder=replace(best.encoder, angles=angles)))
 
 
-def from_idle_code(place: Place, postselection: Postselection | None, seed: int) -> Candidate:
+def from_idle_code(
+    placement: Placement, postselection: Postselection | None, seed: int
+) -> Candidate:
     """Start from the best code for perfect gates, with as many gates as its encoder takes."""
-    assert place.noise
-    waits = [KrausLayer(kraus, (wire,)) for wire, kraus in enumerate(place.relaxation)]
+    assert placement.noise
+    waits = [KrausLayer(kraus, (wire,)) for wire, kraus in enumerate(placement.relaxation)]
     code = find_adfs(
-        Channel(place.noise.sites, [waits, *place.noise.errors]),
+        Channel(placement.noise.sites, [waits, *placement.noise.errors]),
         gauge_dim=1,
         postselect=postselection is not None,
         min_acceptance=0,
         max_iterations=_ITERATIONS,
         seed=seed,
     ).code
-    encoder = code.encoder("compact", coupling_map=place.couplers, error_budget=_ROUGH_FIT)
-    return pruned(tuned(placed(Ansatz.from_circuit(encoder), place, postselection)))
+    encoder = code.encoder("compact", coupling_map=placement.couplers, error_budget=_ROUGH_FIT)
+    return pruned(tuned(placed(Ansatz.from_circuit(encoder), placement, postselection)))
 
 
 def finished(candidate: Candidate, seed: int) -> Candidate:
-    """Tune a candidate for its place, from its own angles and from new ones, and prune it."""
+    """Tune a candidate for its placement, from its own angles and from new ones, and prune it."""
     pattern = tuple(map(tuple, candidate.encoder.pairs.tolist()))
-    fresh = from_scratch(pattern, candidate.place, candidate.postselection, seed)
+    fresh = from_scratch(pattern, candidate.placement, candidate.postselection, seed)
     own = tuned(replace(candidate, pulses=fresh.pulses))
     return min(pruned(own), pruned(fresh), key=lambda each: each.cost)
 
@@ -109,12 +114,12 @@ def tuned(
     candidate: Candidate, iterations: int = _ITERATIONS, gain: float = _ROUGH_GAIN
 ) -> Candidate:
     """Return the candidate with the angles that a descent reaches."""
-    round_trip, start = candidate.round_trip, candidate.encoder.angles
+    objective, start = candidate.objective, candidate.encoder.angles
     free = np.ones(start.shape)
     free[:, 0] = candidate.pulses == _FREE
 
     def cost(angles: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = round_trip(angles)
+        value, gradient = objective(angles)
         return value, free * gradient
 
     solver = LBFGS(start, *cost(start))
@@ -132,7 +137,7 @@ def pruned(candidate: Candidate) -> Candidate:
     versions = [candidate]
     while len(ansatz := candidate.encoder.to_ansatz()):
         shorter = (
-            tuned(placed(ansatz.without(position), candidate.place, candidate.postselection))
+            tuned(placed(ansatz.without(position), candidate.placement, candidate.postselection))
             for position in range(len(ansatz))
         )
         best = min(shorter, key=lambda each: each.cost)
@@ -143,7 +148,7 @@ def pruned(candidate: Candidate) -> Candidate:
     return min(map(_with_fewest_pulses, versions[::-1]), key=lambda each: each.cost)
 
 
-def without_bystanders(candidate: Candidate, chip: Chip) -> Candidate:
+def without_unused_qubits(candidate: Candidate, usable: UsableQubits) -> Candidate:
     """Give up the qubits that no gates join to the state, since they only discard good runs."""
     encoder = candidate.encoder
     joined = reachable(graph_of(encoder.pairs, encoder.num_qubits))
@@ -152,8 +157,10 @@ def without_bystanders(candidate: Candidate, chip: Chip) -> Candidate:
     links, gates = joined[encoder.pairs[:, 0]], joined[encoder.wires]
     pairs = (joined.cumsum() - 1)[encoder.pairs[links]]
     narrow = NativeEncoder(tuple(compress(encoder.entanglers, links)), pairs, encoder.angles[gates])
-    place = chip.place(tuple(compress(candidate.place.qubits, joined)), None)
-    return tuned(replace(candidate, place=place, encoder=narrow, pulses=candidate.pulses[gates]))
+    placement = usable.placement(tuple(compress(candidate.placement.qubits, joined)), None)
+    return tuned(
+        replace(candidate, placement=placement, encoder=narrow, pulses=candidate.pulses[gates])
+    )
 
 
 def _with_fewest_pulses(candidate: Candidate) -> Candidate:

@@ -26,9 +26,9 @@ from qiskit_dfs import (
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.codes.circuit_code import TunedCode
-from qiskit_dfs.devices.chip import Chip
+from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.devices.search import _trees_for
-from qiskit_dfs.devices.tuning import placed, pruned, tuned, without_bystanders
+from qiskit_dfs.devices.tuning import placed, pruned, tuned, without_unused_qubits
 from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from tests import theory
@@ -61,9 +61,11 @@ def confirm(found, target, noise=None, postselect=True, **options):
 
 
 def random_candidate(target, postselection, noise=None):
-    place = Chip(Calibration.of(target), range(3), WAIT, readout=True).place((1, 0, 2), noise)
+    placement = UsableQubits(Calibration.of(target), range(3), WAIT, readout=True).placement(
+        (1, 0, 2), noise
+    )
     ansatz = Ansatz.random(3, np.array([[0, 1], [0, 2], [1, 0]]), np.random.default_rng(0))
-    return ansatz, placed(ansatz, place, postselection)
+    return ansatz, placed(ansatz, placement, postselection)
 
 
 @pytest.mark.parametrize("gate", GATES, ids=lambda gate: gate.name)
@@ -77,7 +79,7 @@ def test_the_round_trip_is_aers(gate):
     assert Operator(code.encoder("compact")).equiv(wanted)
     seen = simulate(code, noise, device=target, qubits=[1, 0, 2], duration=WAIT, readout=True)
     assert candidate.cost == pytest.approx(1 - seen.fidelity, abs=1e-12)
-    losses = candidate.round_trip.losses(candidate.encoder.angles)
+    losses = candidate.objective.losses(candidate.encoder.angles)
     assert losses.leakage == pytest.approx(seen.leakage, abs=1e-12)
 
 
@@ -86,7 +88,7 @@ def test_the_gradient(postselection):
     rng = np.random.default_rng(0)
     noise = read_channel(Kraus(theory.random_kraus(rng, 8, 2)))
     candidate = random_candidate(line([0.01, 0.02], pulse=0.01), postselection, noise)[1]
-    cost, angles = candidate.round_trip, candidate.encoder.angles
+    cost, angles = candidate.objective, candidate.encoder.angles
     step = 1e-5 * rng.normal(size=angles.shape)
     change = (cost(angles + step)[0] - cost(angles - step)[0]) / 2
     assert np.vdot(cost(angles)[1], step) == pytest.approx(change, rel=1e-6)
@@ -157,14 +159,14 @@ def test_it_says_when_no_code_could_be_tried(target, options, cause):
 
 def test_a_qubit_that_takes_no_part_is_given_up():
     target, rng = line([3e-3] * 3), np.random.default_rng(0)
-    chip = Chip(Calibration.of(target), range(4), WAIT, readout=True)
+    usable = UsableQubits(Calibration.of(target), range(4), WAIT, readout=True)
     ansatz = Ansatz.random(4, np.array([[1, 2], [0, 3]]), rng)
-    wide = tuned(placed(ansatz, chip.place((1, 2, 3, 0), None), Postselection(0.9)))
-    narrow = without_bystanders(wide, chip)
-    assert narrow.place.qubits == (1, 0)
+    wide = tuned(placed(ansatz, usable.placement((1, 2, 3, 0), None), Postselection(0.9)))
+    narrow = without_unused_qubits(wide, usable)
+    assert narrow.placement.qubits == (1, 0)
     options = {"device": target, "duration": WAIT, "readout": True, "postselect": True}
     before, after = (
-        simulate(TunedCode(each.encoder), qubits=each.place.qubits, **options)
+        simulate(TunedCode(each.encoder), qubits=each.placement.qubits, **options)
         for each in (wide, narrow)
     )
     assert after.fidelity == pytest.approx(before.fidelity, abs=1e-3)
@@ -180,8 +182,10 @@ def test_every_qubit_of_the_result_is_used():
 @pytest.mark.parametrize("count", [4, 6])
 def test_qubits_that_are_all_coupled_give_few_trees(count):
     order = tuple(range(count))[::-1]
-    chip = Chip(Calibration.of(GenericBackendV2(count, seed=0)), order, WAIT, readout=False)
-    trees = _trees_for(read_channel(collective_dephasing(count)), chip, order, order)
+    usable = UsableQubits(
+        Calibration.of(GenericBackendV2(count, seed=0)), order, WAIT, readout=False
+    )
+    trees = _trees_for(read_channel(collective_dephasing(count)), usable, order, order)
     assert len(set(map(frozenset, trees))) == len(trees) == 4**2  # Cayley's count for four
 
 

@@ -22,7 +22,7 @@ from qiskit_dfs.noise.device import gate_noise, relaxation_kraus
 Pattern: TypeAlias = tuple[tuple[int, int], ...]
 """The wires of each two-qubit gate of an encoder, in order."""
 
-_MOST_PLACES = 300
+_MOST_PLACEMENTS = 300
 _MOST_PATTERNS = 14  # all that five qubits have
 
 
@@ -41,7 +41,7 @@ class Coupler(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class Placement:
     """Some qubits of a device, with all their noise. Wire 0 holds the state before encoding.
 
     Attributes:
@@ -72,7 +72,7 @@ def superoperator(kraus: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
     return np.einsum("kRrIi,kCcJj->rcRCijIJ", stack, stack.conj()).reshape(16, 16)
 
 
-class Chip:
+class UsableQubits:
     """The qubits and couplers of a device that work, and whose calibration is complete.
 
     Attributes:
@@ -104,9 +104,12 @@ class Chip:
 
     def _pulse_name(self, qubit: int) -> str | None:
         """Return the gate of which this qubit's rotations are made, if it is known to work."""
-        calibration, place = self._calibration, (qubit,)
+        calibration, placement = self._calibration, (qubit,)
         for name in calibration.pulse_gates(qubit):
-            if calibration.works(name, place) and calibration.error(name, place) is not None:
+            if (
+                calibration.works(name, placement)
+                and calibration.error(name, placement) is not None
+            ):
                 return name
         return None
 
@@ -122,7 +125,7 @@ class Chip:
                     links[first][second] = links[second][first] = best
         return dict(links)
 
-    def place(self, qubits: tuple[int, ...], noise: Channel | None) -> Place:
+    def placement(self, qubits: tuple[int, ...], noise: Channel | None) -> Placement:
         """Return the noise of qubits on which gates work."""
         couplers = {}
         for (a, first), (b, second) in permutations(enumerate(qubits), 2):
@@ -140,10 +143,10 @@ class Chip:
             for table in (self.waits, self._pulses, self.flips)
         )
         relaxation = [self._relaxation[qubit] for qubit in qubits]
-        return Place(qubits, relaxation, waits, pulses, flips, couplers, noise)
+        return Placement(qubits, relaxation, waits, pulses, flips, couplers, noise)
 
     def trees(self, roots: Sequence[int], most_qubits: int) -> dict[Pattern, list[tuple[int, ...]]]:
-        """Return encoders' patterns in which each gate brings in a new qubit, and their places.
+        """Return encoders' patterns in which each gate brings in a new qubit, and their placements.
 
         Wires are numbered breadth first from a root, so that each circuit occurs once. Places are
         listed best first by a rough estimate, and only the best are kept.
@@ -159,9 +162,9 @@ class Chip:
         idle = {qubit: _error(wait) for qubit, wait in self.waits.items()}
         for width in range(1, most_qubits):
             grown = defaultdict(list)
-            for pattern, places in level.items():
+            for pattern, placements in level.items():
                 for wire in range(pattern[-1][0] if pattern else 0, width):
-                    for estimate, qubits in places:
+                    for estimate, qubits in placements:
                         for new, (error, *_) in self._links.get(qubits[wire], {}).items():
                             if new not in qubits:
                                 # A code misses some gate errors, and pairs of others.
@@ -169,7 +172,7 @@ class Chip:
                                 key = (*pattern, (wire, width))
                                 grown[key].append((estimate + added, (*qubits, new)))
             best = heapq.nsmallest(_MOST_PATTERNS, grown, key=lambda pattern: min(grown[pattern]))
-            level = {pattern: heapq.nsmallest(_MOST_PLACES, grown[pattern]) for pattern in best}
+            level = {pattern: heapq.nsmallest(_MOST_PLACEMENTS, grown[pattern]) for pattern in best}
             trees |= {pattern: [qubits for _, qubits in level[pattern]] for pattern in level}
         return trees
 

@@ -1,4 +1,4 @@
-"""Encoder, wait, decoder and readout at one place, as a function of the encoder's angles.
+"""Encoder, wait, decoder and readout at one placement, as a function of the encoder's angles.
 
 This follows `simulate` on a device, except that the pulses of a one-qubit gate make their errors
 together, after it. The four matrices |a⟩⟨b| of the logical qubit go through one superoperator after
@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.codes.fidelity import Losses
-from qiskit_dfs.devices.chip import Place
+from qiskit_dfs.devices.placement import Placement
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
@@ -25,19 +25,19 @@ _SINE = (np.kron(_TURN, np.eye(2)) + np.kron(np.eye(2), _TURN)) / 2
 Axes = tuple[int, ...]
 
 
-class RoundTrip:
-    """The cost of one pattern of gates at one place."""
+class RoundTripCost:
+    """The cost of one pattern of gates at one placement."""
 
     def __init__(
         self,
-        place: Place,
+        placement: Placement,
         encoder: NativeEncoder,
         pulses: np.ndarray,
         postselection: Postselection | None,
     ) -> None:
         """Prepare for any angles of `encoder`, whose one-qubit gates take that many `pulses`."""
         self._postselection, width = postselection, encoder.num_qubits
-        once = place.pulses[encoder.wires]
+        once = placement.pulses[encoder.wires]
         powers = np.array([np.broadcast_to(np.eye(4), once.shape), once, once @ once])
         self._errors = powers[pulses, np.arange(len(once))]
         # A step is its wires, and its superoperator or the number of its one-qubit gate.
@@ -45,18 +45,18 @@ class RoundTrip:
         for position, (a, b) in enumerate(encoder.pairs.tolist()):
             gate = width + 2 * position
             encoding += [
-                ((a, b), place.couplers[a, b].superoperator),
+                ((a, b), placement.couplers[a, b].superoperator),
                 ((a,), gate),
                 ((b,), gate + 1),
             ]
         decoding = [(w, s + len(once) if isinstance(s, int) else s) for w, s in encoding[::-1]]
-        waiting = [((wire,), wait) for wire, wait in enumerate(place.waits)]
+        waiting = [((wire,), wait) for wire, wait in enumerate(placement.waits)]
         steps = [*encoding, *waiting, *decoding]
         self._steps = [step for _, step in steps]
-        self._noisy_step = len(encoding) + width if place.noise else None
+        self._noisy_step = len(encoding) + width if placement.noise else None
         self._moves, self._to_matrices = _moves(width, tuple(wires for wires, _ in steps))
-        self._first, self._right, self._kept = _ends(place.flips)
-        layers, sites = place.noise.layers if place.noise else [], (2,) * width
+        self._first, self._right, self._kept = _ends(placement.flips)
+        layers, sites = placement.noise.layers if placement.noise else [], (2,) * width
         self._noise = [LayerChange(layer, sites) for layer in layers]
         self._adjoint = [LayerChange(layer, sites, adjoint=True) for layer in layers[::-1]]
 
@@ -75,15 +75,15 @@ class RoundTrip:
         losses, inputs = self._forward(matrices)
         value, by_error, by_leakage = self._cost(losses)
         weights = (by_error - by_leakage) * self._kept - by_error * self._right
-        pulls = np.empty((2 * len(angles), 4, 4), dtype=complex)
+        gradients = np.empty((2 * len(angles), 4, 4), dtype=complex)
         for index in reversed(range(len(matrices))):
             weights = weights.take(self._moves[index + 1][1]).reshape(len(matrices[index]), -1)
             if isinstance(gate := self._steps[index], int):
-                pulls[gate] = weights @ inputs[index].T
+                gradients[gate] = weights @ inputs[index].T
             weights = matrices[index].T @ weights
             if index == self._noisy_step:
-                weights = self._strike(self._adjoint, weights.conj(), index).conj()
-        encoding, decoding = self._errors.mT @ pulls.reshape(2, -1, 4, 4)
+                weights = self._apply_noise(self._adjoint, weights.conj(), index).conj()
+        encoding, decoding = self._errors.mT @ gradients.reshape(2, -1, 4, 4)
         return value, np.einsum("gij,agij->ga", encoding + decoding.conj().mT, slopes).real
 
     def _cost(self, losses: Losses) -> tuple[float, float, float]:
@@ -98,14 +98,14 @@ class RoundTrip:
         for index, matrix in enumerate(matrices):
             state = state.take(self._moves[index][0]).reshape(len(matrix), -1)
             if index == self._noisy_step:
-                state = self._strike(self._noise, state, index)
+                state = self._apply_noise(self._noise, state, index)
             inputs.append(state)
             state = matrix @ state
         state = state.take(self._moves[-1][0])
         fidelity, kept = float((self._right @ state).real), float((self._kept @ state).real)
         return Losses(kept - fidelity, 1 - kept), inputs
 
-    def _strike(self, changes: list[LayerChange], state: np.ndarray, index: int) -> np.ndarray:
+    def _apply_noise(self, changes: list[LayerChange], state: np.ndarray, index: int) -> np.ndarray:
         where = self._to_matrices[index]
         matrices, result = state.take(where), np.empty(state.size, dtype=complex)
         result[where] = matrices + total_change(changes, matrices)
