@@ -53,7 +53,8 @@ def is_identity(operation: Operation) -> bool:
     if isinstance(operation, IGate):
         return True
     # A `KeptIdentity` comes back from QPY as a plain `Gate`, with the same name and definition.
-    if not isinstance(operation, Gate) or (operation.name, operation.num_qubits) != ("id", 1):
+    # An `Instruction` of that name with no definition is the usual way to keep one by hand.
+    if (operation.name, operation.num_qubits, operation.num_clbits) != ("id", 1, 0):
         return False
     body = operation.definition or QuantumCircuit(1)
     return len(body) <= 1 and all(is_identity(i.operation) for i in body) and not body.global_phase
@@ -203,7 +204,9 @@ def _bodies(operation: Operation) -> tuple[QuantumCircuit, ...]:
         return (_on_last_qubits(operation.base_gate, operation.num_qubits),)
     if not isinstance(operation, Instruction) or is_identity(operation):
         return ()
-    is_library = operation.base_class.__module__.startswith(_LIBRARIES)
+    # A subclass of a library gate is one too, unless it overrides the hook for its definition.
+    modules = operation.base_class.__module__, type(operation)._define.__module__
+    is_library = any(module.startswith(_LIBRARIES) for module in modules)
     if (is_library and not isinstance(operation, Initialize)) or operation.definition is None:
         return ()
     return (operation.definition,)

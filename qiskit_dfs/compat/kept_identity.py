@@ -28,12 +28,12 @@ class KeptIdentity(Gate):
         return KeptIdentity(self.label)
 
 
-def without_matrix(identity: Gate) -> Instruction:
-    """Return a stand-in that meets the same noise as a standard or unitary gate equal to I."""
-    width, label = identity.num_qubits, identity.label
-    if not isinstance(identity, UnitaryGate):
-        return Instruction(identity.name, width, 0, identity.params, label=label)
+def without_matrix(gate: Gate) -> Instruction:
+    """Return a stand-in that meets the same noise as a gate. A `UnitaryGate` must equal I."""
+    width, label = gate.num_qubits, gate.label
+    if not isinstance(gate, UnitaryGate):
+        return Instruction(gate.name, width, 0, gate.params, label=label)
     # Qiskit sees through anything named "unitary". This is Aer's mark for a labelled error.
-    mark = Instruction("qerror_loc", width, 0, [], label=label or identity.name)
+    mark = Instruction("qerror_loc", width, 0, [], label=label or gate.name)
     mark.definition = QuantumCircuit(width)
     return mark

@@ -1,17 +1,20 @@
 """Channels and waits as instructions that Aer runs and that the transpiler does not remove."""
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlFlowOp, Gate, Instruction
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, Instruction, Operation
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 from qiskit_aer.noise import PauliError, QuantumError
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
+from qiskit_dfs.compat.aer_kraus import unchecked_kraus
 from qiskit_dfs.compat.kept_identity import KeptIdentity, without_matrix
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.instructions import flatten, is_identity, is_timed_box, standard_name
+from qiskit_dfs.instructions import contents, flatten, holds, is_identity, is_wait
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import Layer, PauliLayer, ProductKraus, products_in
+
+_STANDARD_NAMES = set(get_standard_gate_name_mapping())
 
 
 def noise_circuit(channel: Channel) -> QuantumCircuit:
@@ -39,10 +42,10 @@ def _mixture(kraus: ProductKraus) -> QuantumError:
 
 
 def kraus_instruction(layer: Layer) -> Instruction:
-    """Return what `Kraus.to_instruction` would, without its check on a d² × d² matrix."""
+    """Return a layer's Kraus operators as one instruction, or a lone one as a gate."""
     if layer.rank == 1:
         return UnitaryGate(layer.stack[0], check_input=False)
-    return Instruction("kraus", len(layer.qubits), 0, list(layer.stack))
+    return unchecked_kraus(layer.stack)
 
 
 def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> QuantumCircuit:
@@ -51,33 +54,21 @@ def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> Quantum
         wait = QuantumCircuit(width)
         if default:
             wait.id(wait.qubits)
-    if isinstance(wait, QuantumCircuit):
-        wait = flatten(wait, opens=lambda operation: not is_timed_box(operation))
     fits = isinstance(wait, QuantumCircuit) and wait.num_qubits == width
-    if not fits or wait.num_clbits or wait.num_vars or wait.num_stretches or wait.num_parameters:
+    is_classical = fits and (wait.num_clbits or wait.num_vars or wait.num_stretches)
+    if (
+        not fits or is_classical or flatten(wait).num_parameters
+    ):  # a loop's own variable does not count
         raise DFSError(
             f"wait must be a circuit on {width} qubits, with no classical bits or parameters, and "
             "no variables or stretches."
         )
-    for item in wait.data:
-        if isinstance(item.operation, ControlFlowOp):
-            raise DFSError(
-                f"The '{item.name}' in wait cannot be written out as a fixed list of instructions. "
-                "Use for loops without break, and delays in place of a box's duration."
-            )
     return wait
 
 
 def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> QuantumCircuit:
     """Return the noise and then the wait, `repetitions` times, between barriers."""
-    once = noise_circuit(channel)
-    for item in wait.data:
-        qubits = [wait.find_bit(qubit).index for qubit in item.qubits]
-        if isinstance(item.operation, Gate):
-            once.append(_kept(item.operation), qubits)
-            once.barrier(qubits)  # or gates would merge, and the pulses of an echo cancel
-        else:
-            once.append(item.operation, qubits)
+    once = noise_circuit(channel).compose(_kept_circuit(wait), copy=False)
     circuit = QuantumCircuit(wait.num_qubits)
     for _ in range(repetitions):
         circuit.barrier()
@@ -86,14 +77,43 @@ def idle_circuit(channel: Channel, wait: QuantumCircuit, repetitions: int) -> Qu
     return circuit
 
 
-def _kept(gate: Gate) -> Instruction:
-    """Disguise a gate that does nothing, since optimisers drop it, and its noise with it."""
-    if is_identity(gate):
-        return KeptIdentity(gate.label)
-    has_matrix = standard_name(gate) or isinstance(gate, UnitaryGate)
-    return without_matrix(gate) if has_matrix and _does_nothing(gate) else gate
+def is_subcircuit(operation: Operation) -> bool:
+    """Return whether an operation only groups others, and is no gate that a backend may know."""
+    if type(operation) in (Gate, Instruction) or isinstance(operation, AnnotatedOperation):
+        return True
+    # A backend would mistake this one for the standard instruction whose name it has.
+    return operation.name in _STANDARD_NAMES and holds(operation, is_wait)
+
+
+def _kept_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return an equal circuit from which no optimiser removes a gate, at any depth."""
+    flat = flatten(circuit, is_subcircuit)
+    kept = flat.copy_empty_like()
+    for item in flat.data:
+        kept.append(_kept(item.operation), item.qubits, item.clbits, copy=False)
+        if isinstance(item.operation, Gate):
+            kept.barrier(item.qubits)  # or gates would merge, and the pulses of an echo cancel
+    return kept
+
+
+def _kept(operation: Operation) -> Operation:
+    """Return an operation of the same name and label, whose noise the optimiser does not drop."""
+    if is_identity(operation):
+        return KeptIdentity(operation.label)
+    if isinstance(operation, ControlFlowOp):
+        return operation.replace_blocks([_kept_circuit(body) for body in operation.blocks])
+    if bodies := contents(operation):  # a custom gate, which a backend either knows or expands
+        custom = without_matrix(operation) if hasattr(operation, "__array__") else operation.copy()
+        custom.definition = _kept_circuit(bodies[0])
+        return custom
+    is_removable = isinstance(operation, Gate) and _does_nothing(operation)
+    return without_matrix(operation) if is_removable else operation
 
 
 def _does_nothing(gate: Gate) -> bool:
+    """Return whether a gate is a standard or unitary one that equals I up to a phase."""
+    is_known = gate.name in _STANDARD_NAMES or isinstance(gate, UnitaryGate)
+    if not is_known or not hasattr(gate, "__array__") or gate.is_parameterized():
+        return False
     identity = Operator.from_label("I" * gate.num_qubits)
     return Operator(gate).equiv(identity, atol=ROUNDING, rtol=0)

@@ -125,6 +125,7 @@ def simulate(
         each = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
         wait = read_wait(wait, width, default=noise is None and not chip)
         if aer and (wait.data or noise is None):
+            wait = aer.runnable(wait)
             aer.warn_if_noiseless(wait)
         labels_only = all(state is None or isinstance(state, str) for state in listed)
         clifford = is_pauli and synthesis == "clifford" and labels_only

@@ -303,6 +303,11 @@ def _require_encodable(logical: QuantumCircuit, num_physical: int) -> None:
                 f"'{operation.name}' acts on the state of a whole circuit, and the encoded one has "
                 "more qubits. Add it after encoding, or use save_density_matrix for logical qubits."
             )
+        if operation.name == "delay" and not is_wait(operation) and operation.definition is None:
+            raise DFSError(
+                "An opaque gate is named 'delay', as when qasm2.loads reads one, and would not run "
+                "as a wait. Load the program with QuantumCircuit.from_qasm_str."
+            )
         is_opened = isinstance(operation, ControlFlowOp) or is_wait(operation)
         if not is_opened and holds(operation, _takes_time):
             warn(

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, qasm2, transpile
-from qiskit.circuit import Clbit, Gate, Qubit, get_control_flow_name_mapping
+from qiskit.circuit import Clbit, Gate, Instruction, Qubit, get_control_flow_name_mapping
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import IGate, XGate
 from qiskit.quantum_info import Statevector
@@ -292,3 +292,15 @@ def test_aer_saves_logical_qubits_but_not_the_whole_state():
     logical.save_statevector()
     with pytest.raises(DFSError, match=r"save_statevector.*after encoding"):
         encode_circuit(logical, RAIL)
+
+
+def test_an_opaque_id_is_a_wait_and_an_opaque_delay_is_refused():
+    logical = QuantumCircuit(1)
+    logical.append(Instruction("id", 1, 0, []), [0])
+    assert encode_circuit(logical, RAIL).count_ops()["id"] == 2
+    logical = QuantumCircuit(1)
+    logical.delay(16, 0)
+    with pytest.raises(DFSError, match="from_qasm_str"):
+        encode_circuit(qasm2.loads(qasm2.dumps(logical)), RAIL, synthesis="compact")
+    advised = QuantumCircuit.from_qasm_str(qasm2.dumps(logical))
+    assert encode_circuit(advised, RAIL, synthesis="compact").count_ops()["delay"] == 2
