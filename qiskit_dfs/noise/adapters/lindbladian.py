@@ -1,4 +1,4 @@
-"""Master equations."""
+"""`Lindbladian`, the master equation as users write it."""
 
 import numbers
 from collections.abc import Iterable, Mapping, Set
@@ -10,8 +10,8 @@ from qiskit.quantum_info import Kraus, SparsePauliOp
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import dagger, rms_norm
 from qiskit_dfs.algebra.tolerance import ROUNDING, VISIBLE, Tolerance
+from qiskit_dfs.compat.lazy_kraus import lazy_kraus
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.deferred import deferred_kraus
 from qiskit_dfs.noise.adapters.operator_lists import warn_if_superoperator
 from qiskit_dfs.noise.adapters.operators import (
     OperatorLike,
@@ -24,7 +24,7 @@ from qiskit_dfs.noise.adapters.operators import (
 )
 from qiskit_dfs.noise.input_errors import InputError, rounding_error
 from qiskit_dfs.noise.master_equation import MasterEquation
-from qiskit_dfs.noise.operators import Operand, dimension
+from qiskit_dfs.noise.operators import Operand, dimension, size_of
 from qiskit_dfs.noise.time_evolution import has_many_operators
 from qiskit_dfs.utils.arguments import real_number
 from qiskit_dfs.utils.display import format_count
@@ -71,7 +71,7 @@ class Lindbladian:
             raise DFSError("The Hamiltonian and the jump operators differ in size. Give them one.")
         dim = dimension((*jumps, self.hamiltonian)[0])
         self._sites = operator_sites([*given_jumps, hamiltonian], dim)
-        self.rates = _non_negative(_read_rates(1.0 if rates is None else rates, len(jumps)))
+        self.rates = _read_rates(1.0 if rates is None else rates, len(jumps))
 
     def channel(self, time: float) -> Kraus:
         """Return the evolution over `time`.
@@ -89,7 +89,7 @@ class Lindbladian:
         time = real_number(time, "time")
         evolution = Evolution(master_equation(self).dynamics(Tolerance()), time)
         if has_many_operators(evolution, self._sites):
-            return deferred_kraus(evolution, self._sites)
+            return lazy_kraus(evolution, self._sites)
         return Kraus(list(evolution.kraus), input_dims=self._sites, output_dims=self._sites)
 
     def __repr__(self) -> str:
@@ -98,7 +98,8 @@ class Lindbladian:
         return f"<Lindbladian: dimension {dim}, {len(self.rates)} jump(s), {drive} Hamiltonian>"
 
 
-def _read_rates(rates: Any, count: int) -> list[float]:
+def _read_rates(rates: Any, count: int) -> tuple[float, ...]:
+    """Return the rates, less negative or imaginary parts that an eigensolver's rounding left."""
     if isinstance(rates, Mapping | Set):
         raise DFSError("rates must be in the order of the jump operators. Pass them as a list.")
     listed = list(rates) if np.iterable(rates) and not isinstance(rates, str) else [rates] * count
@@ -108,7 +109,13 @@ def _read_rates(rates: Any, count: int) -> list[float]:
         # The eigenvalues that numpy.linalg.eig finds for a matrix of rates are complex in type.
         rounding = ROUNDING * max((abs(rate.real) for rate in listed), default=0)
         listed = [rate.real if abs(rate.imag) <= rounding else rate for rate in listed]
-    return [real_number(rate, "Each rate", -np.inf) for rate in listed]
+    real = [real_number(rate, "Each rate", -np.inf) for rate in listed]
+    if min(real, default=0) < -ROUNDING * max(real, default=0):
+        raise DFSError(
+            f"Each rate must be at least 0, not {min(real):g}: the evolution would not be "
+            "completely positive."
+        )
+    return tuple(max(0.0, rate) for rate in real)
 
 
 def _read_hamiltonian(source: Any) -> Operand:
@@ -117,33 +124,20 @@ def _read_hamiltonian(source: Any) -> Operand:
             "The Hamiltonian must be one constant operator, not a list. Pass the sum of its terms, "
             "in a frame where they do not depend on time; the jump operators come first."
         )
-    return _hermitian(read_operator(source))
-
-
-def _non_negative(rates: list[float]) -> tuple[float, ...]:
-    """Return the rates, with zero for those that only an eigensolver's rounding made negative."""
-    if min(rates, default=0) < -ROUNDING * max(rates, default=0):
-        raise DFSError(
-            f"Each rate must be at least 0, not {min(rates):g}: the evolution would not be "
-            "completely positive."
-        )
-    return tuple(max(0.0, rate) for rate in rates)
-
-
-def _hermitian(operator: Operand) -> Operand:
+    operator = read_operator(source)
     if isinstance(operator, SparsePauliOp):
-        skew, size = rms_norm(operator.coeffs.imag[:, None]), rms_norm(operator.coeffs[:, None])
-        result = SparsePauliOp(operator.paulis, operator.coeffs.real)
+        hermitian = SparsePauliOp(operator.paulis, operator.coeffs.real)
+        skew = rms_norm(operator.coeffs.imag[:, None])
     else:
-        result = (operator + dagger(operator)) / 2
-        skew, size = rms_norm(operator - result), rms_norm(operator)
-    if skew > VISIBLE * size:
+        hermitian = (operator + dagger(operator)) / 2
+        skew = rms_norm(operator - hermitian)
+    if skew > VISIBLE * size_of(operator):
         raise DFSError("The Hamiltonian is not Hermitian. Put dissipation in the jump operators.")
-    return result
+    return hermitian
 
 
 def master_equation(lindbladian: Lindbladian) -> MasterEquation:
-    """Return the inner form of a `Lindbladian`."""
+    """Return a `Lindbladian` as the engines take it, with the rates inside the jump operators."""
     pairs = zip(lindbladian.jump_operators, lindbladian.rates, strict=True)
     given = [*lindbladian.jump_operators, lindbladian.hamiltonian]
     arrays = [operator for operator in given if isinstance(operator, np.ndarray)]

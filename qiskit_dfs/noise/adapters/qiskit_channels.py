@@ -8,8 +8,8 @@ from qiskit.quantum_info import Choi, Kraus
 
 from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, rms_norm
 from qiskit_dfs.algebra.tolerance import CLEAN, NEAR_CHANNEL, RESIDUE, VISIBLE, Tolerance
+from qiskit_dfs.compat.lazy_kraus import pending_source
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters.deferred import DeferredKraus
 from qiskit_dfs.noise.adapters.operator_lists import read_operator_list
 from qiskit_dfs.noise.adapters.operators import read_operators
 from qiskit_dfs.noise.adapters.unsupported import MATRIX_CHANNELS
@@ -30,10 +30,9 @@ from qiskit_dfs.utils.arguments import require_finite
 
 def read_qiskit_channel(noise: Any, tolerance: Tolerance) -> Channel | ErrorSet:
     """Read a channel in any representation, on the subsystems that it names."""
-    if isinstance(noise, DeferredKraus):
-        return Channel(
-            noise.sites, [[EvolutionLayer(noise.evolution, tuple(range(len(noise.sites))))]]
-        )
+    if (evolution := pending_source(noise)) is not None:
+        sites = noise.input_dims()
+        return Channel(sites, [[EvolutionLayer(evolution, tuple(range(len(sites))))]])
     dim, output_dim = noise.dim
     if dim != output_dim:
         raise DFSError(
