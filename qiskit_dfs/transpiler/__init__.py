@@ -1,9 +1,11 @@
 """Codes in Qiskit circuits and in the transpiler.
 
-Start at `logical`, which carries a logical circuit onto code blocks through `encoding`. That asks
-`clock` how long a block waits, `counts` reads its outcomes, and `passes` makes a pass of it.
-`gates` holds the encoder and decoder as gates, for which `synthesis` has the plugins. `idle` is the
-pass that stores the waiting qubits of an ordinary circuit in a code. `protected` makes gates that
-stay safe from the noise, `leakage` checks blocks in mid-circuit, and `block_codes` gives each block
-its code.
+Start at `logical_circuits`, which turns a logical circuit or observable into a physical one.
+
+- `physical_circuit` builds that circuit, instruction by instruction. `parallel_waits` finds how
+  long a block of several logical qubits waits, and `leakage_checks` tests a block in mid-circuit.
+- `counts` turns the measured outcomes back into logical ones.
+- `passes` holds the same encoding as a transpiler pass.
+- `encoder_gates` holds the encoder and the decoder as gates, and `synthesis` their plugins.
+- `idle` is the pass that stores the waiting qubits of an ordinary circuit in a code.
 """

@@ -10,7 +10,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BitArray, SamplerPubResult
 
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.transpiler.encoding import CHECK_NAMES_KEY, CHECKS_KEY
+from qiskit_dfs.transpiler.physical_circuit import CHECK_NAMES_KEY, CHECKS_KEY
 from qiskit_dfs.utils.display import Summary
 
 

@@ -9,7 +9,7 @@ from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.transpiler.gates import CodeGate, guarded
+from qiskit_dfs.transpiler.encoder_gates import CodeGate, guarded
 
 _Edges: TypeAlias = list[tuple[int, int]] | None
 

@@ -16,7 +16,7 @@ from qiskit_dfs.encoders.routing import cx_count
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import is_barrier, is_timed_box
 from qiskit_dfs.scheduling import Step, Window, idle_windows, schedule, seconds, unboxed
-from qiskit_dfs.transpiler.gates import ENCODED
+from qiskit_dfs.transpiler.encoder_gates import ENCODED
 from qiskit_dfs.transpiler.idle.forecast import Forecast
 from qiskit_dfs.transpiler.idle.overlapping_windows import Gain
 from qiskit_dfs.transpiler.idle.storage import Storage

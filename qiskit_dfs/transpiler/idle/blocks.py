@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from qiskit_dfs.scheduling import Step, duration, schedule, seconds
-from qiskit_dfs.transpiler.gates import ENCODED
+from qiskit_dfs.transpiler.encoder_gates import ENCODED
 from qiskit_dfs.transpiler.idle.storage import Storage
 
 _MOST_BLOCKS = 12  # for each qubit; the best couplings are tried first

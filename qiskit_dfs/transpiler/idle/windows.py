@@ -7,7 +7,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_dfs.instructions import is_barrier
 from qiskit_dfs.scheduling import Step, Window
-from qiskit_dfs.transpiler.gates import ENCODED
+from qiskit_dfs.transpiler.encoder_gates import ENCODED
 from qiskit_dfs.transpiler.idle.overlapping_windows import Gain, OverlappingWindows
 from qiskit_dfs.transpiler.idle.reduced_states import reduced_states
 from qiskit_dfs.transpiler.idle.storage import LEAST_GAIN, Storage

@@ -18,7 +18,7 @@ from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.protected_gates.controls import Controls
 from qiskit_dfs.protected_gates.exposure import BlockNoise
 from qiskit_dfs.protected_gates.gate import compiler_for
-from qiskit_dfs.transpiler.encoding import Encoding
+from qiskit_dfs.transpiler.physical_circuit import Encoding
 from qiskit_dfs.utils.resources import require_memory
 
 _BYTES_PER_TERM = 400

@@ -36,9 +36,9 @@ from qiskit_dfs.instructions import (
 from qiskit_dfs.noise.subsystems import embed
 from qiskit_dfs.protected_gates.gate import AnyCompiler
 from qiskit_dfs.protected_gates.lowering import is_unitary
-from qiskit_dfs.transpiler.clock import BlockClock, in_time_order
-from qiskit_dfs.transpiler.gates import ENCODED
-from qiskit_dfs.transpiler.leakage import leakage_flags
+from qiskit_dfs.transpiler.encoder_gates import ENCODED
+from qiskit_dfs.transpiler.leakage_checks import leakage_flags
+from qiskit_dfs.transpiler.parallel_waits import BlockClock, in_time_order
 
 CHECKS_KEY = "qiskit_dfs_checks"
 """The metadata entry that lists, for each check register, its size and its code's `gauge_dim`."""
