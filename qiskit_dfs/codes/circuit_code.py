@@ -1,4 +1,7 @@
-"""Codes that a circuit defines, and that may be too wide for any matrix."""
+"""Codes that an encoder circuit defines, and that may be too wide for any matrix.
+
+Two kinds are here: the chained code against collective noise, and the code tuned to a device.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,9 +21,11 @@ from qiskit_dfs.utils.arguments import whole_number
 from qiskit_dfs.utils.resources import require_memory
 
 _WIDEST_SEARCHED = 4
+_BYTES_PER_LINK = 10_000
 
 
 def _isometry(make_circuit: Callable[[], QuantumCircuit], count: int) -> np.ndarray:
+    """Return the first `count` columns of a circuit's unitary."""
     circuit = make_circuit()
     inputs = Statevector(np.eye(count, 2**circuit.num_qubits).ravel())
     outputs = inputs.evolve(circuit, list(range(circuit.num_qubits)))
@@ -40,21 +45,18 @@ class CircuitCode(Code):
         build = partial(_isometry, circuit, 2 ** (num_gauge + num_logical))
         super().__init__(Block(2**width, 2**num_gauge, 2**num_logical, build))
 
-    def _direct(self, synthesis: str | None) -> QuantumCircuit:
+    def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
         if synthesis is not None:
-            return super()._direct(synthesis)
+            return super()._direct_encoder(synthesis)
         circuit = self._circuit()
         circuit.name = "encoder"
         return circuit
 
-    def _compact(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+    def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
         candidates = [routed(self._circuit(), allowed)]
         if len(allowed) <= _WIDEST_SEARCHED:
-            candidates.append(super()._compact(allowed, budget))
+            candidates.append(super()._compact_encoder(allowed, budget))
         return min(candidates, key=cx_count)
-
-
-_BYTES_PER_LINK = 10_000
 
 
 def chained_collective_code(num_logical_qubits: int) -> Code:
@@ -80,7 +82,7 @@ class ChainedCode(CircuitCode):
 
 
 @reader_of("chained")
-def _restore_chained_code(fields: Fields) -> Code:
+def _read_chained_code(fields: Fields) -> Code:
     return chained_collective_code(integer(fields, "num_logical_qubits"))
 
 
@@ -89,9 +91,9 @@ class TunedCode(CircuitCode):
 
     def __init__(self, encoder: NativeEncoder) -> None:
         self._native = encoder
-        super().__init__(partial(NativeEncoder.to_circuit, encoder), encoder.num_qubits, 0, 1)
+        super().__init__(encoder.to_circuit, encoder.num_qubits, 0, 1)
 
-    def _compact(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+    def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
         return routed(self._native.to_ansatz().to_circuit(allowed), allowed)
 
     def _fields(self) -> dict[str, Any]:
@@ -106,7 +108,7 @@ class TunedCode(CircuitCode):
 
 
 @reader_of("tuned")
-def _restore_tuned_code(fields: Fields) -> TunedCode:
+def _read_tuned_code(fields: Fields) -> TunedCode:
     names, pairs, angles = fields["entanglers"], integers(fields, "pairs", 2), fields["angles"]
     require_intact(names.ndim == 1 and set(names.tolist()) <= set(ENTANGLERS), "entanglers")
     is_table = angles.dtype.kind == "f" and angles.shape[1:] == (3,)

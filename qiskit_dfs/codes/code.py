@@ -1,7 +1,6 @@
 """A subspace or subsystem that holds quantum information."""
 
 import os
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 
-from qiskit_dfs.algebra.linalg import (
-    unitary_evolution,
-    unitary_power,
-)
+from qiskit_dfs.algebra.linalg import unitary_evolution, unitary_power
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.codes.fidelity import Losses, infidelity_of
@@ -22,16 +18,16 @@ from qiskit_dfs.codes.inputs import (
     GateLike,
     ObservableLike,
     StateLike,
-    read_isometry,
+    read_block,
     read_logical_operator,
     read_state,
 )
 from qiskit_dfs.codes.io.archive import (
     Fields,
     integer,
+    load_code,
     reader_of,
     require_intact,
-    restore,
     write_archive,
 )
 from qiskit_dfs.codes.isometry import decoded_state, encoded_state, lifted_gate, lifted_observable
@@ -84,7 +80,7 @@ class Code(Summary):
         logical_unitary: GateLike | None = None,
         logical_hamiltonian: ObservableLike | None = None,
     ) -> None:
-        self._block = _read_block(isometry, gauge_dim)
+        self._block = read_block(isometry, gauge_dim)
         self._compact_circuits: dict[tuple[bytes, float], QuantumCircuit] = {}
         if logical_unitary is not None and logical_hamiltonian is not None:
             raise DFSError("Give a logical_unitary or a logical_hamiltonian, not both.")
@@ -203,13 +199,13 @@ class Code(Summary):
             allowed = adjacency(coupling_map, width)
             key = allowed.tobytes(), budget
             if key not in self._compact_circuits:
-                self._compact_circuits[key] = self._compact(allowed, budget)
+                self._compact_circuits[key] = self._compact_encoder(allowed, budget)
             return self._compact_circuits[key].copy(name="encoder")
         if coupling_map is not None or error_budget:
             raise DFSError('coupling_map and error_budget need synthesis="compact".')
-        return self._direct(synthesis)
+        return self._direct_encoder(synthesis)
 
-    def _direct(self, synthesis: str | None) -> QuantumCircuit:
+    def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
         if synthesis not in (None, "unitary"):
             raise DFSError(
                 'synthesis must be "unitary", "compact" or, for a Pauli code, "clifford", '
@@ -218,7 +214,7 @@ class Code(Summary):
         require_dense(self.dim, 3)
         return unitary_encoder(self.isometry, self.gauge_dim)
 
-    def _compact(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+    def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
         return compact_encoder(tensor_of(self), allowed, budget)
 
     def decoder(
@@ -347,7 +343,8 @@ class Code(Summary):
             >>> Operator(dual_rail.lift_gate(XGate())) == Operator(SwapGate())
             True
         """
-        return lifted_gate(self._block, self._to_lift(gate, unitary=True))
+        matrix = self._to_lift(gate, unitary=True)
+        return lifted_gate(tensor_of(self), matrix)
 
     def lift_observable(self, observable: ObservableLike) -> SparsePauliOp:
         """Return a physical observable that is I ⊗ `observable` on the code.
@@ -362,10 +359,11 @@ class Code(Summary):
             >>> sorted(dual_rail.lift_observable("X").paulis.to_labels())
             ['XX', 'YY']
         """
-        return lifted_observable(self._block, self._to_lift(observable, unitary=False))
+        matrix = self._to_lift(observable, unitary=False)
+        return lifted_observable(tensor_of(self), matrix)
 
-    def _to_lift(self, operator: GateLike | ObservableLike, *, unitary: bool) -> np.ndarray:
-        """Return a logical matrix, unless its lifted form, which is far larger, cannot be had."""
+    def _to_lift(self, operator: GateLike, *, unitary: bool) -> np.ndarray:
+        """Read a logical operator, after checking that its physical matrix will fit in memory."""
         width_of(self)
         require_dense(self.dim, 3)
         return read_logical_operator(operator, logical_dims(self), unitary=unitary)
@@ -397,7 +395,7 @@ class Code(Summary):
         Raises:
             DFSError: If the file is damaged, foreign, over the memory limit or of a newer format.
         """
-        return restore(path)
+        return load_code(path)
 
     def __repr__(self) -> str:
         gauge, logical = format_count(self.gauge_dim), format_count(self.logical_dim)
@@ -407,23 +405,8 @@ class Code(Summary):
         return f"<{type(self).__name__} {space}: gauge_dim {gauge}, logical_dim {logical}{note}>"
 
 
-def _read_block(isometry: ArrayLike | Block, gauge_dim: int) -> Block:
-    gauge_dim = whole_number(gauge_dim, "gauge_dim")
-    if isinstance(isometry, Block):
-        if gauge_dim not in (1, isometry.gauge_dim):
-            raise DFSError(f"{isometry} has its own gauge_dim, not {gauge_dim}. Leave it out.")
-        return isometry
-    matrix = read_isometry(isometry)
-    dim, width = matrix.shape
-    if width % gauge_dim:
-        raise DFSError(
-            f"gauge_dim must divide the isometry's {width} columns; {gauge_dim} does not."
-        )
-    return Block(dim, gauge_dim, width // gauge_dim, partial(np.asarray, matrix))
-
-
 @reader_of("isometry")
-def _restore_code(fields: Fields) -> Code:
+def _read_code(fields: Fields) -> Code:
     rotation = str(fields["rotation"])
     require_intact(rotation in ("none", *ROTATIONS), "rotation")
     known = {} if rotation == "none" else {rotation: fields[rotation]}
@@ -456,12 +439,12 @@ def tensor_of(code: Code) -> np.ndarray:
 
 
 def logical_dims(code: Code) -> set[int]:
-    """Return the sizes that logical states and operators may have."""
+    """Return the sizes that logical states and operators may have: m, or 2**k for k qubits."""
     return {code.logical_dim, 2**code.num_logical_qubits}
 
 
 def rotated(code: Code, amount: float) -> Code:
-    """Return the code whose logical basis has followed the known rotation for `amount`."""
+    """Return W (I ⊗ R), for R the code's known rotation over `amount` uses or units of time."""
     amount = real_number(amount, "undo")
     if amount and code.logical_unitary is not None:
         rotation = unitary_power(code.logical_unitary, amount)

@@ -1,5 +1,6 @@
-"""Reading the isometries, states and logical operators that users hand to a code."""
+"""Reading and checking the isometries, states and logical operators that users hand to a code."""
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -18,11 +19,12 @@ from qiskit.quantum_info import (
 )
 
 from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
+from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operators import dimension, to_matrices
-from qiskit_dfs.utils.arguments import require_finite
+from qiskit_dfs.utils.arguments import require_finite, whole_number
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_dense, require_memory
 
@@ -48,10 +50,26 @@ _NEARLY_UNITARY = 1e-4
 """Qiskit lets U†U miss the identity by 1e-5, and a few such gates or entries add up."""
 
 _NEARLY_HERMITIAN = 1e-8
-"""The line that Qiskit's own comparisons draw, here relative to the largest entry."""
+"""The tolerance of Qiskit's own comparisons, here relative to the largest entry."""
 
 
-def read_isometry(isometry: ArrayLike) -> np.ndarray:
+def read_block(isometry: ArrayLike | Block, gauge_dim: int) -> Block:
+    """Return the block of a code, given as itself or as a d × (gauge_dim · m) isometry."""
+    gauge_dim = whole_number(gauge_dim, "gauge_dim")
+    if isinstance(isometry, Block):
+        if gauge_dim not in (1, isometry.gauge_dim):
+            raise DFSError(f"{isometry} has its own gauge_dim, not {gauge_dim}. Leave it out.")
+        return isometry
+    matrix = _read_isometry(isometry)
+    dim, width = matrix.shape
+    if width % gauge_dim:
+        raise DFSError(
+            f"gauge_dim must divide the isometry's {width} columns; {gauge_dim} does not."
+        )
+    return Block(dim, gauge_dim, width // gauge_dim, partial(np.asarray, matrix))
+
+
+def _read_isometry(isometry: ArrayLike) -> np.ndarray:
     """Return a checked copy, with any visible rounding removed."""
     try:
         matrix = np.array(isometry, dtype=complex, order="C")
@@ -93,7 +111,7 @@ def read_state(state: StateLike, dims: set[int]) -> np.ndarray:
         ) from error
     require_finite(state.data)
     _require_size(len(state.data), dims, "state")
-    return _padded(state.data, dims)
+    return np.pad(state.data, (0, max(dims) - len(state.data)))
 
 
 def read_pure_state(state: StateLike, dims: set[int]) -> np.ndarray:
@@ -133,7 +151,7 @@ def read_logical_operator(operator: GateLike, dims: set[int], *, unitary: bool) 
         return scipy.linalg.block_diag(matrix, np.eye(max(dims) - len(matrix)))
     if np.abs(matrix - dagger(matrix)).max() > _NEARLY_HERMITIAN * np.abs(matrix).max():
         raise DFSError("The logical operator is not Hermitian. Pass an observable.")
-    return _padded(matrix, dims)
+    return np.pad(matrix, (0, max(dims) - len(matrix)))
 
 
 def _require_size(size: int, dims: set[int], what: str) -> None:
@@ -142,7 +160,3 @@ def _require_size(size: int, dims: set[int], what: str) -> None:
         raise DFSError(
             f"The {what} has dimension {format_count(size)}. Give one of dimension {sizes}."
         )
-
-
-def _padded(data: np.ndarray, dims: set[int]) -> np.ndarray:
-    return np.pad(data, (0, max(dims) - len(data)))

@@ -59,12 +59,12 @@ class MpsCode(Code):
     def _qubits_needed(self) -> int:
         return (self.logical_dim - 1).bit_length()
 
-    def _direct(self, synthesis: str | None) -> QuantumCircuit:
+    def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
         if synthesis is None and self.dim > 2**_WIDEST_UNITARY and self._is_sequential:
             return self.encoder("compact")
         if synthesis is None:
             self._require_searchable()
-        return super()._direct(synthesis)
+        return super()._direct_encoder(synthesis)
 
     @property
     def _is_sequential(self) -> bool:
@@ -72,15 +72,15 @@ class MpsCode(Code):
         enter_in_order = self.gauge_dim == 1 or self.logical_dim.bit_count() == 1
         return enter_in_order and self._qubits_needed <= self._basis.plan.capacity
 
-    def _compact(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+    def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
         if not self._is_sequential:
             self._require_searchable()
-            return super()._compact(allowed, budget)
+            return super()._compact_encoder(allowed, budget)
         segments = self._basis.plan.segments(self._qubits_needed)
         circuit = routed(row_encoder(self._basis.diagram, segments), allowed)
         if self.dim <= 2**_WIDEST_FITTED and cx_count(circuit) > self._qubits_needed:
             # The search sees the whole code and its couplings, so on few qubits it often wins.
-            return min(circuit, super()._compact(allowed, budget), key=cx_count)
+            return min(circuit, super()._compact_encoder(allowed, budget), key=cx_count)
         return circuit
 
     def _require_searchable(self) -> None:

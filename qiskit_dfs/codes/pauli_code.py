@@ -21,9 +21,8 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer
-from qiskit_dfs.utils.arguments import whole_number
 
-WIDEST_UNITARY = 10
+_WIDEST_UNITARY = 10
 _WIDEST_DENSE_FIDELITY = 12
 _MOST_SYNDROME_BITS = 20
 
@@ -32,7 +31,8 @@ class PauliCode(CircuitCode):
     """A stabiliser subsystem code, as `find_dfs` returns for Pauli noise.
 
     It has all that a `Code` has, as far as memory allows. At any width it has a Clifford encoder,
-    logical operators, lifted Pauli observables, and subcodes of whole qubits.
+    logical operators, lifted Pauli observables, and a `subcode` of whole qubits, itself a
+    `PauliCode`.
 
     Examples:
         >>> from qiskit_dfs import find_dfs
@@ -67,11 +67,9 @@ class PauliCode(CircuitCode):
         paulis = PauliList.from_symplectic(z.T, x.T, ((x & z).sum(axis=0) - phase) % 4)
         return paulis[: self.num_logical_qubits], paulis[self.num_logical_qubits :]
 
-    def subcode(self, logical_dim: int) -> Code:
-        """Return the code of the first `logical_dim` levels, a `PauliCode` if they are qubits."""
-        logical_dim = whole_number(logical_dim, "logical_dim")
-        if logical_dim.bit_count() > 1 or not 1 < logical_dim < self.logical_dim:
-            return super().subcode(logical_dim)
+    def _first_levels(self, logical_dim: int) -> Code:
+        if logical_dim == 1 or logical_dim.bit_count() > 1:
+            return super()._first_levels(logical_dim)
         frame, kept = self._frame, logical_dim.bit_length() - 1
         bounds = [kept, frame.num_logical, frame.num_logical + frame.num_gauge]
         logical, dropped, gauge, checks = np.split(frame.roles, bounds)
@@ -99,10 +97,10 @@ class PauliCode(CircuitCode):
             strings.append(string)
         return SparsePauliOp(PauliList(strings), terms.coeffs)
 
-    def _direct(self, synthesis: str | None) -> QuantumCircuit:
-        if synthesis is None and width_of(self) <= WIDEST_UNITARY:
+    def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
+        if synthesis is None and width_of(self) <= _WIDEST_UNITARY:
             synthesis = "unitary"
-        return super()._direct(None if synthesis == "clifford" else synthesis)
+        return super()._direct_encoder(None if synthesis == "clifford" else synthesis)
 
     def _losses(self, channel: Channel, undo: float) -> Losses:
         layers = channel.pauli_layers
@@ -111,9 +109,9 @@ class PauliCode(CircuitCode):
         x, z = map(
             np.hstack, zip(*(layer.widened(width_of(self)) for layer in layers), strict=True)
         )
-        harm = self._frame.detected_or_logical(x, z)
-        parts = harm, harm[2 * self.num_logical_qubits :]  # the last rows are those of the checks
-        total, leakage = (_chance_of_harm(layers, part) for part in parts)
+        flips = self._frame.detected_or_logical(x, z)
+        parts = flips, flips[2 * self.num_logical_qubits :]  # the last rows are those of the checks
+        total, leakage = (_flip_probability(layers, part) for part in parts)
         if total is not None and leakage is not None:
             return Losses(total - leakage, leakage)
         if width_of(self) <= _WIDEST_DENSE_FIDELITY:
@@ -128,33 +126,34 @@ class PauliCode(CircuitCode):
 
 
 @reader_of("pauli")
-def _restore_pauli_code(fields: Fields) -> PauliCode:
+def _read_pauli_code(fields: Fields) -> PauliCode:
     return PauliCode(*read_pauli_fields(fields))
 
 
 def pauli_block(frame: PauliFrame, syndrome: int) -> Block:
-    """Return one block of a Pauli decomposition."""
+    """Return the block in which the frame's check qubits hold `syndrome`."""
     return PauliCode(frame, syndrome)._block
 
 
-def _chance_of_harm(layers: list[PauliLayer], harm: np.ndarray) -> float | None:
-    """Return the chance that some row of `harm` is struck, or None if that is too long a sum."""
-    if len(layers) == 1 or not harm.any():
-        return float(np.hstack([layer.probabilities for layer in layers]) @ harm.any(axis=0))
-    rows = independent_rows(harm, _MOST_SYNDROME_BITS)
+def _flip_probability(layers: list[PauliLayer], flips: np.ndarray) -> float | None:
+    """Return the chance that the layers' net error flips some bit; None if too long a sum.
+
+    Args:
+        layers: Independent random choices of one Pauli error each.
+        flips: Whether each error (column) flips each logical or syndrome bit (row).
+    """
+    if len(layers) == 1 or not flips.any():
+        return float(np.hstack([layer.probabilities for layer in layers]) @ flips.any(axis=0))
+    rows = independent_rows(flips, _MOST_SYNDROME_BITS)
     if rows is None:
         return None
-    return _chance_of_net_harm(layers, 2 ** np.arange(len(rows)) @ harm[rows], len(rows))
-
-
-def _chance_of_net_harm(layers: list[PauliLayer], harms: np.ndarray, bits: int) -> float:
-    """Follow the distribution of the harm so far, which adds over GF(2), through the layers."""
-    states = np.arange(2**bits)
-    chances = (states == 0).astype(float)
+    # Flips add over GF(2), so each layer convolves the distribution of the independent bits.
+    patterns, masks = np.arange(2 ** len(rows)), 2 ** np.arange(len(rows)) @ flips[rows]
+    chances = (patterns == 0).astype(float)
     starts = np.cumsum([layer.rank for layer in layers])[:-1]
-    for layer, harm in zip(layers, np.split(harms, starts), strict=True):
-        if harm.any():
+    for layer, own in zip(layers, np.split(masks, starts), strict=True):
+        if own.any():
             before, chances = chances, np.zeros_like(chances)
-            for chance, shift in zip(layer.probabilities, harm, strict=True):
-                chances += chance * before[states ^ shift]
+            for chance, mask in zip(layer.probabilities, own, strict=True):
+                chances += chance * before[patterns ^ mask]
     return float(chances[1:].sum())

@@ -1,1 +1,5 @@
-"""From noise to its structure and its exact codes. Start with `find_dfs`."""
+"""From noise to its structure and its exact codes.
+
+Start with `find_dfs`, which also has `decompose`. `engines` chooses how to answer: over GF(2) for
+Pauli strings, qubit by qubit in `mps_engine`, or else in `matrix_engine`. `result` lists the codes.
+"""

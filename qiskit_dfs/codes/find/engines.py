@@ -18,7 +18,7 @@ from qiskit_dfs.utils.lazy import LazySequence
 
 
 class Engine(Protocol):
-    """Answers for one noise. Doubts go to the record of its tolerance, and not to the user."""
+    """A way to decompose one noise. It issues no warnings, but notes them in its `Tolerance`."""
 
     def decomposition(self) -> Decomposition:
         """Return what `decompose` does."""
@@ -38,10 +38,10 @@ def choose_engine(
     """Return the cheapest engine that can answer.
 
     Args:
-        noise: What is asked about.
-        tolerance: The policy, and the record of doubts.
-        rng: The source of random elements.
-        rotating: Whether codes may turn by a known unitary.
+        noise: The noise to decompose.
+        tolerance: The threshold for errors in the data, which also collects the warnings.
+        rng: The source of random elements of the noise algebra.
+        rotating: Whether codes may rotate by a known unitary.
         for_encoders: Whether a logical basis with short encoders is worth a little time.
     """
     may_rotate = rotating and noise.net_effect().has_certain_error

@@ -1,4 +1,4 @@
-"""From noise to its structure and its exact codes."""
+"""`decompose` and `find_dfs`: from noise to its structure and its exact codes."""
 
 from qiskit_dfs.algebra.near_threshold import solve_with_margins
 from qiskit_dfs.algebra.result import Decomposition, formula
@@ -22,7 +22,7 @@ def decompose(noise: NoiseLike, *, tol: float | None = None, seed: Seed = None) 
             `Lindbladian`; or one or many matrices, Qiskit or QuTiP operators, or Pauli labels.
         tol: Relative differences below this are errors in the data, and not structure. Set it to a
             few times the error of measured or rounded input. By default the input is taken to be
-            exact, and the line is 1e-9.
+            exact, and the threshold is 1e-9.
         seed: Whatever `numpy.random.default_rng` takes. The structure does not depend on it,
             unless a warning says that it is in doubt.
 
@@ -41,7 +41,7 @@ def decompose(noise: NoiseLike, *, tol: float | None = None, seed: Seed = None) 
     tolerance, rng = Tolerance.of(tol), random_generator(seed)
     read = read_noise(noise, tolerance)
     return solve_with_margins(
-        lambda line: choose_engine(read, line, rng).decomposition(), formula, tolerance
+        lambda each: choose_engine(read, each, rng).decomposition(), formula, tolerance
     )
 
 
@@ -57,8 +57,8 @@ def find_dfs(
         noise: As for `decompose`.
         tol: As for `decompose`.
         seed: As for `decompose`.
-        rotating: Whether to add the codes whose state turns by a known unitary and suffers nothing
-            else. They carry a `logical_unitary` or a `logical_hamiltonian`.
+        rotating: Whether to add the codes whose state rotates by a known unitary and suffers
+            nothing else. They carry a `logical_unitary` or a `logical_hamiltonian`.
 
     Returns:
         The codes with `logical_dim` above 1: the largest first, then the smallest gauge.
@@ -78,7 +78,7 @@ def find_dfs(
     tolerance, rng = Tolerance.of(tol), random_generator(seed)
     read = read_noise(noise, tolerance)
     return solve_with_margins(
-        lambda line: choose_engine(read, line, rng, rotating=rotating, for_encoders=True).codes(),
+        lambda each: choose_engine(read, each, rng, rotating=rotating, for_encoders=True).codes(),
         describe_shapes,
         tolerance,
     )

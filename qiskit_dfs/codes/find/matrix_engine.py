@@ -1,4 +1,4 @@
-"""Answers from the matrices of the noise, dense or sparse."""
+"""Codes from the matrices of the noise, dense or sparse."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ from qiskit_dfs.noise.interface import Noise
 
 @dataclass(frozen=True)
 class MatrixEngine:
-    """The paper's method, with what decay and rotation add to it."""
+    """The method of Wang, Byrd and Jacobs, with the codes that decay and rotation add to it."""
 
     noise: Noise
     tolerance: Tolerance
@@ -38,24 +38,23 @@ class MatrixEngine:
 
     def codes(self) -> Codes:
         """Return every maximal code."""
-        if self._forgets_everything():
+        if self._has_unique_fixed_state():
             return best_first([])
         dynamics = self.noise.dynamics(self.tolerance)
         if dynamics is None:
             return best_first([Code(b) for b in self.decomposition().blocks if b.logical_dim > 1])
-        still = [block for block in self._noiseless(dynamics) if block.logical_dim > 1]
-        if self.rotating:  # a code that turns very slowly is then listed with its rotation
-            still = [b for b in still if not hidden_splitting(b, dynamics, self.tolerance)]
-        check_hamiltonian(still, dynamics, self.tolerance, self.rng)
-        turning = self._rotating_codes(still) if self.rotating else []
-        return best_first(
-            [*map(Code, still), *turning], advice_on_dynamics(self.tolerance, self.rotating)
-        )
+        static = [block for block in self._noiseless(dynamics) if block.logical_dim > 1]
+        if self.rotating:  # a code that rotates very slowly is then listed with its rotation
+            static = [b for b in static if not hidden_splitting(b, dynamics, self.tolerance)]
+        check_hamiltonian(static, dynamics, self.tolerance, self.rng)
+        rotating = self._rotating_codes(static) if self.rotating else []
+        advice = advice_on_dynamics(self.tolerance, self.rotating)
+        return best_first([*map(Code, static), *rotating], advice)
 
     def _noiseless(self, dynamics: Dynamics) -> list[Block]:
         return noiseless_blocks(dynamics, self.tolerance, self.rng)
 
-    def _forgets_everything(self) -> bool:
+    def _has_unique_fixed_state(self) -> bool:
         """Whether the noise falls into independent parts that each have a single fixed state."""
         parts = self.noise.independent_parts()
         return len(parts) > 1 and all(
@@ -63,7 +62,7 @@ class MatrixEngine:
             for dynamics in (part.dynamics(self.tolerance) for part in parts)
         )
 
-    def _rotating_codes(self, still: list[Block]) -> list[Code]:
+    def _rotating_codes(self, static: list[Block]) -> list[Code]:
         dynamics = self.noise.net_effect().dynamics(self.tolerance)
         assert dynamics
         blocks = rotating_blocks(dynamics, self.tolerance, self.rng)
@@ -71,7 +70,7 @@ class MatrixEngine:
         return [
             self._with_rotation(block, dynamics)
             for block in blocks
-            if not any(_same_subsystem(block, other) for other in still)
+            if not any(_same_subsystem(block, other) for other in static)
         ]
 
     def _with_rotation(self, block: Block, dynamics: Dynamics) -> Code:

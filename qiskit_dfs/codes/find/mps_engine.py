@@ -100,7 +100,7 @@ class MpsEngine:
         return best_first([code for code in codes if code.logical_dim > 1], advice)
 
     def _blocks(self) -> list[FinalIrreps]:
-        """Return the blocks, in an order that no seed changes: the least excited first."""
+        """Return each irrep on its own, the least excited first, whatever the seed."""
         actions, excited = self.diagram.actions, self.diagram.fewest_excitations()
         means = {block: np.trace(a, axis1=1, axis2=2).sum() for block, a in actions.items()}
         ties = {block: -(mean.real + mean.imag / np.pi) for block, mean in means.items()}
@@ -117,15 +117,12 @@ class MpsEngine:
         numbers, sizes = list(actions), [each.shape[1] for each in actions.values()]
         subsystems = (b.isometry.reshape(b.dim, b.gauge_dim, b.logical_dim) for b in found)
         return [
-            [
-                (numbers[origin], gauge)
-                for origin, part in parts
-                for gauge in np.moveaxis(part, 2, 0)
-            ]
+            [(numbers[index], gauge) for index, part in parts for gauge in np.moveaxis(part, 2, 0)]
             for parts in (by_origin(states, sizes) for states in subsystems)
         ]
 
     def _one_copy_of_each(self) -> list[Matrix]:
+        """Return each generator on the direct sum of the irreps, without multiplicities."""
         by_generator = zip(*self.diagram.actions.values(), strict=True)
         return [scipy.sparse.csr_array(scipy.sparse.block_diag(each)) for each in by_generator]
 

@@ -72,7 +72,7 @@ def advice_on_dynamics(tolerance: Tolerance, rotating: bool) -> str:
 
 
 def describe_shapes(codes: Codes) -> str:
-    """Put the sizes of some codes in words."""
+    """Return the sizes of some codes for a warning, like "(gauge, logical) = 2×(1, 4)"."""
     counts = Counter(f"({code.gauge_dim}, {code.logical_dim})" for code in codes)
     listed = [shape if count == 1 else f"{count}×{shape}" for shape, count in counts.items()]
     return f"(gauge, logical) = {', '.join(listed)}" if listed else "no DFS"

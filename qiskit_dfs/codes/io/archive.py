@@ -1,4 +1,4 @@
-"""The container of a saved code: a versioned ``.npz`` file with no pickles."""
+"""The container of a saved code, a versioned ``.npz`` file, and the reader for each kind."""
 
 import math
 import os
@@ -29,28 +29,34 @@ _DAMAGE = (
     TokenError,
 )
 
+Fields: TypeAlias = dict[str, np.ndarray]
+Reader: TypeAlias = Callable[[Fields], Any]
+
+# Complete once the package is imported, which imports the module of each kind of code.
+_READERS: dict[str, Reader] = {}
+
 
 def write_archive(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     """Write beside `path` and then rename, so that a failure leaves any old file whole."""
     target = Path(os.path.realpath(_as_path(path)))
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+    temporary = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             np.savez_compressed(file, **{"format": FORMAT, "version": 1, **fields})
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        temporary.replace(target)
     except OSError as error:
         raise DFSError(
             f"The code could not be saved to {path}: {error.strerror or error}. Check that the "
             "folder exists, is writable and has room."
         ) from error
     finally:
-        if os.path.exists(draft):
-            draft.unlink()
+        if os.path.exists(temporary):
+            temporary.unlink()
 
 
-def read_archive(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+def _read_archive(path: str | os.PathLike[str]) -> Fields:
     """Return the arrays of a saved code, after checking its size, format and version."""
     try:
         with zipfile.ZipFile(_as_path(path)) as archive:
@@ -67,12 +73,8 @@ def read_archive(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
             f"{path} is truncated, damaged or not a saved code ({error}). Save the code again."
         ) from error
     version = fields.get("version", np.array(""))
-    if (
-        str(fields.get("format")) != FORMAT
-        or version.shape
-        or version.dtype.kind != "i"
-        or version < 1
-    ):
+    has_version = version.ndim == 0 and version.dtype.kind == "i" and version >= 1
+    if str(fields.get("format")) != FORMAT or not has_version:
         raise DFSError(f"{path} is not a saved code. Load a file that Code.save wrote.")
     if version > VERSION:
         raise DFSError(
@@ -88,10 +90,8 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
             raise ValueError("unexpected array format")
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         # NumPy would allocate whatever the header claims before it reads.
-        if (
-            not dtype.hasobject
-            and math.prod(shape) * dtype.itemsize != member.file_size - file.tell()
-        ):
+        claimed = math.prod(shape) * dtype.itemsize
+        if not dtype.hasobject and claimed != member.file_size - file.tell():
             raise ValueError("an array's size does not match its header")
         file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)
@@ -101,13 +101,6 @@ def _as_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise DFSError(f"path must be a string or a Path, not a {type(path).__name__}.")
     return Path(path)
-
-
-Fields: TypeAlias = dict[str, np.ndarray]
-Reader: TypeAlias = Callable[[Fields], Any]
-
-# Complete once the package is imported, since it exports a name from the module of each kind.
-_READERS: dict[str, Reader] = {}
 
 
 def reader_of(kind: str) -> Callable[[Reader], Reader]:
@@ -120,9 +113,9 @@ def reader_of(kind: str) -> Callable[[Reader], Reader]:
     return register
 
 
-def restore(path: str | os.PathLike[str]) -> Any:
+def load_code(path: str | os.PathLike[str]) -> Any:
     """Return the code that was saved to `path`."""
-    fields = read_archive(path)
+    fields = _read_archive(path)
     try:
         kind = str(fields["kind"])
         require_intact(kind in _READERS, "kind")

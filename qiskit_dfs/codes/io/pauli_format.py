@@ -1,4 +1,4 @@
-"""The arrays in which a Pauli code is saved."""
+"""The file kind "pauli": the Clifford gates of a code's decoder, and its syndrome."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from qiskit_dfs.codes.io.archive import Fields, integer, integers, require_intac
 
 
 def pauli_fields(frame: PauliFrame, syndrome: int) -> dict[str, Any]:
-    """Return the fields that describe one block of a frame."""
+    """Return the fields of the code in which the frame's check qubits hold `syndrome`."""
     bits = [syndrome >> position & 1 for position in range(frame.num_checks)]
     table = [(STEP_KINDS.index(step.kind), step.hub, len(step.qubits)) for step in frame.steps]
     listed = [np.empty(0, dtype=np.int64), *(step.qubits for step in frame.steps)]
