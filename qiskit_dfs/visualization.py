@@ -31,9 +31,10 @@ _MOST_LABELS = 16
 def plot_blocks(
     decomposition: Decomposition, noise: NoiseLike, *, ax: "Axes | None" = None
 ) -> "Figure":
-    """Draw the size of the entries of U† A U over the noise operators A, with blocks outlined.
+    """Draw the noise in the basis U of a decomposition, with its blocks outlined.
 
-    Protected blocks are red, and labelled if there is room.
+    An entry's shade is the root sum of squares of that entry of U† A U, over the traceless parts
+    A of the noise operators. Protected blocks are red, and labelled if there is room.
 
     Args:
         decomposition: The result of `decompose`.
@@ -53,28 +54,26 @@ def plot_blocks(
             "The noise and the decomposition differ in size. Pass the noise that was decomposed."
         )
     power = sum(np.abs(dagger(unitary) @ multiply(traceless(a), unitary)) ** 2 for a in matrices)
-    figure, ax = _canvas(ax)
+    figure, ax = _figure_and_axes(ax)
     image = ax.imshow(np.sqrt(power / (np.max(power) or 1)), cmap="Blues", vmin=0, vmax=1)
     figure.colorbar(image, ax=ax, label="relative size of entry")
     start, dim = 0, len(unitary)
     for block in decomposition.blocks:
         end, protected = start + block.gauge_dim * block.logical_dim, block.logical_dim > 1
         corners = np.array([[start, end, end, start, start], [start, start, end, end, start]]) - 0.5
-        ax.plot(
-            *corners,
-            color="tab:red" if protected else "gray",
-            linewidth=1 + protected,
-            clip_on=False,
-        )
+        color = "tab:red" if protected else "gray"
+        ax.plot(*corners, color=color, linewidth=1 + protected, clip_on=False)
         if protected and end - start >= dim / _MOST_LABELS:
-            _label(ax, f"gauge {block.gauge_dim}\nlogical {block.logical_dim}", start, end, dim)
+            _label_block(
+                ax, f"gauge {block.gauge_dim}\nlogical {block.logical_dim}", start, end, dim
+            )
         start = end
     ax.set(title="The noise operators as U† A U", xlabel="column", ylabel="row")
     ax.locator_params(integer=True)
     return figure
 
 
-def _label(ax: "Axes", text: str, start: int, end: int, dim: int) -> None:
+def _label_block(ax: "Axes", text: str, start: int, end: int, dim: int) -> None:
     """Write beside a block, where there is more room; or inside it, if there is too little."""
     on_right = dim - end >= max(start, dim / 5)
     ax.annotate(
@@ -131,13 +130,13 @@ def plot_fidelity(
                 kept[label].append(code.acceptance(channel))
         unencoded = BareQubits(channel, infidelity_of(channel), first.logical_dim)
         bare.append(1 - unencoded.least_value(first.isometry))
-    figure, ax = _canvas(ax)
-    beside = ax.twinx() if postselect else None
+    figure, ax = _figure_and_axes(ax)
+    right_axis = ax.twinx() if postselect else None
     for label, curve in curves.items():
         (line,) = ax.plot(points, curve, marker="o", markersize=3, label=label)
-        if beside:
-            beside.plot(points, kept[label], color=line.get_color(), linestyle=":")
-            beside.set(ylabel="acceptance (dotted)", ylim=(0, 1.05))
+        if right_axis:
+            right_axis.plot(points, kept[label], color=line.get_color(), linestyle=":")
+            right_axis.set(ylabel="acceptance (dotted)", ylim=(0, 1.05))
     ax.plot(points, bare, color="gray", linestyle="--", label="bare")
     xlabel = xlabel or ("time" if isinstance(noise, Lindbladian) else "noise strength")
     ax.set(xlabel=xlabel, ylabel="entanglement fidelity")
@@ -159,7 +158,7 @@ def plot_search(result: ADFSResult, *, ax: "Axes | None" = None) -> "Figure":
     """
     if not isinstance(result, ADFSResult):
         raise DFSError("The first argument must be the result of find_adfs(noise).")
-    figure, ax = _canvas(ax)
+    figure, ax = _figure_and_axes(ax)
     starts = [start for start in result.starts if start.history]
     colors: dict[str, str] = {}
     for start in starts:
@@ -176,7 +175,7 @@ def plot_search(result: ADFSResult, *, ax: "Axes | None" = None) -> "Figure":
     return figure
 
 
-def _canvas(ax: "Axes | None") -> "tuple[Figure, Axes]":
+def _figure_and_axes(ax: "Axes | None") -> "tuple[Figure, Axes]":
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:

@@ -1,6 +1,6 @@
-"""The search for the least noisy code.
+"""Approximate codes: the search for the isometry with the lowest infidelity under a channel.
 
-Start reading at `search.find_adfs`. It takes its first isometries from `starts` and `padded`, and
-`race` runs a `descent` from each. A descent joins three separate parts: the `objective` or its
-`postselection`, the `geometry` of isometries, and the solver in `lbfgs`.
+Start reading at `search.find_adfs`. It takes its first isometries from `starts`, `near_symmetries`
+and `subset_search`, and runs a `local_search` from each, of which `successive_halving` drops the
+worst. A local search minimises the `objective` by `lbfgs`, on wide registers in a `davidson` space.
 """

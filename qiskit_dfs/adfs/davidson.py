@@ -1,28 +1,23 @@
-"""A small working space for a narrow code in a wide register.
+"""Davidson's method: minimising over a small, growing subspace of a wide register.
 
-A code that uses few of a block's copies can slide towards the others at almost no cost. L-BFGS
-needs hundreds of steps for those soft directions, and each reads every Kraus operator. Inside a
-space that holds all the copies, the same steps are cheap. The space then grows by the true
-gradient, as in Davidson's method, until that gradient has nothing to add.
+The noise acts almost alike on all copies of a gauge space, so a code that uses few of them can turn
+towards the others at almost no cost. L-BFGS needs hundreds of steps along such flat directions, and
+each applies every Kraus operator. Inside a subspace that holds all the copies, the steps are cheap.
 """
 
 import numpy as np
 
 from qiskit_dfs.algebra.linalg import dagger, gaussian
-from qiskit_dfs.codes.fidelity import KrausInfidelity
+from qiskit_dfs.codes.fidelity import Infidelity, KrausInfidelity
 
-_SHARE_OF_SPACE = 16
+_LEAST_DIM = 256
+_SHARE_OF_SPACE = 16  # the subspace begins with about 1/16 of the register's dimensions
 _FILTER_DEGREE = 9
-_SOFT_BAND = 0.18
+_PASS_BAND = 0.18  # the lowest part of the spectrum, which the Chebyshev filter keeps
 
 
-def is_narrow(dim: int, width: int) -> bool:
-    """Whether a working space pays for a code with this many columns."""
-    return dim >= 256 and 2 * _SHARE_OF_SPACE * width <= dim
-
-
-class WorkingSpace:
-    """An `Objective` on coordinates in `basis`, equal to J of the code that they stand for."""
+class DavidsonSpace:
+    """The infidelity of the code `basis` @ C, as an `Objective` on the coordinates C."""
 
     def __init__(self, infidelity: KrausInfidelity, code: np.ndarray) -> None:
         self._infidelity = infidelity
@@ -33,12 +28,22 @@ class WorkingSpace:
         self._actions = self._outside[:, :0]
         self.extend(np.hstack([code.reshape(dim, -1), _other_copies(infidelity, code)]))
 
+    @classmethod
+    def if_faster(
+        cls, infidelity: Infidelity, isometry: np.ndarray, gauge_dim: int
+    ) -> "DavidsonSpace | None":
+        """Return a space around this code, if it is small enough for that to save time."""
+        dim, width = isometry.shape
+        is_small = dim >= max(_LEAST_DIM, 2 * _SHARE_OF_SPACE * width)
+        if is_small and isinstance(infidelity, KrausInfidelity):
+            return cls(infidelity, isometry.reshape(dim, gauge_dim, -1))
+        return None
+
     def extend(self, directions: np.ndarray) -> None:
         """Add directions to the space."""
         for _ in range(2):  # twice, since they may lie almost inside it
-            directions = np.linalg.qr(directions - self.basis @ (dagger(self.basis) @ directions))[
-                0
-            ]
+            inside = self.basis @ (dagger(self.basis) @ directions)
+            directions = np.linalg.qr(directions - inside)[0]
         new_rows = dagger(directions) @ self._outside
         self._outside -= directions @ new_rows
         self.basis = np.hstack([self.basis, directions])
@@ -50,13 +55,12 @@ class WorkingSpace:
         self._inside, self._leakage = KrausInfidelity(self._actions), dagger(flat) @ flat
 
     def __call__(self, coordinates: np.ndarray, gauge_dim: int) -> tuple[float, np.ndarray]:
-        """Return J and its gradient in the coordinates."""
+        """Return the infidelity and its gradient in the coordinates."""
         code = coordinates.reshape(len(coordinates), gauge_dim, -1)
         value, gradient = self._inside.value_and_gradient(code)
         leaked = self._leakage @ coordinates / coordinates.shape[1]
-        return value + np.vdot(coordinates, leaked).real, gradient.reshape(
-            leaked.shape
-        ) + 2 * leaked
+        gradient = gradient.reshape(leaked.shape) + 2 * leaked
+        return value + np.vdot(coordinates, leaked).real, gradient
 
 
 def _other_copies(infidelity: KrausInfidelity, code: np.ndarray) -> np.ndarray:
@@ -67,7 +71,7 @@ def _other_copies(infidelity: KrausInfidelity, code: np.ndarray) -> np.ndarray:
     for _ in range(6):
         probe = misfit(probe / np.linalg.norm(probe))
     top = 1.3 * np.linalg.norm(probe)
-    centre, radius = top * (1 + _SOFT_BAND) / 2, top * (1 - _SOFT_BAND) / 2
+    centre, radius = top * (1 + _PASS_BAND) / 2, top * (1 - _PASS_BAND) / 2
     before = gaussian(rng, (dim, gauge_dim, dim // (_SHARE_OF_SPACE * gauge_dim)))
     copies = (misfit(before) - centre * before) / radius
     for _ in range(_FILTER_DEGREE - 1):

@@ -1,7 +1,6 @@
 """Limited-memory BFGS on complex arrays, one step at a time.
 
-SciPy's version cannot be paused and resumed, and its own BLAS threads compete with NumPy's, which
-tripled the time of each step on wide registers.
+SciPy's took over 4 times as long on 8 qubits, as its own BLAS threads compete with NumPy's.
 """
 
 from collections import deque
@@ -17,7 +16,7 @@ _FIRST_STEP = 0.3
 _MOST_TRIALS = 12
 _LEAST_SHRINK = 0.05  # a parabola fitted to one far point can ask for almost no step
 _LEAST_RELATIVE_GAIN = 1e-11  # a step that promises less changes no digit that is reported
-_LEAST_GAIN = 1e-18  # ends a descent towards 0, where the relative gain never becomes small
+_LEAST_GAIN = 1e-18  # ends an approach to 0, where the relative gain never becomes small
 
 # The usual Wolfe conditions, as fractions of the slope at the start of a step.
 _SUFFICIENT_DECREASE = 1e-4
@@ -25,7 +24,7 @@ _SUFFICIENT_FLATTENING = 0.9
 
 
 class LBFGS:
-    """The solver's state. No step depends on the scale of the function."""
+    """A minimisation at `point`. No step depends on the scale of the function."""
 
     def __init__(self, point: np.ndarray, value: float, gradient: np.ndarray) -> None:
         self.point, self.value, self.gradient = point, value, gradient
@@ -49,6 +48,7 @@ class LBFGS:
         return True
 
     def _direction(self) -> np.ndarray:
+        """Return −H⁻¹ times the gradient, for the estimated Hessian H (two-loop recursion)."""
         direction, weights = -self.gradient, []
         if not self._pairs:
             return direction * (_FIRST_STEP / (np.linalg.norm(direction) or 1))

@@ -1,25 +1,23 @@
-"""The search from one start."""
+"""Minimising an objective over isometries, from one start or from many.
+
+The isometry W is the polar factor of an unconstrained matrix X, so plain L-BFGS can vary it.
+"""
 
 import copy
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
-from qiskit_dfs.adfs.davidson import WorkingSpace
-from qiskit_dfs.adfs.geometry import retract
+from qiskit_dfs.adfs.davidson import DavidsonSpace
 from qiskit_dfs.adfs.lbfgs import LBFGS
-from qiskit_dfs.adfs.objective import CodeInfidelity
+from qiskit_dfs.adfs.objective import CodeInfidelity, Objective
 from qiskit_dfs.adfs.successive_halving import describe, run_round, survivors
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.resources import progress_bar
-
-Objective: TypeAlias = Callable[[np.ndarray, int], tuple[float, np.ndarray]]
-"""From an isometry W and its `gauge_dim`, to a value J and a G with dJ = Re tr(G† dW)."""
 
 _ROUNDS = ((20, 8), (60, 4), (200, 2))
 """The successive halving: after this many iterations, only this many searches go on."""
@@ -27,15 +25,31 @@ _ROUNDS = ((20, 8), (60, 4), (200, 2))
 _WORST_RATIO = 3.0
 """A search also stops there if its objective is more than this many times the lowest."""
 
-_SETTLING_ITERATIONS = 2
-_SEARCHING_ITERATIONS = 20
+# The iterations before a Davidson space is built. A poor start must first find its basin.
+_DAVIDSON_DELAY, _POOR_START_DELAY = 2, 20
 _MOST_EXTENSIONS = 30
 _INNER_ITERATIONS = 100
-_LEAST_RELATIVE_GAIN = 1e-8  # below this, a larger working space is not worth building
+_LEAST_RELATIVE_GAIN = 1e-8  # below this, a larger Davidson space is not worth building
+_LEAST_SQUARE = 1e-16  # beside the largest: rounding can leave an eigenvalue of X†X at or below 0
+
+
+def retract(matrix: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """Return the isometry W = X (X†X)^(-1/2), and the map from a gradient in W to that in X."""
+    squares, basis = np.linalg.eigh(dagger(matrix) @ matrix)
+    lengths = np.sqrt(np.maximum(squares, _LEAST_SQUARE * squares[-1]))
+    left = matrix @ (basis / lengths)
+
+    def pull_back(gradient: np.ndarray) -> np.ndarray:
+        turned = gradient @ basis
+        inside = dagger(left) @ turned
+        rotation = (inside - dagger(inside)) / (lengths[:, None] + lengths)
+        return (turned / lengths + left @ (rotation - inside / lengths)) @ dagger(basis)
+
+    return left @ dagger(basis), pull_back
 
 
 class LocalSearch:
-    """One start's search, which can be paused and always holds the best isometry so far.
+    """The minimisation from one start. It can be paused, and holds the best isometry so far.
 
     Attributes:
         origin: Where the start came from.
@@ -79,7 +93,7 @@ class LocalSearch:
             if self._solver is None:
                 self._solver = LBFGS(self.isometry, *function(self.isometry))
                 self.history = self.history or [self._solver.value]
-            elif space := self._working_space(objective):
+            elif space := self._davidson_space(objective):
                 self._solver = None
                 self._run_within(space, objective, max_iterations)
             elif self._solver.step(function):
@@ -89,15 +103,14 @@ class LocalSearch:
             if on_step:
                 on_step()
 
-    def _working_space(self, objective: Objective) -> WorkingSpace | None:
-        blind = self.origin in ("random", "bare")  # these must first find their basin
-        wait = _SEARCHING_ITERATIONS if blind else _SETTLING_ITERATIONS
-        if len(self.history) - 1 == wait and isinstance(objective, CodeInfidelity):
-            return objective.working_space(self.isometry, self.gauge_dim)
+    def _davidson_space(self, objective: Objective) -> DavidsonSpace | None:
+        delay = _POOR_START_DELAY if self.origin in ("random", "bare") else _DAVIDSON_DELAY
+        if len(self.history) - 1 == delay and isinstance(objective, CodeInfidelity):
+            return DavidsonSpace.if_faster(objective.infidelity, self.isometry, self.gauge_dim)
         return None
 
-    def _run_within(self, space: WorkingSpace, objective: Objective, max_iterations: int) -> None:
-        """Count each minimisation within the growing space as one iteration."""
+    def _run_within(self, space: DavidsonSpace, objective: Objective, max_iterations: int) -> None:
+        """Extend the space by the gradient and minimise in it, which counts as one iteration."""
         for _ in range(min(_MOST_EXTENSIONS, max_iterations + 1 - len(self.history))):
             space.extend(objective(self.isometry, self.gauge_dim)[1])
             inner = LocalSearch(self.origin, dagger(space.basis) @ self.isometry, self.gauge_dim)
@@ -140,8 +153,8 @@ def run_with_halving(
         if iterations >= max_iterations or running == given:
             break
         _advance(searches, running, objective, iterations, executor)
-        sound = (index for index in running if not searches[index].error)
-        best = survivors(sound, lambda index: searches[index].value, most, _WORST_RATIO)
+        alive = (index for index in running if not searches[index].error)
+        best = survivors(alive, lambda index: searches[index].value, most, _WORST_RATIO)
         running = given + [index for index in best if index not in given]
     _advance(searches, running, objective, max_iterations, executor)
 

@@ -1,8 +1,8 @@
 """Starts from the noise's near-symmetries.
 
-A good code is m copies of one small, nearly invariant subspace, on which the Kraus operators act
-as some n × n matrices M. Random starts mostly fail by settling on the wrong M. A single copy is
-cheap, so many are descended at once; then, with M fixed, finding m copies is a linear problem.
+A good code is m copies w of one small, nearly invariant subspace, on which each Kraus operator K
+acts as some n × n matrix M, so that K w ≈ w M. Random starts mostly fail by reaching the wrong M. A
+single copy is cheap, so many are optimised at once; with M fixed, finding m is a linear problem.
 """
 
 from collections.abc import Callable
@@ -49,22 +49,22 @@ class NearSymmetries:
         """Return up to `count` isometries of this shape, the most promising first."""
         free, tiled = gaussian(self._rng, (2, _COPIES, self._dim, gauge_dim))
         # Copies that must stay orthogonal cannot all fall into the largest basin.
-        tiled = self._descend(tiled[: self._dim // gauge_dim], _COPY_STEPS, _jointly_orthonormal)
-        copies = np.concatenate([self._descend(free, _COPY_STEPS, _orthonormal), tiled])
-        errors, actions = self._misses(copies)
-        candidates = _most_distinct(actions, np.linalg.norm(errors, axis=(2, 3)) ** 2)
+        tiled = self._minimize(tiled[: self._dim // gauge_dim], _COPY_STEPS, _jointly_orthonormal)
+        copies = np.concatenate([self._minimize(free, _COPY_STEPS, _orthonormal), tiled])
+        residuals, actions = self._residuals(copies)
+        candidates = _most_distinct(actions, np.linalg.norm(residuals, axis=(2, 3)) ** 2)
         extended = [self._extend(copies[i], actions[:, [i]], logical_dim) for i in candidates]
         extended.sort(key=lambda found: found[0])
         return [isometry for _, isometry in extended[:count]]
 
     def _extend(self, copy: np.ndarray, action: np.ndarray, count: int) -> tuple[float, np.ndarray]:
-        """Return the misfit and the isometry of `count` copies on which the noise is `action`."""
+        """Return the residual and the isometry of `count` copies on which M is `action`."""
         copies = gaussian(self._rng, (count, *copy.shape)) / np.sqrt(self._dim)
         copies[0] = copy
-        copies = self._descend(copies, _EXTENSION_STEPS, _jointly_orthonormal, action)
-        return float(np.linalg.norm(self._misses(copies, action)[0])), _isometry_of(copies)
+        copies = self._minimize(copies, _EXTENSION_STEPS, _jointly_orthonormal, action)
+        return float(np.linalg.norm(self._residuals(copies, action)[0])), _isometry_of(copies)
 
-    def _descend(
+    def _minimize(
         self,
         copies: np.ndarray,
         steps: int,
@@ -74,17 +74,15 @@ class NearSymmetries:
         """Lower Σ ‖K w − w M‖² for each copy w, by gradient steps with momentum."""
         previous = copies = normalize(copies)
         for _ in range(steps):
-            errors, actions = self._misses(copies, action)
-            columns = errors.swapaxes(1, 2).reshape(self._stacked.shape[0], -1)
-            pulled = (
-                multiply(self._adjoint, columns).reshape(self._dim, len(copies), -1).swapaxes(0, 1)
-            )
-            gradient = pulled - (errors @ dagger(actions)).sum(axis=0)
+            residuals, actions = self._residuals(copies, action)
+            columns = residuals.swapaxes(1, 2).reshape(self._stacked.shape[0], -1)
+            back = multiply(self._adjoint, columns).reshape(self._dim, len(copies), -1)
+            gradient = back.swapaxes(0, 1) - (residuals @ dagger(actions)).sum(axis=0)
             moved = copies - self._step * gradient + _MOMENTUM * (copies - previous)
             previous, copies = copies, normalize(moved)
         return copies
 
-    def _misses(
+    def _residuals(
         self, copies: np.ndarray, action: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return K w − w M and M, by operator and copy; M is the best fit unless it is given."""
@@ -114,12 +112,12 @@ def _jointly_orthonormal(copies: np.ndarray) -> np.ndarray:
     return polar_factor(_isometry_of(copies))[0].reshape(dim, gauge_dim, count).transpose(2, 0, 1)
 
 
-def _most_distinct(actions: np.ndarray, misfits: np.ndarray) -> list[int]:
+def _most_distinct(actions: np.ndarray, residuals: np.ndarray) -> list[int]:
     """Return the best copies, passing over those whose traces show the same M as a better one."""
     traces = np.trace(actions, axis1=2, axis2=3).T
     apart = 0.25 * np.linalg.norm(actions) / np.sqrt(actions[0, :, 0].size)
     chosen: list[int] = []
-    for index in np.argsort(misfits.sum(axis=0), kind="stable").tolist():
+    for index in np.argsort(residuals.sum(axis=0), kind="stable").tolist():
         if all(np.linalg.norm(traces[index] - traces[other]) > apart for other in chosen):
             chosen.append(index)
     return chosen[:_CANDIDATES]

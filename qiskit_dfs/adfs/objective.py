@@ -1,15 +1,20 @@
-"""The default objective."""
+"""What the search minimises by default: the infidelity, with or without post-selection."""
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from qiskit_dfs.adfs.davidson import WorkingSpace, is_narrow
 from qiskit_dfs.adfs.postselection import PostselectedInfidelity, Postselection
-from qiskit_dfs.codes.fidelity import KrausInfidelity, Losses, infidelity_of
+from qiskit_dfs.codes.fidelity import Losses, infidelity_of
 from qiskit_dfs.noise.channel import Channel
+
+Objective: TypeAlias = Callable[[np.ndarray, int], tuple[float, np.ndarray]]
+"""From an isometry W and its `gauge_dim`, to a value J and a G with dJ = Re tr(G† dW)."""
 
 
 class CodeInfidelity:
-    """J = 1 − F of a channel, as an `Objective` that can be sent to other processes."""
+    """A code's infidelity J = 1 − F under a channel, as an `Objective` that can be pickled."""
 
     def __init__(self, channel: Channel) -> None:
         self.infidelity = infidelity_of(channel)
@@ -21,17 +26,9 @@ class CodeInfidelity:
         return value, gradient.reshape(isometry.shape)
 
     def losses(self, isometry: np.ndarray, gauge_dim: int) -> Losses:
-        """Return the two parts of J."""
+        """Return the error inside the code and the leakage out of it, whose sum is J."""
         return self.infidelity.losses(isometry.reshape(len(isometry), gauge_dim, -1))
 
-    def under(
-        self, postselection: Postselection | None
-    ) -> "CodeInfidelity | PostselectedInfidelity":
+    def with_postselection(self, postselection: Postselection | None) -> Objective:
         """Return the objective with this post-selection, if there is one."""
         return PostselectedInfidelity(self.infidelity, postselection) if postselection else self
-
-    def working_space(self, isometry: np.ndarray, gauge_dim: int) -> WorkingSpace | None:
-        """Return a small space in which to continue the search from here, if one pays."""
-        if isinstance(self.infidelity, KrausInfidelity) and is_narrow(*isometry.shape):
-            return WorkingSpace(self.infidelity, isometry.reshape(len(isometry), gauge_dim, -1))
-        return None

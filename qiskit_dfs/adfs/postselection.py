@@ -9,21 +9,24 @@ from qiskit_dfs.codes.fidelity import Infidelity, Losses
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.arguments import real_number
 
-# The penalty sets in this share of the allowed leakage before the limit, and is steep enough to
-# stop a descent within that margin.
+# The penalty begins this fraction below the limit on the leakage, and is steep enough to stop a
+# search before the limit.
 _MARGIN = 2e-3
 _STEEPNESS = 1e3
 
 
 @dataclass(frozen=True)
 class Postselection:
-    """1 − F/P, with a penalty that keeps the leakage 1 − P at or below `most_leakage`."""
+    """The cost 1 − F/P of a code with fidelity F, where P is the chance of staying in the code.
+
+    A quadratic penalty keeps the leakage 1 − P at or below `most_leakage`.
+    """
 
     most_leakage: float
 
     @classmethod
     def of(cls, postselect: bool, min_acceptance: float) -> "Postselection | None":
-        """Read a caller's two options."""
+        """Return the cost that these arguments ask for, or None if no runs are discarded."""
         if real_number(min_acceptance, "min_acceptance") > 1:
             raise DFSError(f"min_acceptance is a chance from 0 to 1, not {min_acceptance}.")
         return cls(min(max(1 - min_acceptance, NEGLIGIBLE), 1 - VISIBLE)) if postselect else None
@@ -43,7 +46,7 @@ class Postselection:
 
 @dataclass(frozen=True)
 class PostselectedInfidelity:
-    """A `Postselection` under one channel, as an `Objective`."""
+    """The cost of a `Postselection` under one channel, as a function of the isometry."""
 
     infidelity: Infidelity
     postselection: Postselection

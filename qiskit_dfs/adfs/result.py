@@ -12,7 +12,8 @@ class StartOutcome:
     """How one start of the search went.
 
     Attributes:
-        origin: "initial", "exact", "bare", "symmetry", "few qubits", "padded" or "random".
+        origin: "initial", "exact", "bare", "symmetry", "few qubits", "random", or "padded" for a
+            code on a subset of the qubits, with the others in their most stable states.
         gauge_dim: The gauge dimension that it searched.
         history: The objective, by default J = 1 − F, at the start and after each iteration.
         converged: Whether it reached a minimum. Starts that lag far behind are stopped before.
@@ -87,13 +88,8 @@ class ADFSResult(Summary):
         return ranking
 
     def __str__(self) -> str:
-        state = (
-            "interrupted"
-            if self.interrupted
-            else "converged"
-            if self.converged
-            else "not converged"
-        )
+        state = "converged" if self.converged else "not converged"
+        state = "interrupted" if self.interrupted else state
         failed = sum(start.error is not None for start in self.starts)
         state += f", {failed} failed" if failed else ""
         lines = [

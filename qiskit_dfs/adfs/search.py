@@ -1,4 +1,4 @@
-"""The search for the least noisy code."""
+"""`find_adfs`: choosing the starts, running them, and comparing the best code with bare qubits."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,19 +6,22 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from qiskit_dfs.adfs.local_search import LocalSearch, Objective, run_with_halving
-from qiskit_dfs.adfs.objective import CodeInfidelity
+from qiskit_dfs.adfs.local_search import LocalSearch, run_with_halving
+from qiskit_dfs.adfs.objective import CodeInfidelity, Objective
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
 from qiskit_dfs.adfs.starts import (
     exact_starts,
-    few_qubit_starts,
     fitting_starts,
     random_start,
     small_gauges,
     symmetry_starts,
 )
-from qiskit_dfs.adfs.subset_search import SubsetSearch, rests_in_zero
+from qiskit_dfs.adfs.subset_search import (
+    GreedySubsetSearch,
+    few_qubit_starts,
+    has_stable_spectators,
+)
 from qiskit_dfs.adfs.successive_halving import report_failures, require_executor
 from qiskit_dfs.algebra.tolerance import CLEAN, EPSILON, NEGLIGIBLE, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.codes.bare import BareQubits
@@ -28,7 +31,6 @@ from qiskit_dfs.codes.find.find_dfs import find_dfs
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.reduced_channels import is_local
 from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import require_dense
@@ -66,7 +68,7 @@ def find_adfs(
             than the number of qubits) is tried, and codes on a few qubits that ignore the rest.
         initial: A code, or nearby symmetric noise whose exact codes are the starts. Without it,
             starts come from the noise: exact codes, near-symmetries, the quietest qubits, and
-            codes on fewer qubits while the others rest.
+            codes on subsets of the qubits.
         random_starts: How many random starts to add for each shape: by default 2, or none with
             `initial`.
         postselect: Whether runs that leave the code are discarded. The search then minimises
@@ -95,7 +97,12 @@ def find_adfs(
     channel, rng = read_channel(noise), random_generator(seed)
     require_dense(channel.dim, 2)
     postselection = Postselection.of(postselect, min_acceptance)
-    _check_objective(objective, postselect)
+    if objective is not None and not callable(objective):
+        raise DFSError(
+            "objective must be a function from (isometry, gauge_dim) to (value, gradient)."
+        )
+    if objective is not None and postselect:
+        raise DFSError("postselect chooses an objective, so pass it or your own, not both.")
     require_executor(executor)
     tol = 0.0 if tol is None else Tolerance.of(tol).threshold
     max_iterations = whole_number(max_iterations, "max_iterations")
@@ -114,28 +121,14 @@ def find_adfs(
             f"{channel.dim}. Lower one of them."
         )
 
-    search = _Search(channel, gauge_dim, logical_dim, objective, postselection, rng)
+    search = _MultiStart(channel, gauge_dim, logical_dim, objective, postselection, rng)
     try:
-        for start in search.plan(codes, random_starts, max_iterations):
-            search.add(start)
-        run_with_halving(search.starts, search.objective, max_iterations, executor)
-        if bare := search.overtaking_bare_start():
-            search.add(bare)
-            bare.attempt(search.objective, max_iterations)
+        search.run(codes, random_starts, max_iterations, executor)
     except KeyboardInterrupt:
         if not any(start.history for start in search.starts):
             raise
         return search.result(tol, interrupted=True)
     return search.result(tol, interrupted=False)
-
-
-def _check_objective(objective: Objective | None, postselect: bool) -> None:
-    if objective is not None and not callable(objective):
-        raise DFSError(
-            "objective must be a function from (isometry, gauge_dim) to (value, gradient)."
-        )
-    if objective is not None and postselect:
-        raise DFSError("postselect chooses an objective, so pass it or your own, not both.")
 
 
 def _initial_codes(
@@ -164,8 +157,8 @@ def _false_gain(standard_error: float, bare_infidelity: float) -> float:
     return min(max(2 * standard_error, bare_infidelity / 5), 5 * standard_error)
 
 
-class _Search:
-    """The starts of one search, and what they are compared with."""
+class _MultiStart:
+    """The local searches of one call, and the bare qubits that they are compared with."""
 
     def __init__(
         self,
@@ -181,74 +174,78 @@ class _Search:
         self._infidelity = CodeInfidelity(channel)
         self._bare = BareQubits(channel, self._infidelity.infidelity, logical_dim)
         self._postselection, self._is_custom = postselection, objective is not None
-        self.objective = objective or self._infidelity.under(postselection)
+        self._objective = objective or self._infidelity.with_postselection(postselection)
         self.starts: list[LocalSearch] = []
 
-    def add(self, start: LocalSearch) -> None:
-        """Evaluate a start at once, so that an interruption has a code to return."""
-        self.starts.append(start.attempt(self.objective, 0))
-
-    def plan(
-        self, codes: Sequence[Code] | None, random_starts: int, max_iterations: int
-    ) -> Iterator[LocalSearch]:
-        """Yield the starts. Of those that end equal, the earlier wins."""
-        channel, rng, logical_dim = self._channel, self._rng, self._logical_dim
-        if codes is not None:
-            given = fitting_starts("initial", codes, self._gauge_dim, logical_dim)
-            if not given:
-                raise DFSError(
-                    f"initial has no code with logical_dim {logical_dim} and gauge_dim "
-                    f"{self._gauge_dim or 'free'}; its best is {codes[0]}. "
-                    "Ask for a shape that it holds."
-                )
-            yield from given
-            gauges = sorted({start.gauge_dim for start in given})
+    def run(
+        self,
+        codes: Sequence[Code] | None,
+        random_starts: int,
+        max_iterations: int,
+        executor: Executor | None,
+    ) -> None:
+        """Search from `codes`, or else from the noise. Of equal results, the earlier start wins."""
+        if codes is None:
+            starts = self._starts_from_noise(random_starts, max_iterations)
         else:
-            gauges = (
-                [self._gauge_dim] if self._gauge_dim else small_gauges(channel.dim, logical_dim)
+            starts = self._starts_from_codes(codes, random_starts)
+        for start in starts:  # each is evaluated at once, so that Ctrl-C has a code to return
+            self.starts.append(start.attempt(self._objective, 0))
+        run_with_halving(self.starts, self._objective, max_iterations, executor)
+        if self._is_custom or any(start.origin == "bare" for start in self.starts):
+            return
+        if self._bare_value < min(start.value for start in self.starts) - EPSILON:
+            self.starts.append(self._bare_start().attempt(self._objective, 0))
+            self.starts[-1].attempt(self._objective, max_iterations)
+
+    def _starts_from_codes(self, codes: Sequence[Code], count: int) -> Iterator[LocalSearch]:
+        given = fitting_starts("initial", codes, self._gauge_dim, self._logical_dim)
+        if not given:
+            raise DFSError(
+                f"initial has no code with logical_dim {self._logical_dim} and gauge_dim "
+                f"{self._gauge_dim or 'free'}; its best is {codes[0]}. "
+                "Ask for a shape that it holds."
             )
-            channel = channel.first_order()
-            exact = exact_starts(channel, self._gauge_dim, logical_dim, rng)
-            if (
-                exact and not self._is_custom and self._is_lossless(exact[0])
-            ):  # nothing can do better
-                yield from exact
-                return
-            yield self._bare_start(self._best_bare_gauge())
-            yield from exact
-            yield from symmetry_starts(channel, gauges, logical_dim, rng)
-            if not self._gauge_dim:
-                yield from few_qubit_starts(channel, logical_dim, rng)
+        yield from given
+        yield from self._random_starts(sorted({start.gauge_dim for start in given}), count)
+
+    def _starts_from_noise(self, count: int, max_iterations: int) -> Iterator[LocalSearch]:
+        channel, rng = self._channel.first_order(), self._rng
+        gauge_dim, logical_dim = self._gauge_dim, self._logical_dim
+        exact = exact_starts(channel, gauge_dim, logical_dim, rng)
+        if exact and not self._is_custom and sum(self._losses(exact[0])) <= CLEAN:
+            yield from exact  # nothing can do better
+            return
+        gauges = [gauge_dim] if gauge_dim else small_gauges(channel.dim, logical_dim)
+        yield self._bare_start()
+        yield from exact
+        yield from symmetry_starts(channel, gauges, logical_dim, rng)
+        if not gauge_dim:
+            yield from few_qubit_starts(channel, logical_dim, rng)
+        yield from self._random_starts(gauges, count)
+        if not self._is_custom and has_stable_spectators(self._channel, self._bare_value / 2):
+            shape = gauge_dim or 1, logical_dim
+            subsets = GreedySubsetSearch(self._channel, shape, self._postselection, rng)
+            yield from subsets.starts(max_iterations)
+
+    def _random_starts(self, gauges: Sequence[int], count: int) -> Iterator[LocalSearch]:
         for gauge_dim in gauges:
-            for _ in range(random_starts):
-                yield random_start(channel.dim, gauge_dim, logical_dim, rng)
-        if codes is None and not self._is_custom and self._qubits_can_rest():
-            shape = self._gauge_dim or 1, logical_dim
-            yield from SubsetSearch(self._channel, shape, self._postselection, rng).starts(
-                max_iterations
-            )
+            for _ in range(count):
+                yield random_start(self._channel.dim, gauge_dim, self._logical_dim, self._rng)
 
-    def _is_lossless(self, start: LocalSearch) -> bool:
-        return sum(self._infidelity.losses(start.isometry, start.gauge_dim)) <= CLEAN
+    def _bare_start(self) -> LocalSearch:
+        gauge_dim = self._gauge_dim or self._bare.best_gauge()
+        return LocalSearch("bare", self._bare.isometry(gauge_dim), gauge_dim)
 
-    def _qubits_can_rest(self) -> bool:
-        bare = self._bare.value(self._best_bare_gauge())
-        return is_local(self._channel) or rests_in_zero(self._channel, bare / 2)
-
-    def overtaking_bare_start(self) -> LocalSearch | None:
-        """Return bare qubits as a last start, if they were not one and beat all that were."""
-        gauge_dim = self._best_bare_gauge()
-        tried = any(start.origin == "bare" for start in self.starts)
-        if tried or self._is_custom:
-            return None
-        lowest = min(start.value for start in self.starts)
-        overtakes = self._bare.value(gauge_dim) < lowest - EPSILON
-        return self._bare_start(gauge_dim) if overtakes else None
+    @property
+    def _bare_value(self) -> float:
+        """The infidelity of the best bare qubits, as a code of the `gauge_dim` asked for."""
+        return self._bare.value(self._gauge_dim or self._bare.best_gauge())
 
     def result(self, tol: float, interrupted: bool) -> ADFSResult:
         """Return the best code, with the figures to judge it by."""
         winner = self._winner()
-        losses = self._infidelity.losses(winner.isometry, winner.gauge_dim)
+        losses = self._losses(winner)
         if self._postselection and not self._postselection.allows(losses) and not interrupted:
             raise DFSError(
                 f"No code that was found keeps enough runs, only {losses.acceptance:.6g}. "
@@ -257,18 +254,17 @@ class _Search:
         value = self._error(losses)
         given = [start for start in self.starts if start.origin == "initial"] or [winner]
         initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
-        bare = self._bare.value(self._best_bare_gauge())
-        unhindered = min(bare, self._bare.least_value(winner.isometry))
+        best_bare = min(self._bare_value, self._bare.least_value(winner.isometry))
         acceptance = losses.acceptance if self._postselection else 1.0
-        false_gain = max(tol, _false_gain(self._channel.standard_error, unhindered))
+        false_gain = max(tol, _false_gain(self._channel.standard_error, best_bare))
         uncertainty = false_gain / max(acceptance, NEGLIGIBLE)
         # A flipped neighbour must not count against bare qubits where leaks cost the code nothing.
         return ADFSResult(
             code=Code(winner.isometry, winner.gauge_dim),
             fidelity=1 - value,
             initial_fidelity=1 - initial,
-            bare_fidelity=1 - (unhindered if self._postselection else bare),
-            helps=bool(value < unhindered * (1 - VISIBLE) - ROUNDING - uncertainty),
+            bare_fidelity=1 - (best_bare if self._postselection else self._bare_value),
+            helps=bool(value < best_bare * (1 - VISIBLE) - ROUNDING - uncertainty),
             converged=winner.converged,
             interrupted=interrupted,
             starts=tuple(
@@ -283,25 +279,18 @@ class _Search:
     def _error(self, losses: Losses) -> float:
         return losses.postselected if self._postselection else min(1.0, max(0.0, sum(losses)))
 
-    def _keeps_enough(self, start: LocalSearch) -> bool:
-        return self._postselection is None or self._postselection.allows(
-            self._infidelity.losses(start.isometry, start.gauge_dim)
-        )
+    def _losses(self, start: LocalSearch) -> Losses:
+        return self._infidelity.losses(start.isometry, start.gauge_dim)
 
     def _winner(self) -> LocalSearch:
         errors = [start.error for start in self.starts if start.error]
         report_failures(errors, len(self.starts), "start", "Mend the objective or the executor")
+        starts = self.starts
+        if self._postselection:
+            starts = [s for s in starts if self._postselection.allows(self._losses(s))] or starts
         # Starts that reach one minimum differ by rounding, which must not decide between them.
-        starts = list(filter(self._keeps_enough, self.starts)) or self.starts
         lowest = min(start.value for start in starts)
         first = min(start.history[0] if start.history else math.inf for start in starts)
         level = min(lowest + _SAME_MINIMUM * abs(lowest), first + NEGLIGIBLE * abs(first))
         tied = [start for start in starts if start.value <= level]
         return max(tied, key=lambda start: start.converged)
-
-    def _best_bare_gauge(self) -> int:
-        """Return the gauge of the best bare qubits: the one asked for, else none or all others."""
-        return self._gauge_dim or self._bare.best_gauge()
-
-    def _bare_start(self, gauge_dim: int) -> LocalSearch:
-        return LocalSearch("bare", self._bare.isometry(gauge_dim), gauge_dim)

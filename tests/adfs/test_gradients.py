@@ -5,7 +5,7 @@ import pytest
 from qiskit.quantum_info import Kraus
 
 from qiskit_dfs import LocalNoise
-from qiskit_dfs.adfs.geometry import retract
+from qiskit_dfs.adfs.local_search import retract
 from qiskit_dfs.codes.fidelity import KrausInfidelity, LayeredInfidelity
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from tests import theory

@@ -18,7 +18,7 @@ from qiskit_dfs import (
     plot_search,
     simulate,
 )
-from qiskit_dfs.adfs.geometry import retract
+from qiskit_dfs.adfs.local_search import retract
 from qiskit_dfs.adfs.postselection import PostselectedInfidelity, Postselection
 from qiskit_dfs.codes.fidelity import KrausInfidelity, LayeredInfidelity
 from qiskit_dfs.noise.adapters.dispatch import read_channel
