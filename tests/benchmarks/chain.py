@@ -7,30 +7,30 @@ import numpy as np
 from qiskit import transpile
 
 from qiskit_dfs import Lindbladian, decompose, find_dfs, simulate
-from tests import chains, theory
+from tests import theory, wide_noise
 from tests.benchmarks.measure import measure
 from tests.benchmarks.speed import expect, report
 from tests.gallery import LOWER, Z
 
 
 def chain_spins_14(eigh):
-    noise = chains.spins(chains.random_frames(14))
+    noise = wide_noise.spins(wide_noise.random_frames(14))
     return report(measure(lambda: expect(noise, theory.spin_structure(14)), 3), eigh)
 
 
 def chain_spins_100(eigh):
-    noise = chains.spins(chains.random_frames(100))
+    noise = wide_noise.spins(wide_noise.random_frames(100))
     return report(measure(lambda: expect(noise, theory.spin_structure(100))), eigh)
 
 
 def chain_dephasing_1000(eigh):
-    noise = chains.total(chains.random_frames(1000), Z)
+    noise = wide_noise.total(wide_noise.random_frames(1000), Z)
     structure = {(1, comb(1000, ones)): 1 + (ones < 500) for ones in range(501)}
     return report(measure(lambda: expect(noise, structure)), eigh)
 
 
 def chain_two_groups_of_12(eigh):
-    noise = chains.spins(chains.random_frames(24), [1] * 12 + [0.7] * 12)
+    noise = wide_noise.spins(wide_noise.random_frames(24), [1] * 12 + [0.7] * 12)
 
     def work():
         assert len(decompose(noise).blocks) == 49
@@ -39,7 +39,7 @@ def chain_two_groups_of_12(eigh):
 
 
 def chain_decay_40(eigh):
-    noise = Lindbladian([chains.total(chains.random_frames(40), LOWER)])
+    noise = Lindbladian([wide_noise.total(wide_noise.random_frames(40), LOWER)])
 
     def work():
         assert theory.shapes_of(find_dfs(noise)) == [(1, comb(40, 20))]
@@ -55,13 +55,15 @@ def chain_encoders(eigh):
     lines = []
     for count in (3, 10, 50):
         began = time.perf_counter()
-        noise = chains.rotations(chains.random_frames(2 * count + 1))
+        noise = wide_noise.rotations(wide_noise.random_frames(2 * count + 1))
         code = spin_half(noise).subcode(2**count)
         gates = code.encoder("compact").count_ops()["cx"]
         middle = time.perf_counter()
         assert simulate(code, noise, shots=200).survived
         building, running = np.diff([began, middle, time.perf_counter()]) / eigh[2048]
-        rails = find_dfs(chains.total(chains.random_frames(2 * count), Z))[0].subcode(2**count)
+        rails = find_dfs(wide_noise.total(wide_noise.random_frames(2 * count), Z))[0].subcode(
+            2**count
+        )
         lines.append(
             f"\n  k = {count}: {gates} CX, found and built in {building:.2f} E(2048), 200 shots in "
             f"{running:.2f}; dephasing {rails.encoder('compact').count_ops()['cx']} CX"
@@ -72,7 +74,7 @@ def chain_encoders(eigh):
 def chain_encoders_of_many_levels(eigh):
     lines = []
     for num_qubits, levels in ((7, 14), (21, 2**11)):
-        code = spin_half(chains.spins(chains.random_frames(num_qubits))).subcode(levels)
+        code = spin_half(wide_noise.spins(wide_noise.random_frames(num_qubits))).subcode(levels)
         began = time.perf_counter()
         gates = code.encoder("compact").count_ops()["cx"]
         lines.append(f"\n  {code}: {gates} CX in {time.perf_counter() - began:.0f} s")

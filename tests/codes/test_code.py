@@ -1,6 +1,7 @@
 """The code's conventions, against Qiskit's own states and channels."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -76,19 +77,24 @@ def test_a_qutrit_comes_through_the_channel_and_leakage_shows():
     np.testing.assert_allclose(entangled.data, np.diag([0.5, 0.5, 0]), atol=1e-12)
 
 
+@cache
+def local_noise_and_its_kraus():
+    rng, places = np.random.default_rng(4), [[2, 0], [3], [1, 3, 0], [1, 2], [0, 3, 2, 1]]
+    errors = [(Kraus(theory.random_kraus(rng, 2 ** len(q), 3)), q) for q in places]
+    whole = Kraus(np.eye(16))
+    for error, qubits in errors:
+        whole = whole.compose(error, qubits)
+    return LocalNoise(4, errors), Kraus(whole).data
+
+
 @pytest.mark.parametrize(("gauge_dim", "logical_dim"), SHAPES)
 def test_fidelity_is_its_definition(gauge_dim, logical_dim):
     rng, code = np.random.default_rng(3), random_code(gauge_dim, logical_dim)
     kraus = theory.random_kraus(rng, 16, 3)
     assert code.fidelity(kraus) == pytest.approx(theory.plain_fidelity(code, kraus), abs=1e-13)
 
-    places = [[2, 0], [3], [1, 3, 0], [1, 2], [0, 3, 2, 1]]
-    errors = [(Kraus(theory.random_kraus(rng, 2 ** len(q), 3)), q) for q in places]
-    whole = Kraus(np.eye(16))
-    for error, qubits in errors:
-        whole = whole.compose(error, qubits)
-    expected = theory.plain_fidelity(code, Kraus(whole).data)
-    assert code.fidelity(LocalNoise(4, errors)) == pytest.approx(expected, abs=1e-12)
+    noise, kraus = local_noise_and_its_kraus()
+    assert code.fidelity(noise) == pytest.approx(theory.plain_fidelity(code, kraus), abs=1e-12)
 
 
 def test_the_whole_space_has_the_process_fidelity():

@@ -1,8 +1,9 @@
-"""Codes from the chain engine: their encoders, their files, and their runs in Aer."""
+"""Codes that are found qubit by qubit: their encoders, their files, and their runs in Aer."""
 
 import pickle
 from functools import cache
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ from qiskit_dfs import (
     find_dfs,
     simulate,
 )
-from tests import chains
+from tests import wide_noise
 from tests.gallery import Z
 
 SAVED = Path(__file__).parent / "saved"
@@ -35,7 +36,7 @@ def with_gauge(noise, gauge_dim):
 
 @cache
 def spin_half(num_qubits):
-    return with_gauge(chains.rotations(chains.random_frames(num_qubits)), 2)
+    return with_gauge(wide_noise.rotations(wide_noise.random_frames(num_qubits)), 2)
 
 
 @cache
@@ -73,7 +74,7 @@ def test_five_cx_for_each_logical_qubit_under_collective_noise(count):
 
 @pytest.mark.parametrize("count", [2, 3, 5])
 def test_one_cx_for_each_logical_qubit_under_collective_dephasing(count):
-    sums = chains.total(chains.random_frames(2 * count), Z)
+    sums = wide_noise.total(wide_noise.random_frames(2 * count), Z)
     for noise in [sums, collective_dephasing(2 * count)] if count < 5 else [sums]:
         code = find_dfs(noise, seed=0)[0].subcode(2**count)
         assert_encodes(code.encoder("compact"), code)
@@ -85,21 +86,21 @@ def test_one_cx_for_each_logical_qubit_under_collective_dephasing(count):
     [
         (collective_spin(7), 2, 2),
         (collective_spin(8), 1, 8),
-        (collective_spin(6), 3, 4),
-        (collective_decay(6), 1, 4),
+        (collective_spin(8), 3, 4),
+        (collective_decay(7), 1, 4),
         (collective_spin(8, "z"), 1, 11),
-        (chains.integer_charges(chains.random_frames(9), np.random.default_rng(1)), 1, 8),
-        (chains.total(chains.random_frames(7), Z, [0, 0, 1, 1, 0, 1, 1]), 1, 32),
+        (wide_noise.integer_charges(wide_noise.random_frames(9), np.random.default_rng(1)), 1, 8),
+        (wide_noise.total(wide_noise.random_frames(7), Z, [0, 0, 1, 1, 0, 1, 1]), 1, 32),
     ],
 )
-def test_other_rows(noise, gauge_dim, levels):
+def test_other_sequential_encoders(noise, gauge_dim, levels):
     code = with_gauge(noise, gauge_dim).subcode(levels)
     assert_encodes(code.encoder("compact"), code)
     assert cx_count(code.encoder("compact")) < 12 * code.num_qubits
 
 
-def test_a_row_keeps_to_a_coupling_map():
-    code, line = find_dfs(collective_spin(6, "z"))[0].subcode(8), CouplingMap.from_line(6)
+def test_a_sequential_encoder_keeps_to_a_coupling_map():
+    code, line = find_dfs(collective_spin(8, "z"))[0].subcode(16), CouplingMap.from_line(8)
     circuit = code.encoder("compact", coupling_map=line)
     assert_encodes(circuit, code)
     pairs = {tuple(circuit.find_bit(q).index for q in item.qubits) for item in circuit.data}
@@ -122,11 +123,11 @@ def test_too_many_levels_name_a_subcode_that_works():
 
 
 def test_matrix_product_states_with_a_control_that_fails():
-    noise = chains.rotations(chains.random_frames(21))
+    noise = wide_noise.rotations(wide_noise.random_frames(21))
     result = simulate(ten_logical_qubits(), noise, shots=100, seed=0)
     assert (result.fidelity, result.leakage, result.shots) == (1, 0, 100)
     assert result.unencoded_fidelity < 0.05
-    other = chains.rotations(chains.random_frames(21, seed=1))
+    other = wide_noise.rotations(wide_noise.random_frames(21, seed=1))
     assert simulate(ten_logical_qubits(), other, shots=20, seed=0).fidelity < 0.2
 
 
@@ -187,18 +188,21 @@ def test_damage_to_any_entry_is_noticed(tmp_path):
                 Code.load(tmp_path / "damaged.npz")
 
 
-def test_on_few_qubits_the_search_beats_a_routed_row():
+def test_on_few_qubits_the_search_beats_a_routed_sequential_encoder():
     code = find_dfs(collective_dephasing(4), seed=0)[0].subcode(4)
     circuit = code.encoder("compact", coupling_map=CouplingMap.from_line(4))
     assert_encodes(circuit, code)
     assert cx_count(circuit) <= 5
 
 
-def test_on_few_qubits_the_row_never_loses_to_the_search():
+def test_on_few_qubits_a_longer_circuit_from_the_search_is_not_kept(monkeypatch):
     code = find_dfs(collective_decay(6), seed=0)[0].subcode(2)
-    circuit = code.encoder("compact")
-    assert_encodes(circuit, code)
-    assert cx_count(circuit) <= cx_count(Code(code.isometry).encoder("compact"))
+    longer = QuantumCircuit(6)
+    longer.cx([0] * 100, [1] * 100)
+    search = Mock(return_value=longer)
+    monkeypatch.setattr(Code, "_compact_encoder", search)
+    assert_encodes(code.encoder("compact"), code)
+    search.assert_called_once()
 
 
 def test_labels_and_circuits_too_wide_for_a_matrix_are_refused():

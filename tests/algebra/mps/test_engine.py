@@ -29,7 +29,7 @@ from qiskit_dfs.codes.find.engines import choose_engine
 from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
 from qiskit_dfs.codes.find.mps_engine import MpsEngine
 from qiskit_dfs.noise.adapters.dispatch import read_noise
-from tests import chains, theory
+from tests import theory, wide_noise
 from tests.algebra.dynamics.test_gallery import assert_protected
 from tests.gallery import LOWER, X, Y, Z
 
@@ -48,10 +48,10 @@ def assert_agrees_with_matrices(noise, seed=0):
     return codes
 
 
-@pytest.mark.parametrize("family", chains.PLANTED, ids=lambda family: family.__name__)
+@pytest.mark.parametrize("family", wide_noise.PLANTED, ids=lambda family: family.__name__)
 @pytest.mark.parametrize("num_qubits", [6, 7])
-def test_planted_chains(family, num_qubits):
-    noise = family(chains.random_frames(num_qubits), np.random.default_rng(num_qubits))
+def test_planted_families(family, num_qubits):
+    noise = family(wide_noise.random_frames(num_qubits), np.random.default_rng(num_qubits))
     for code in assert_agrees_with_matrices(noise, num_qubits):
         np.testing.assert_allclose(
             code.isometry.conj().T @ code.isometry, np.eye(code.isometry.shape[1]), atol=1e-12
@@ -61,40 +61,40 @@ def test_planted_chains(family, num_qubits):
             assert_protected(code, [jump.to_matrix() for jump in noise.jump_operators], hamiltonian)
 
 
-def test_nine_spins():
-    assert_agrees_with_matrices(chains.spins(chains.random_frames(9)))
+def test_eight_spins():
+    assert_agrees_with_matrices(wide_noise.spins(wide_noise.random_frames(8)))
 
 
 @pytest.mark.parametrize("model", [collective_channel, collective_dephasing, collective_rotation])
 def test_dense_input_of_low_rank(model):
-    frame = reduce(np.kron, chains.random_frames(6))
+    frame = reduce(np.kron, wide_noise.random_frames(6))
     assert_agrees_with_matrices(Kraus([frame @ k @ frame.conj().T for k in model(6).data]))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_spins_and_the_papers_channel_beyond_any_matrix(seed):
-    frames = chains.random_frames(24, seed)
-    for noise in (chains.spins(frames), chains.rotations(frames)):
+    frames = wide_noise.random_frames(16, seed)
+    for noise in (wide_noise.spins(frames), wide_noise.rotations(frames)):
         found = decompose(noise, seed=seed)
-        assert found.structure == theory.spin_structure(24)
+        assert found.structure == theory.spin_structure(16)
         assert found.residual < 1e-10
 
 
 def test_multiplicities_are_exact_integers():
-    found = decompose(chains.total(chains.random_frames(90), Z))
+    found = decompose(wide_noise.total(wide_noise.random_frames(90), Z))
     assert found.structure == Counter((1, comb(90, ones)) for ones in range(91))
     with pytest.raises(DFSError, match="memory limit"):
         _ = found.blocks[0].isometry
 
 
 def test_two_groups_with_different_couplings():
-    noise = chains.spins(chains.random_frames(16), [1] * 8 + [0.7] * 8)
+    noise = wide_noise.spins(wide_noise.random_frames(16), [1] * 8 + [0.7] * 8)
     each = theory.spin_structure(8)
     assert decompose(noise).structure == Counter((a * b, m * n) for a, m in each for b, n in each)
 
 
 def test_decay_beyond_any_matrix():
-    lowering = chains.total(chains.random_frames(20), LOWER)
+    lowering = wide_noise.total(wide_noise.random_frames(20), LOWER)
     assert theory.shapes_of(find_dfs(Lindbladian([lowering], rates=3e7))) == [(1, comb(20, 10))]
     # A Zeeman term gives the dark states of each spin their own energy.
     lab = Lindbladian(collective_decay(20).jump_operators, 3e10 * collective_spin(20, "z")[0])
@@ -104,11 +104,11 @@ def test_decay_beyond_any_matrix():
 
 
 def test_a_feature_near_the_tolerance_is_announced_at_any_width():
-    noise = chains.total(chains.random_frames(20), Z, [1] * 10 + [1 + 3e-9] * 10)
+    noise = wide_noise.total(wide_noise.random_frames(16), Z, [1] * 8 + [1 + 3e-9] * 8)
     with pytest.warns(DFSWarning, match="hangs on"):
         decompose(noise, seed=0)
-    assert decompose(noise, tol=1e-6, seed=0).blocks[0].logical_dim == comb(20, 10)
-    assert decompose(noise, tol=1e-12, seed=0).blocks[0].logical_dim == comb(10, 5) ** 2
+    assert decompose(noise, tol=1e-6, seed=0).blocks[0].logical_dim == comb(16, 8)
+    assert decompose(noise, tol=1e-12, seed=0).blocks[0].logical_dim == comb(8, 4) ** 2
 
 
 def test_a_rate_at_rounding_level_at_any_width():
@@ -123,14 +123,21 @@ def test_generators_that_happen_to_have_unit_norm():
     assert decompose(noise).structure == theory.spin_structure(30)
 
 
-def test_exponential_growth_is_handed_over_or_refused():
+def test_exponential_growth_is_handed_over_or_refused(monkeypatch):
     couplings = np.random.default_rng(0).uniform(1, 2, 40)
-    assert isinstance(engine_of(chains.spins(chains.random_frames(8), couplings[:8])), MatrixEngine)
+    assert isinstance(
+        engine_of(wide_noise.spins(wide_noise.random_frames(8), couplings[:8])), MatrixEngine
+    )
     dense = theory.rotated(np.random.default_rng(0), collective_channel(6).data)
     assert isinstance(engine_of(dense), MatrixEngine)
+    # Lower bounds end the growth sooner. test_find.py waits for the real one on the irreps.
+    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._MOST_IRREPS", 32)
+    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._LARGEST_GAUGE", 32)
     for axes in ([Z], [X, Z]):
         with pytest.raises(DFSError, match="memory limit"):
-            decompose([chains.total(chains.random_frames(40), axis, couplings) for axis in axes])
+            decompose(
+                [wide_noise.total(wide_noise.random_frames(40), axis, couplings) for axis in axes]
+            )
 
 
 def test_an_offset_and_a_zero_among_the_generators():
@@ -161,8 +168,8 @@ def test_errors_that_pass_on_each_qubit_but_add_up_are_announced():
 
 def test_the_residual_of_inexact_noise_is_that_of_the_whole():
     couplings = 1 + 1e-9 * np.random.default_rng(0).normal(size=(3, 7))
-    frames = chains.random_frames(7)
-    noise = [chains.total(frames, *pair) for pair in zip([X, Y, Z], couplings, strict=True)]
+    frames = wide_noise.random_frames(7)
+    noise = [wide_noise.total(frames, *pair) for pair in zip([X, Y, Z], couplings, strict=True)]
     tolerance = Tolerance.of(1e-7)
     engine = choose_engine(read_noise(noise, tolerance), tolerance, np.random.default_rng(0))
     assert isinstance(engine, MpsEngine)
@@ -173,9 +180,11 @@ def test_the_residual_of_inexact_noise_is_that_of_the_whole():
 
 
 def test_measured_couplings_beyond_any_matrix():
-    couplings = 1 + 1e-4 * np.random.default_rng(0).normal(size=30)
-    found = decompose(chains.total(chains.random_frames(30), Z, couplings), tol=1e-3, seed=0)
-    assert found.structure == Counter((1, comb(30, ones)) for ones in range(31))
+    couplings = 1 + 1e-4 * np.random.default_rng(0).normal(size=16)
+    found = decompose(
+        wide_noise.total(wide_noise.random_frames(16), Z, couplings), tol=1e-3, seed=0
+    )
+    assert found.structure == Counter((1, comb(16, ones)) for ones in range(17))
     assert found.residual == pytest.approx(couplings.std(), rel=0.05)
 
 

@@ -52,7 +52,7 @@ def rotations(frames):
     return mixture(frames, [[turn] * len(frames) for turn in turns])
 
 
-# Planted chains. Each takes frames and a generator of random numbers.
+# Planted families. Each takes frames and a generator of random numbers.
 
 
 def scattered_groups(frames, rng):
