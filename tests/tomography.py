@@ -1,7 +1,9 @@
 """Process tomography with shot noise, and idle qubits to try it on."""
 
+from functools import reduce
+
 import numpy as np
-from qiskit.quantum_info import Choi, Statevector, SuperOp
+from qiskit.quantum_info import PTM, Choi, Statevector, SuperOp
 from scipy.optimize import brentq
 
 from qiskit_dfs import correlated_noise
@@ -16,6 +18,11 @@ def idle_qubits(count, correlation=0.0, dephasing=0.025, decay=0.02):
     """Dephasing with this correlation between the qubits, and independent decay."""
     turns = correlated_noise(count, correlation, rate=dephasing).channel(1.0)
     return SuperOp(turns).compose(correlated_noise(count, 0, operator="-", rate=decay).channel(1.0))
+
+
+def depolarized_qubits(*strengths):
+    """Independent depolarising noise, with this strength on each qubit."""
+    return reduce(SuperOp.expand, (SuperOp(PTM(np.diag([1, *3 * [1 - p]]))) for p in strengths))
 
 
 def linear_inversion(channel, shots, rng):

@@ -10,6 +10,7 @@ from qiskit_dfs.adfs.local_search import LocalSearch, run_with_halving
 from qiskit_dfs.adfs.objective import CodeInfidelity, Objective
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
+from qiskit_dfs.adfs.shot_noise import false_gain
 from qiskit_dfs.adfs.starts import (
     exact_starts,
     fitting_starts,
@@ -147,16 +148,6 @@ def _initial_codes(
     return codes
 
 
-def _false_gain(standard_error: float, bare_infidelity: float) -> float:
-    """Return the gain over bare qubits that a search can reach by fitting errors in the data.
-
-    Under weak noise the projection onto channels removes most of those errors, and two standard
-    errors suffice. Strong noise lets them through, and if many codes are equally good the search
-    picks the luckiest. These factors are empirical, and are checked by the tomography benchmark.
-    """
-    return min(max(2 * standard_error, bare_infidelity / 5), 5 * standard_error)
-
-
 class _MultiStart:
     """The local searches of one call, and the bare qubits that they are compared with."""
 
@@ -255,15 +246,16 @@ class _MultiStart:
         given = [start for start in self.starts if start.origin == "initial"] or [winner]
         initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
         best_bare = min(self._bare_value, self._bare.least_value(winner.isometry))
-        acceptance = losses.acceptance if self._postselection else 1.0
-        false_gain = max(tol, _false_gain(self._channel.standard_error, best_bare))
-        uncertainty = false_gain / max(acceptance, NEGLIGIBLE)
+        postselected = self._postselection is not None
+        acceptance = losses.acceptance if postselected else 1.0
+        margin = max(tol, false_gain(self._channel, best_bare, postselected))
+        uncertainty = margin / max(acceptance, NEGLIGIBLE)
         # A flipped neighbour must not count against bare qubits where leaks cost the code nothing.
         return ADFSResult(
             code=Code(winner.isometry, winner.gauge_dim),
             fidelity=1 - value,
             initial_fidelity=1 - initial,
-            bare_fidelity=1 - (best_bare if self._postselection else self._bare_value),
+            bare_fidelity=1 - (best_bare if postselected else self._bare_value),
             helps=bool(value < best_bare * (1 - VISIBLE) - ROUNDING - uncertainty),
             converged=winner.converged,
             interrupted=interrupted,
@@ -272,7 +264,7 @@ class _MultiStart:
                 for s in self.starts
             ),
             acceptance=acceptance,
-            postselected=self._postselection is not None,
+            postselected=postselected,
             uncertainty=uncertainty,
         )
 

@@ -11,7 +11,7 @@ from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.fidelity import KrausInfidelity, LayeredInfidelity
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.tomography import nearest_channel
-from tests.tomography import idle_qubits, linear_inversion, positive_fit
+from tests.tomography import depolarized_qubits, idle_qubits, linear_inversion, positive_fit
 
 FRAMES = {
     "0": np.eye(2),
@@ -105,6 +105,17 @@ def test_a_gain_from_shot_noise_is_not_claimed(fitter):
     assert any(result.fidelity > result.bare_fidelity for result in results)
     assert not any(result.helps for result in results)
     assert "No gain is shown" in str(results[0])
+
+
+@pytest.mark.parametrize("fitter", [linear_inversion, positive_fit])
+@pytest.mark.parametrize("strengths", [(0, 0.1), (0, 0.1, 0.1), (0.02, 0.4, 0.4)])
+def test_detecting_the_errors_that_a_fit_invents_is_no_gain(strengths, fitter):
+    truth = depolarized_qubits(*strengths)
+    measured = fitter(truth, 10_000, np.random.default_rng(0))
+    result = search(measured, gauge_dim=1, postselect=True, random_starts=0, max_iterations=50)
+    assert result.fidelity > result.bare_fidelity
+    assert result.code.fidelity(truth, postselect=True) < 1 - 0.75 * strengths[0]
+    assert not result.helps
 
 
 @pytest.mark.parametrize("postselect", [False, True])
