@@ -167,7 +167,7 @@ def products_in(layer: Layer) -> ProductKraus | None:
     return cast(ProductKraus, layer.kraus) if is_product else None
 
 
-def multiplied_out(layers: Sequence[Layer], num_qubits: int) -> ProductKraus | None:
+def as_products(layers: Sequence[Layer], num_qubits: int) -> ProductKraus | None:
     """Return the net effect of exact one-qubit gates and mixtures of them, if its rank is low."""
     factors = np.tile(np.eye(2, dtype=complex), (1, num_qubits, 1, 1))
     probabilities = np.ones(1)
@@ -184,9 +184,3 @@ def multiplied_out(layers: Sequence[Layer], num_qubits: int) -> ProductKraus | N
         else:
             factors[:, layer.qubits[0]] = layer.stack[0] @ factors[:, layer.qubits[0]]
     return ProductKraus(factors, probabilities)
-
-
-def product_factors(layers: Sequence[Layer], num_qubits: int) -> np.ndarray | None:
-    """Return the net unitary on each qubit, if the layers are all exact one-qubit gates."""
-    products = multiplied_out(layers, num_qubits)
-    return products.factors[0] if products and len(products) == 1 else None

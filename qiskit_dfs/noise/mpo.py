@@ -17,7 +17,7 @@ from qiskit_dfs.noise.channel_layers import (
     KrausLayer,
     Layer,
     ProductKraus,
-    multiplied_out,
+    as_products,
     products_in,
 )
 from qiskit_dfs.noise.input_errors import weigh_kraus
@@ -42,7 +42,7 @@ def mpo_kraus(
     error: Sequence[Layer], num_qubits: int, tolerance: Tolerance
 ) -> list[SupportsMpo] | None:
     """Return the weighted Kraus operators of one error, if they are products or of low rank."""
-    if (products := multiplied_out(error, num_qubits)) is not None:
+    if (products := as_products(error, num_qubits)) is not None:
         return _products(products, tolerance)
     layer = error[0]
     if len(error) > 1 or not isinstance(layer, KrausLayer) or products_in(layer):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import PTM, Chi, Choi, Kraus, SuperOp, random_quantum_channel
 
-from qiskit_dfs import Code, DFSError, DFSWarning, LocalNoise
+from qiskit_dfs import Code, DFSError, DFSWarning, LocalNoise, collective_dephasing
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.tomography import nearest_channel
 from tests import theory
@@ -95,3 +95,9 @@ def test_missing_kraus_operators_are_not_taken_for_a_fit(form):
     for kraus in (stay, stay / np.sqrt(0.8)):  # the second has the total trace of a channel
         with pytest.warns(DFSWarning), pytest.raises(DFSError, match="error generators"):
             Code(np.eye(4), 1).fidelity(form(Kraus(np.kron(kraus, kraus))))
+
+
+@pytest.mark.parametrize("form", [Kraus, SuperOp, Choi, PTM])
+def test_a_channel_with_loss_is_renormalised_in_every_form(form):
+    lossy = Kraus([k @ np.diag([1, 1, 0.97, 0.97]) for k in collective_dephasing(2).data])
+    assert SuperOp(Kraus(read(form(lossy)).layers[0].kraus)) == SuperOp(collective_dephasing(2))

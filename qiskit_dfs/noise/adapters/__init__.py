@@ -1,5 +1,12 @@
-"""One reader for each kind of outside object.
+"""Readers that turn the objects users hold into a channel, a master equation or an error set.
 
-Start with `dispatch`, the one place that tells the kinds apart. A new kind of noise is a new reader
-here; what cannot be read gets its advice from `refusals`.
+Start with `dispatch`, the one place that chooses a reader. A new kind of noise is a new reader, and
+a branch there. `object_types` names the outside classes, with advice for those that are refused.
+
+- Qiskit: `qiskit_channels` (`Kraus`, `Choi` and the like) and `qiskit_circuits`.
+- Aer: `aer_noise_model`. Its `QuantumError` is a mixture of circuits, and is read with them.
+- Pauli probabilities and rates, from either: `pauli_channels`.
+- QuTiP: `qutip`.
+- Arrays, Pauli sums and other single `operators`, and `operator_lists` of them.
+- This package's own `lindbladian` and `local_noise`.
 """

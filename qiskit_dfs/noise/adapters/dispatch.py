@@ -1,4 +1,4 @@
-"""The one place that tells the accepted forms of noise apart."""
+"""The one place that tells the accepted forms of noise apart, and calls the reader of each."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -12,6 +12,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.aer_noise_model import noise_from_model
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
 from qiskit_dfs.noise.adapters.local_noise import ChannelLike, LocalNoise
+from qiskit_dfs.noise.adapters.object_types import QiskitChannel, QubitError, is_from
 from qiskit_dfs.noise.adapters.operator_lists import read_operator_list, warn_if_superoperator
 from qiskit_dfs.noise.adapters.operators import (
     OperatorsLike,
@@ -20,9 +21,10 @@ from qiskit_dfs.noise.adapters.operators import (
     read_operators,
 )
 from qiskit_dfs.noise.adapters.qiskit_channels import read_qiskit_channel
-from qiskit_dfs.noise.adapters.qiskit_circuits import circuit_layers, error_layers, operation_layers
+from qiskit_dfs.noise.adapters.qiskit_circuits import (
+    read_qubit_noise,
+)
 from qiskit_dfs.noise.adapters.qutip import is_qobj, qobj_channel
-from qiskit_dfs.noise.adapters.unsupported import ERROR_TYPES, QISKIT_CHANNELS, is_from
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import placed
 from qiskit_dfs.noise.interface import Noise
@@ -34,14 +36,8 @@ from qiskit_dfs.utils.resources import tracked
 NoiseLike: TypeAlias = ChannelLike | Lindbladian | OperatorsLike
 """Any of the forms that `decompose` lists."""
 
-_CHANNELS = (
-    *QISKIT_CHANNELS,
-    *ERROR_TYPES,
-    QuantumCircuit,
-    Instruction,
-    NoiseModel,
-    LocalNoise,
-    Channel,
+_AnyChannel: TypeAlias = (
+    QiskitChannel | QubitError | QuantumCircuit | Instruction | NoiseModel | LocalNoise | Channel
 )
 
 
@@ -78,14 +74,14 @@ def noise_generators(noise: NoiseLike, *, tol: float | None = None) -> list[Matr
 
 
 def read_noise(noise: NoiseLike, tolerance: Tolerance) -> Noise:
-    """Read noise for the engines, and record a doubt if it is visibly less exact than assumed."""
+    """Read noise for the engines, and record a warning if its visible errors exceed `tol`."""
     read = _read(noise, tolerance)
     read.input_error.report(tolerance)
     return read
 
 
 def read_channel(noise: NoiseLike | Channel, dim: int | None = None) -> Channel:
-    """Read noise that must be a channel, of dimension `dim` if that is given."""
+    """Read noise that must be a channel, of dimension `dim` if given, and make it an exact one."""
     return _read_channel(noise, Tolerance(), dim).physical()
 
 
@@ -95,7 +91,7 @@ def channel_family(
     """Return a function from a time or a strength to the channel there."""
     if isinstance(noise, Lindbladian):
         return noise.channel
-    if not callable(noise) or isinstance(noise, _CHANNELS) or is_qobj(noise):
+    if not callable(noise) or isinstance(noise, _AnyChannel) or is_qobj(noise):
         raise DFSError("noise must be a Lindbladian, or a function from a number to a channel.")
     return noise
 
@@ -121,21 +117,21 @@ def _read_channel(noise: Any, tolerance: Tolerance, dim: int | None) -> Channel:
 
 
 def _read(noise: Any, tolerance: Tolerance) -> Noise:
-    noise = _native(noise)
+    noise = _to_qiskit(noise)
     if isinstance(noise, Channel):
         return noise
     if isinstance(noise, Lindbladian):
         return master_equation(noise)
-    if isinstance(noise, QISKIT_CHANNELS):
+    if isinstance(noise, QiskitChannel):
         return read_qiskit_channel(noise, tolerance)
     if isinstance(noise, NoiseModel):
         noise = noise_from_model(noise)
     if isinstance(noise, LocalNoise):
         return _read_local(noise, tolerance)
-    if isinstance(noise, (QuantumCircuit, Instruction, *ERROR_TYPES)):
-        return _read_qubit_channel(noise)
-    items = [_native(item) for item in members(noise)]
-    if any(isinstance(item, (*_CHANNELS, Lindbladian)) for item in items):
+    if isinstance(noise, QuantumCircuit | Instruction | QubitError):
+        return read_qubit_noise(noise)
+    items = [_to_qiskit(item) for item in members(noise)]
+    if any(isinstance(item, _AnyChannel | Lindbladian) for item in items):
         return _read_several(items, tolerance)
     if is_plain_matrix(noise):
         items = read_operators(items)
@@ -143,7 +139,7 @@ def _read(noise: Any, tolerance: Tolerance) -> Noise:
     return read_operator_list(items, tolerance)
 
 
-def _native(noise: Any) -> Any:
+def _to_qiskit(noise: Any) -> Any:
     """Return another package's channel as Qiskit's or Aer's, and all else as it is."""
     if is_qobj(noise) and noise.issuper:
         return qobj_channel(noise)
@@ -158,16 +154,6 @@ def _read_several(items: list[Any], tolerance: Tolerance) -> Channel:
     channels = [first, *(_read_channel(item, tolerance, first.dim) for item in others)]
     sites = common_sites((channel.sites for channel in channels), first.dim)
     return Channel(sites, [error for each in channels for error in each.on_sites(sites).errors])
-
-
-def _read_qubit_channel(noise: Any) -> Channel:
-    if not noise.num_qubits:
-        raise DFSError("The circuit is empty: it has no qubits. Pass one with at least one.")
-    if isinstance(noise, QuantumCircuit):
-        layers = circuit_layers(noise)
-    else:
-        layers = operation_layers(noise) if isinstance(noise, Instruction) else error_layers(noise)
-    return Channel((2,) * noise.num_qubits, [layers])
 
 
 def _read_local(noise: LocalNoise, tolerance: Tolerance) -> Channel:

@@ -22,7 +22,7 @@ from qiskit_dfs.noise.adapters.operators import (
     read_operator,
     read_operators,
 )
-from qiskit_dfs.noise.input_errors import InputError, rounding_error
+from qiskit_dfs.noise.input_errors import EXACT, rounding_error
 from qiskit_dfs.noise.master_equation import MasterEquation
 from qiskit_dfs.noise.operators import Operand, dimension, size_of
 from qiskit_dfs.noise.time_evolution import has_many_operators
@@ -144,5 +144,5 @@ def master_equation(lindbladian: Lindbladian) -> MasterEquation:
     return MasterEquation(
         [jump * float(np.sqrt(rate)) for jump, rate in pairs],
         lindbladian.hamiltonian,
-        rounding_error(arrays) if arrays else InputError(),
+        rounding_error(arrays) if arrays else EXACT,
     )

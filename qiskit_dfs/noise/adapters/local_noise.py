@@ -1,40 +1,27 @@
-"""Errors placed on chosen qubits."""
+"""`LocalNoise`: channels placed on chosen qubits of a register."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias, Union
 
 from qiskit.circuit import Instruction, QuantumCircuit
-from qiskit.quantum_info import PTM, Chi, Choi, Kraus, PauliLindbladMap, Stinespring, SuperOp
-from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, QuantumError
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.object_types import QiskitChannel, QubitError
 from qiskit_dfs.noise.adapters.operators import OperatorsLike
 from qiskit_dfs.utils.arguments import qubit_indices, whole_number
 
 _OneChannel: TypeAlias = Union[
-    Kraus,
-    SuperOp,
-    Choi,
-    PTM,
-    Chi,
-    Stinespring,
-    PauliLindbladMap,
-    QuantumError,
-    PauliError,
-    PauliLindbladError,
-    NoiseModel,
-    QuantumCircuit,
-    Instruction,
-    "LocalNoise",
+    QiskitChannel, QubitError, NoiseModel, QuantumCircuit, Instruction, "LocalNoise"
 ]
 ChannelLike: TypeAlias = _OneChannel | Iterable[_OneChannel] | OperatorsLike
-"""A channel, several that strike in turn, or Kraus operators."""
+"""A channel, several that act in turn, or Kraus operators."""
 
 
 class LocalNoise:
     """Channels on a few qubits each, which are never multiplied out.
 
-    Codes are safe from each of them separately. For a fidelity, each strikes once, in order.
+    Codes are safe from each of them separately. For a fidelity, each acts once, in order.
 
     Args:
         num_qubits: The width of the register.
@@ -59,13 +46,12 @@ class LocalNoise:
         if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
             raise DFSError("errors must be a list of (channel, qubits) pairs.")
         self.errors = tuple(
-            (_reusable(error), qubit_indices(qubits, "qubits", self.num_qubits))
+            (
+                list(error) if isinstance(error, Iterator) else error,
+                qubit_indices(qubits, "qubits", self.num_qubits),
+            )
             for error, qubits in pairs
         )
 
     def __repr__(self) -> str:
         return f"<LocalNoise: {len(self.errors)} error(s) on {self.num_qubits} qubit(s)>"
-
-
-def _reusable(error: ChannelLike) -> ChannelLike:
-    return list(error) if isinstance(error, Iterator) else error

@@ -1,4 +1,7 @@
-"""Plain operators: a channel if they preserve the trace, and otherwise error generators."""
+"""Lists of operators: a channel if Σ K†K = I, and otherwise error generators.
+
+A lone matrix is one operator, though its author may have meant a whole map, which gets a warning.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,6 +22,13 @@ from qiskit_dfs.noise.tomography import ChoiSpectrum, projection
 from qiskit_dfs.utils.resources import require_dense
 
 _MOST_PAIR_WORK = 10**8
+"""The most letters of Pauli strings that are multiplied to check Σ K†K = I."""
+
+_VALID = 1e-3
+"""How close to a channel a matrix must be; one that was typed to four digits still is."""
+
+_UNITARY = 1e-10
+"""A superoperator departs from unitarity by its error probability, which may be this small."""
 
 
 def read_operator_list(
@@ -26,7 +36,8 @@ def read_operator_list(
 ) -> Channel | ErrorSet:
     """Read operators, each in any accepted form.
 
-    Those that are claimed to be a channel may be as far from one as a fit to few shots is.
+    With `claims_channel` they came in a channel class, and may be as far from trace-preserving as
+    a fit to tomography with few shots is.
     """
     operators = read_operators(items)
     if (strings := pauli_strings(operators)) is not None:
@@ -34,10 +45,8 @@ def read_operator_list(
         if sizes.max() > 2 or abs(sizes @ sizes - 1) > VISIBLE:
             return ErrorSet(operators)
         occurs, qubits = sizes > ROUNDING, tuple(range(len(x)))
-        strikes = PauliLayer(
-            x[:, occurs], z[:, occurs], sizes[occurs] ** 2 / (sizes @ sizes), qubits
-        )
-        return Channel((2,) * len(x), [[strikes]])
+        layer = PauliLayer(x[:, occurs], z[:, occurs], sizes[occurs] ** 2 / (sizes @ sizes), qubits)
+        return Channel((2,) * len(x), [[layer]])
     farthest = max(NEAR_CHANNEL, min(3 * tolerance.input_error, 0.5))
     sums = [operator for operator in operators if isinstance(operator, SparsePauliOp)]
     if len(sums) == len(operators) and _pauli_trace_defect(sums) > farthest:
@@ -70,13 +79,6 @@ def _pauli_trace_defect(sums: list[SparsePauliOp]) -> float:
     return size_of(SparsePauliOp.sum([*products, SparsePauliOp("I" * width, -1)]).simplify())
 
 
-_VALID = 1e-3
-"""How close to a channel a matrix must be; one that was typed to four digits still is."""
-
-_UNITARY = 1e-10
-"""A superoperator departs from unitarity by its error probability, which may be this small."""
-
-
 def warn_if_superoperator(matrix: Matrix) -> None:
     """Warn if a matrix is a Liouvillian, or a channel that is not unitary as a matrix."""
     dim = math.isqrt(matrix.shape[0])
@@ -104,7 +106,7 @@ def warn_if_superoperator(matrix: Matrix) -> None:
 
 
 def _is_liouvillian(matrix: Matrix, dim: int) -> bool:
-    """Whether a matrix keeps states Hermitian and of one trace, and only turns or damps them.
+    """Whether a matrix keeps states Hermitian and of one trace, and only rotates or damps them.
 
     The test is the same whether it acts on stacked rows or on stacked columns.
     """

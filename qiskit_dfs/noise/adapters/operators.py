@@ -1,4 +1,4 @@
-"""The types that users may pass as operators."""
+"""Single operators, in any of the forms that users hold them, and collections of them."""
 
 from collections.abc import Iterable
 from typing import Any, Protocol, TypeAlias
@@ -22,13 +22,16 @@ from qiskit.quantum_info import (
 
 from qiskit_dfs.algebra.linalg import Matrix, entries
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.object_types import is_from, refusal, refuse_if_known
 from qiskit_dfs.noise.adapters.qutip import is_qobj, qobj_dims, qobj_matrix
-from qiskit_dfs.noise.adapters.unsupported import is_from, refusal, refuse_if_known
 from qiskit_dfs.noise.operators import Operand, dimension
 from qiskit_dfs.noise.subsystems import Sites, common_sites
 from qiskit_dfs.utils.arguments import require_finite
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import require_dense
+
+_PauliSum: TypeAlias = str | Pauli | QubitSparsePauli | SparsePauliOp | SparseObservable
+_QiskitMatrix: TypeAlias = Operator | ScalarOp | Clifford
 
 
 class QobjLike(Protocol):
@@ -39,35 +42,17 @@ class QobjLike(Protocol):
 
 
 OperatorLike: TypeAlias = (
-    ArrayLike
-    | scipy.sparse.sparray
-    | scipy.sparse.spmatrix
-    | Operator
-    | ScalarOp
-    | Clifford
-    | Pauli
-    | QubitSparsePauli
-    | SparsePauliOp
-    | SparseObservable
-    | QobjLike
-    | str
+    ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | _QiskitMatrix | _PauliSum | QobjLike
 )
 """A square matrix, an operator of Qiskit or QuTiP, or a Pauli label."""
 
 OperatorsLike: TypeAlias = OperatorLike | PauliList | QubitSparsePauliList | Iterable[OperatorLike]
 """One operator, or several."""
 
-_PAULI_SUMS = (str, Pauli, QubitSparsePauli, SparsePauliOp, SparseObservable)
-_QISKIT_MATRICES = (Operator, ScalarOp, Clifford)
-
 
 def members(source: Any) -> list[Any]:
     """Return the items of any collection, unread, or a lone operator as the only item."""
-    if (
-        isinstance(source, _PAULI_SUMS + _QISKIT_MATRICES)
-        or is_qobj(source)
-        or is_plain_matrix(source)
-    ):
+    if isinstance(source, _PauliSum | _QiskitMatrix) or is_qobj(source) or is_plain_matrix(source):
         return [source]
     refuse_if_known(source)
     if isinstance(source, PauliList | QubitSparsePauliList):
@@ -125,9 +110,9 @@ def read_operators(source: Any) -> list[Operand]:
 
 def read_operator(source: Any) -> Operand:
     """Return one checked operator. A dense array of the right type is not copied."""
-    if isinstance(source, _PAULI_SUMS):
+    if isinstance(source, _PauliSum):
         return _read_pauli_sum(source)
-    if isinstance(source, _QISKIT_MATRICES):
+    if isinstance(source, _QiskitMatrix):
         require_dense(source.dim[0], 1)
         source = source.data if isinstance(source, Operator) else source.to_matrix()
     elif is_qobj(source):
@@ -187,7 +172,7 @@ def _read_pauli_sum(source: Any) -> SparsePauliOp:
 
 
 def operator_sites(operators: Iterable[object], dim: int) -> Sites:
-    """Return the subsystems that the operators name; plain matrices name none."""
+    """Return the subsystem dimensions that the operators carry; plain matrices have none."""
     named = []
     for operator in operators:
         if isinstance(operator, Operator | ScalarOp):

@@ -1,11 +1,14 @@
-"""Aer's and Qiskit's Pauli channels, given by probabilities or by Lindblad rates, as layers."""
+"""Pauli channels of Aer and Qiskit, given by probabilities or by Lindblad rates."""
+
+from functools import lru_cache
 
 import numpy as np
-from qiskit.quantum_info import PauliLindbladMap, PauliList
+from qiskit.quantum_info import PauliList
 from qiskit_aer.noise import PauliError, PauliLindbladError
 
 from qiskit_dfs.algebra.tolerance import EPSILON, ROUNDING, VISIBLE
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.object_types import PauliChannel
 from qiskit_dfs.noise.channel_layers import Layer, PauliLayer
 from qiskit_dfs.utils.arguments import require_finite
 
@@ -13,10 +16,10 @@ _MOST_STRINGS = 4**7
 """How many Pauli strings are multiplied out to see whether a negative rate is made up for."""
 
 
-def pauli_error_layers(error: PauliError | PauliLindbladError | PauliLindbladMap) -> list[Layer]:
+def pauli_error_layers(error: PauliChannel) -> list[Layer]:
     """Return the layers of a Pauli channel, on its own qubits."""
     if isinstance(error, PauliError):
-        return [pauli_layer(error.paulis, error.probabilities)]
+        return [_mixture_layer(error.paulis, error.probabilities)]
     if isinstance(error, PauliLindbladError):
         return _lindblad_layers(error.generators, error.rates)
     if not error.num_terms:
@@ -24,7 +27,13 @@ def pauli_error_layers(error: PauliError | PauliLindbladError | PauliLindbladMap
     return _lindblad_layers(error.get_qubit_sparse_pauli_list_copy().to_pauli_list(), error.rates)
 
 
-def pauli_layer(paulis: PauliList, probabilities: np.ndarray) -> PauliLayer:
+@lru_cache(maxsize=256)  # a long circuit repeats a few gates
+def pauli_gate_layer(label: str) -> PauliLayer:
+    """Return the channel ρ ↦ P ρ P of the Pauli string with this label."""
+    return _mixture_layer(PauliList([label]), np.ones(1))
+
+
+def _mixture_layer(paulis: PauliList, probabilities: np.ndarray) -> PauliLayer:
     """Return the channel ρ ↦ Σ p P ρ P."""
     strings, probabilities = _sum_equal(np.hstack([paulis.x, paulis.z]), probabilities)
     if probabilities.min() < -ROUNDING:
@@ -90,8 +99,9 @@ def _sum_equal(strings: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _layer(strings: np.ndarray, probabilities: np.ndarray, qubits: np.ndarray) -> PauliLayer:
+    """Return the layer of the strings that occur; each row of `strings` is x and then z."""
     occurs = probabilities > 0
-    x, z = np.vsplit(strings[occurs].T, 2)
+    x, z = strings[occurs].T.reshape(2, len(qubits), -1)
     kept = probabilities[occurs]
     return PauliLayer(x, z, kept / kept.sum(), tuple(qubits.tolist()))
 

@@ -1,4 +1,8 @@
-"""Qiskit's channel classes, which unlike plain operators claim to preserve the trace."""
+"""Qiskit's channel classes: `Kraus`, `Stinespring`, `SuperOp`, `Choi`, `PTM` and `Chi`.
+
+Unlike plain operators, they claim to preserve the trace. Choi matrices are diagonalised here,
+because Qiskit's own conversion to `Kraus` drops errors of probability below 1e-8.
+"""
 
 import math
 from typing import Any
@@ -10,13 +14,14 @@ from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, rms_norm
 from qiskit_dfs.algebra.tolerance import CLEAN, NEAR_CHANNEL, RESIDUE, VISIBLE, Tolerance
 from qiskit_dfs.compat.lazy_kraus import pending_source
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.adapters.object_types import MatrixChannel
 from qiskit_dfs.noise.adapters.operator_lists import read_operator_list
 from qiskit_dfs.noise.adapters.operators import read_operators
-from qiskit_dfs.noise.adapters.unsupported import MATRIX_CHANNELS
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer
 from qiskit_dfs.noise.error_set import ErrorSet
 from qiskit_dfs.noise.input_errors import (
+    EXACT,
     InputError,
     rounding_error,
     trace_defect,
@@ -29,7 +34,7 @@ from qiskit_dfs.utils.arguments import require_finite
 
 
 def read_qiskit_channel(noise: Any, tolerance: Tolerance) -> Channel | ErrorSet:
-    """Read a channel in any representation, on the subsystems that it names."""
+    """Read a channel in any representation, with the dimensions of its subsystems."""
     if (evolution := pending_source(noise)) is not None:
         sites = noise.input_dims()
         return Channel(sites, [[EvolutionLayer(evolution, tuple(range(len(sites))))]])
@@ -39,9 +44,9 @@ def read_qiskit_channel(noise: Any, tolerance: Tolerance) -> Channel | ErrorSet:
             f"The channel is not square: it maps dimension {dim} to {output_dim}. Noise must map "
             "a space to itself."
         )
-    if isinstance(noise, MATRIX_CHANNELS):
+    if isinstance(noise, MatrixChannel):
         require_finite(noise.data)
-        read = _read_matrix(Choi(noise).data, dim, tolerance)
+        read = _read_choi(Choi(noise).data, dim, tolerance)
     else:
         read = _read_kraus((noise if isinstance(noise, Kraus) else Kraus(noise)).data, tolerance)
     if isinstance(read, Channel):
@@ -54,22 +59,28 @@ def read_qiskit_channel(noise: Any, tolerance: Tolerance) -> Channel | ErrorSet:
     return read
 
 
-def _read_matrix(choi: np.ndarray, dim: int, tolerance: Tolerance) -> Channel | ErrorSet:
+def _read_choi(choi: np.ndarray, dim: int, tolerance: Tolerance) -> Channel | ErrorSet:
+    """Read a Choi matrix in Qiskit's convention, J = Σ |i⟩⟨j| ⊗ E(|i⟩⟨j|)."""
     effect = np.einsum("iaja->ij", choi.reshape((dim,) * 4))
     if rms_norm(effect) < CLEAN * rms_norm(choi):
         raise DFSError(
             "The map sends every state to trace 0, as a Liouvillian does, so it is no channel. "
             "Pass Lindbladian(jump_operators, hamiltonian), or the map's exponential over a time."
         )
-    scale = _uniform_scale(effect, tolerance)
-    return read_choi(choi if scale == 1 else choi / scale, tolerance)
+    if (scale := _uniform_scale(effect, tolerance)) != 1:
+        choi = choi / scale
+    basis = _low_rank_range(choi)
+    core = choi if basis is None else dagger(basis) @ choi @ basis
+    return _diagonalise(core, basis, rounding_error([choi]), tolerance)
 
 
 def _read_kraus(data: Any, tolerance: Tolerance) -> Channel | ErrorSet:
-    if isinstance(data, tuple):
+    if isinstance(data, tuple):  # the map ρ ↦ Σ A ρ B†, whose Choi matrix need not be built
         left, right = map(read_operators, data)
         scale = _uniform_scale(dagger(np.vstack(right)) @ np.vstack(left), tolerance)
-        return read_kraus_pairs([matrix / scale for matrix in left], right, tolerance)
+        basis, factors = np.linalg.qr(np.array([matrix.T.ravel() for matrix in left + right]).T)
+        core = factors[:, : len(left)] @ dagger(factors[:, len(left) :]) / scale
+        return _diagonalise(core, basis, EXACT, tolerance)
     kraus = read_operators(data)
     if trace_defect(kraus) > VISIBLE:  # far cheaper than the sum itself
         stacked = np.vstack(kraus)
@@ -94,26 +105,8 @@ def _uniform_scale(effect: np.ndarray, tolerance: Tolerance) -> float:
     return scale
 
 
-def read_choi(choi: np.ndarray, tolerance: Tolerance) -> Channel | ErrorSet:
-    """Read a Choi matrix in Qiskit's convention, Σ |i⟩⟨j| ⊗ E(|i⟩⟨j|)."""
-    basis = _range_if_small(choi)
-    core = choi if basis is None else dagger(basis) @ choi @ basis
-    return _read(core, basis, rounding_error([choi]), tolerance)
-
-
-def read_kraus_pairs(
-    left: list[np.ndarray], right: list[np.ndarray], tolerance: Tolerance
-) -> Channel | ErrorSet:
-    """Read the map ρ ↦ Σ A ρ B†, without building its Choi matrix."""
-    vectors = np.array([matrix.T.ravel() for matrix in [*left, *right]]).T
-    basis, factors = np.linalg.qr(vectors)
-    return _read(
-        factors[:, : len(left)] @ dagger(factors[:, len(left) :]), basis, InputError(), tolerance
-    )
-
-
-def _range_if_small(choi: np.ndarray) -> np.ndarray | None:
-    """Return a basis that holds the whole matrix, if the Kraus rank is low."""
+def _low_rank_range(choi: np.ndarray) -> np.ndarray | None:
+    """Return orthonormal columns whose span holds the range of J, if its rank is low."""
     rng, width = np.random.default_rng(0), 16
     while 16 * width <= len(choi):
         basis = np.linalg.qr(choi @ gaussian(rng, (len(choi), width)))[0]
@@ -125,9 +118,10 @@ def _range_if_small(choi: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _read(
+def _diagonalise(
     core: np.ndarray, basis: np.ndarray | None, rounding: InputError, tolerance: Tolerance
 ) -> Channel | ErrorSet:
+    """Read the Choi matrix J = B C B†, where C is `core` and B is `basis`, or I if that is None."""
     dim = math.isqrt(len(core if basis is None else basis))
     values, vectors = eigh((core + dagger(core)) / 2)
     scale = np.abs(values).sum()
@@ -162,7 +156,9 @@ def _read(
     discount = math.sqrt(dim) if spectrum.was_made_positive else dim
     input_error = max(input_error, trace_error(defect, defect / discount))
     input_error = input_error._replace(standard_error=spectrum.standard_error)
-    nearest = projection(kraus, list(operators[signs < 0])) if input_error.size > VISIBLE else None
+    # A positive map that only loses some states is renormalised, as its Kraus operators would be.
+    is_measured = negativity > VISIBLE or spectrum.is_positive_fit
+    nearest = projection(kraus, list(operators[signs < 0])) if is_measured else None
     sites = sites_of(dim)
     return Channel(
         sites,

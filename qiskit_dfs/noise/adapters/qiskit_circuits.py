@@ -1,6 +1,4 @@
-"""Circuits, instructions, and Aer's and Qiskit's error objects, as layers."""
-
-from collections.abc import Sequence
+"""Qiskit's circuits and instructions, and Aer's `QuantumError`, which is a mixture of circuits."""
 
 import numpy as np
 from qiskit.circuit import (
@@ -13,8 +11,8 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import PauliGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator, PauliLindbladMap, PauliList
-from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
+from qiskit.quantum_info import Operator
+from qiskit_aer.noise import QuantumError
 
 from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL
 from qiskit_dfs.compat.aer_error import AER_ERROR, held_error
@@ -28,16 +26,18 @@ from qiskit_dfs.instructions import (
     is_wait,
     standard_name,
 )
+from qiskit_dfs.noise.adapters.object_types import QubitError
 from qiskit_dfs.noise.adapters.operators import read_operators
-from qiskit_dfs.noise.adapters.pauli_channels import pauli_error_layers, pauli_layer
+from qiskit_dfs.noise.adapters.pauli_channels import pauli_error_layers, pauli_gate_layer
+from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import (
     KrausLayer,
     Layer,
     PauliLayer,
     ProductKraus,
+    as_products,
     expand_layers,
     placed,
-    product_factors,
 )
 from qiskit_dfs.noise.input_errors import trace_defect, trace_error
 from qiskit_dfs.utils.resources import require_dense, tracked
@@ -45,8 +45,20 @@ from qiskit_dfs.utils.resources import require_dense, tracked
 _RESET = [np.array([[1.0, 0], [0, 0]]), np.array([[0, 1.0], [0, 0]])]
 
 
-def circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
-    """Return the layers of a circuit that is a channel."""
+def read_qubit_noise(noise: QuantumCircuit | Instruction | QubitError) -> Channel:
+    """Read a circuit, an instruction or an error object as one channel: its net effect."""
+    if not noise.num_qubits:
+        raise DFSError("The circuit is empty: it has no qubits. Pass one with at least one.")
+    if isinstance(noise, QuantumCircuit):
+        layers = _circuit_layers(noise)
+    else:
+        layers = (
+            _operation_layers(noise) if isinstance(noise, Instruction) else _error_layers(noise)
+        )
+    return Channel((2,) * noise.num_qubits, [layers])
+
+
+def _circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
     # The variable of a loop counts as a parameter until the loop is written out.
     if circuit.num_parameters and (unbound := flatten(circuit).parameters):
         names = ", ".join(parameter.name for parameter in unbound)
@@ -57,24 +69,24 @@ def circuit_layers(circuit: QuantumCircuit) -> list[Layer]:
         layer
         for item in tracked(circuit.data, "Reading the circuit", "instruction")
         for layer in placed(
-            operation_layers(item.operation), [circuit.find_bit(q).index for q in item.qubits]
+            _operation_layers(item.operation), [circuit.find_bit(q).index for q in item.qubits]
         )
     ]
 
 
-def operation_layers(operation: Operation) -> list[Layer]:
+def _operation_layers(operation: Operation) -> list[Layer]:
     """Return the layers of one instruction, on its own qubits."""
     name, qubits = operation.name, tuple(range(operation.num_qubits))
     if (error := held_error(operation)) is not None:
-        return error_layers(error)
+        return _error_layers(error)
     if name == AER_ERROR and getattr(operation, "definition", None):
         warn(
             "An Aer error in a circuit was read through its definition: errors below 1e-8 are lost."
         )
-        return circuit_layers(operation.definition)
+        return _circuit_layers(operation.definition)
     is_whole = isinstance(operation, Gate | AnnotatedOperation) or operation.num_clbits
     if not is_whole and (bodies := contents(operation)) is not None:
-        return [layer for body in bodies for layer in circuit_layers(body)]
+        return [layer for body in bodies for layer in _circuit_layers(body)]
     if operation.num_clbits or isinstance(operation, ControlFlowOp):
         raise DFSError(
             f"'{name}' uses classical bits or control flow, so it is not a channel on qubits. "
@@ -85,9 +97,9 @@ def operation_layers(operation: Operation) -> list[Layer]:
     if isinstance(operation, Instruction) and operation.is_parameterized():
         raise DFSError(f"'{name}' has unbound parameters. Call assign_parameters first.")
     if isinstance(operation, PauliGate):
-        return [pauli_layer(PauliList(operation.params), np.ones(1))]
+        return [pauli_gate_layer(operation.params[0])]
     if standard_name(operation) in ("x", "y", "z"):
-        return [pauli_layer(PauliList([name.upper()]), np.ones(1))]
+        return [pauli_gate_layer(name.upper())]
     if is_reset(operation):
         return [KrausLayer(_RESET, qubits)]
     if is_kraus(operation):
@@ -109,39 +121,28 @@ def _checked_layer(kraus: list[np.ndarray], qubits: tuple[int, ...]) -> KrausLay
     return KrausLayer(kraus, qubits, trace_error(defect))
 
 
-def error_layers(
-    error: QuantumError | PauliError | PauliLindbladError | PauliLindbladMap,
-) -> list[Layer]:
-    """Return the layers of an error object, on its own qubits."""
+def _error_layers(error: QubitError) -> list[Layer]:
+    """Return the layers of an error object, in the most compact form that its branches allow."""
     if not isinstance(error, QuantumError):
         return pauli_error_layers(error)
-    return mixture_layers(
-        list(map(circuit_layers, error.circuits)), error.probabilities, error.num_qubits
-    )
-
-
-def mixture_layers(
-    branches: list[list[Layer]], probabilities: Sequence[float], width: int
-) -> list[Layer]:
-    """Return the layers of a channel that takes one of `branches` at random."""
+    branches = list(map(_circuit_layers, error.circuits))
     if len(branches) == 1:
         return branches[0]
-    layers = [layer for branch in branches for layer in branch]
+    width, probabilities = error.num_qubits, np.array(error.probabilities)
+    qubits, layers = tuple(range(width)), [layer for branch in branches for layer in branch]
     if all(isinstance(layer, PauliLayer) and layer.rank == 1 for layer in layers):
         strings = np.zeros((2, width, len(branches)), dtype=bool)
         for index, branch in enumerate(branches):
             for layer in branch:
                 assert isinstance(layer, PauliLayer)
                 strings[:, :, [index]] ^= np.array(layer.widened(width))
-        return [PauliLayer(strings[0], strings[1], np.array(probabilities), tuple(range(width)))]
-    factors = [product_factors(branch, width) for branch in branches]
-    if width > 1 and all(each is not None for each in factors):
-        products = ProductKraus(np.array(factors), np.array(probabilities) / sum(probabilities))
-        return [KrausLayer(products, tuple(range(width)))]
+        return [PauliLayer(strings[0], strings[1], probabilities, qubits)]
+    products = [as_products(branch, width) for branch in branches]
+    factors = [each.factors[0] for each in products if each and len(each) == 1]
+    if width > 1 and len(factors) == len(branches):
+        kraus = ProductKraus(np.array(factors), probabilities / probabilities.sum())
+        return [KrausLayer(kraus, qubits)]
     require_dense(2**width, len(branches))
-    kraus = [
-        np.sqrt(probability) * matrix
-        for branch, probability in zip(branches, probabilities, strict=True)
-        for matrix in expand_layers(branch, (2,) * width)
-    ]
-    return [_checked_layer(kraus, tuple(range(width)))]
+    pairs = zip(np.sqrt(probabilities), branches, strict=True)
+    stacks = [size * expand_layers(branch, (2,) * width) for size, branch in pairs]
+    return [_checked_layer(list(np.concatenate(stacks)), qubits)]

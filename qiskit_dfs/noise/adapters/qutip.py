@@ -14,7 +14,7 @@ from qiskit.quantum_info import PTM, SuperOp
 
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.unsupported import is_from
+from qiskit_dfs.noise.adapters.object_types import is_from
 
 
 def is_qobj(source: object) -> bool:

@@ -194,6 +194,7 @@ def test_every_unitary_that_qiskit_accepts(spoil):
         (qutip.basis(2, 0), "'ket'"),
         (qutip.liouvillian(qutip.sigmaz(), [qutip.sigmam()]), "Liouvillian"),
         (qutip.QobjEvo([qutip.sigmax(), lambda t: t]), "time"),
+        ([[qutip.sigmax(), lambda t: t]], "function of time"),
         (noise_learner.LayerError(QuantumCircuit(1), [3]), r"layer\.qubits"),
         (LocalNoise(2, [([np.eye(3)], [0])]), "For qudits"),
         (type("Gate", (), {"__module__": "cirq.ops"})(), r"cirq\.kraus"),
