@@ -1,6 +1,12 @@
 """Noise, from the objects that users hold to what the engines need.
 
-Start with `form`, the interface that the three inner forms share: a `channel` of local `layers`, an
-`error_set` and a `master_equation`. `adapters` reads outside objects into them, and `models` and
-`device` make standard noise. `measured` turns the result of tomography into a channel.
+Start with `interface`, which the three kinds of noise share: `channel`, `master_equation` and
+`error_set`. `adapters` reads outside objects into them, and `models` and `device` build them.
+
+- A channel is a sequence of `channel_layers`, each on a few `subsystems`. `composition` finds
+  Kraus operators of the sequence, and `superoperators` applies it to density matrices.
+- `time_evolution` splits the channel of a master equation into independent parts, and
+  `reduced_channels` traces qubits out of a channel.
+- `operators` handles matrices and Pauli sums alike, and `mpo` hands them to the MPS engine.
+- `input_errors` tracks rounding and other inexactness, and `tomography` handles measured maps.
 """

@@ -1,4 +1,4 @@
-"""A channel held as local layers, never multiplied out unless that is cheap."""
+"""A quantum channel, held as layers on a few qubits each and multiplied out only if cheap."""
 
 import math
 from collections.abc import Sequence
@@ -9,20 +9,25 @@ from operator import add
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import Matrix, entries, group_indices, restore_trace, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, entries, restore_trace, to_dense
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer, PauliLayer, placed
 from qiskit_dfs.noise.composition import spanning_kraus, spanning_paulis
-from qiskit_dfs.noise.input_errors import InputError, counted_terms, trace_defect, weigh_kraus
+from qiskit_dfs.noise.input_errors import (
+    EXACT,
+    InputError,
+    counted_terms,
+    trace_defect,
+    weigh_kraus,
+)
 from qiskit_dfs.noise.interface import Noise
 from qiskit_dfs.noise.mpo import mpo_kraus
-from qiskit_dfs.noise.subsystems import Sites, embed
+from qiskit_dfs.noise.subsystems import Sites, connected_groups, embed
 from qiskit_dfs.noise.superoperators import layered_process
 from qiskit_dfs.noise.time_evolution import independent_layers
 from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
@@ -30,7 +35,7 @@ from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
 
 @dataclass(frozen=True, eq=False)
 class Channel(Noise):
-    """Errors that strike one after another, each a sequence of layers.
+    """Errors that act one after another, each a sequence of layers.
 
     Codes must be safe from each error on its own, since on a device they need not come together.
     Within an error only the net effect counts.
@@ -51,12 +56,12 @@ class Channel(Noise):
 
     @property
     def input_error(self) -> InputError:
-        """The largest visible inexactness."""
-        return max((layer.input_error for layer in self.layers), default=InputError())
+        """See `Noise`."""
+        return max((layer.input_error for layer in self.layers), default=EXACT)
 
     @property
     def standard_error(self) -> float:
-        """That of the fidelity of a stored qubit. Layers can share their data, so theirs add up."""
+        """The shot noise in a stored qubit's fidelity. It adds up, as layers may share data."""
         errors = (layer.input_error.standard_error for layer in self.layers)
         return math.fsum(error for error in errors if error > DEFAULT_THRESHOLD)
 
@@ -68,11 +73,11 @@ class Channel(Noise):
 
     @property
     def has_certain_error(self) -> bool:
-        """Whether some Pauli layer lacks the identity, and so could act as a rotation."""
+        """See `Noise`."""
         return any((layer.x | layer.z).any(axis=0).all() for layer in self.pauli_layers or [])
 
     def net_effect(self) -> "Channel":
-        """Return the channel of which only the net effect of all errors counts."""
+        """Return the channel with all of its errors composed into one."""
         return Channel(self.sites, [self.layers])
 
     def on_sites(self, sites: Sites) -> "Channel":
@@ -93,7 +98,7 @@ class Channel(Noise):
         return Channel(sites, [list(map(widened, error)) for error in self.errors])
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return x and z of strings that generate the algebra, if the noise is Pauli."""
+        """Return the X and Z bits of strings that generate the algebra, if the noise is Pauli."""
         if self.pauli_layers is None:
             return None
         width, least = len(self.sites), tolerance.threshold**2 if tolerance.is_given else 0.0
@@ -119,14 +124,13 @@ class Channel(Noise):
         return operators
 
     def with_operators(self, matrices: Sequence[Matrix]) -> "Channel":
-        """Return the channel in which one of the errors strikes, at random."""
-        errors = [layer.choi_error for layer in self.layers if layer.choi_error is not None]
+        """Return the equal mixture of the errors, with these as their Kraus operators."""
         kraus = [matrix / np.sqrt(len(self.errors)) for matrix in matrices]
-        layer = KrausLayer(kraus, (0,), choi_error=max(errors, default=None))
+        layer = KrausLayer(kraus, (0,), choi_error=_choi_error(self.layers))
         return Channel((matrices[0].shape[0],), [[layer]])
 
     def dynamics(self, tolerance: Tolerance) -> Dynamics:
-        """Return the generators, and the process if they are not the channel's own operators."""
+        """Return the generators, and the map on states if they are not Kraus operators of it."""
         dim = self.dim
         narrow = [layer for layer in self.layers if len(layer.qubits) < len(self.sites)]
         fill = sum(
@@ -155,21 +159,14 @@ class Channel(Noise):
         qubits = sorted({qubit for layer in layers for qubit in layer.qubits})
         local = placed(layers, {qubit: index for index, qubit in enumerate(qubits)})
         kraus = spanning_kraus(local, tuple(self.sites[qubit] for qubit in qubits))
-        errors = [layer.choi_error for layer in layers if layer.choi_error is not None]
-        weighted = weigh_kraus(kraus, max(errors, default=None), tolerance)
+        weighted = weigh_kraus(kraus, _choi_error(layers), tolerance)
         return weighted.map(lambda matrix: embed(matrix, qubits, self.sites))
 
     def independent_parts(self) -> list["Channel"]:
         """Return the channel on each group of qubits that no layer connects to another."""
-        pairs = np.array(
-            [(layer.qubits[0], q) for layer in self.layers for q in layer.qubits] or [(0, 0)]
-        )
-        graph = scipy.sparse.csr_array(
-            (np.ones(len(pairs)), tuple(pairs.T)), shape=(len(self.sites),) * 2
-        )
         parts = []
-        for group in group_indices(connected_components(graph, directed=False)[1]):
-            position = {qubit: index for index, qubit in enumerate(group.tolist())}
+        for group in connected_groups((layer.qubits for layer in self.layers), len(self.sites)):
+            position = {qubit: index for index, qubit in enumerate(group)}
             inside = [
                 [each for each in error if each.qubits[0] in position] for error in self.errors
             ]
@@ -178,7 +175,7 @@ class Channel(Noise):
         return parts
 
     def physical(self) -> "Channel":
-        """Return the nearest exact channel, and warn if that is visibly another."""
+        """Return the nearest completely positive, trace-preserving map; warn if it differs."""
         if self.input_error.size > VISIBLE:
             cause = self.input_error.cause
             warn(f"The noise {cause}. The nearest exact channel is used in its place.")
@@ -191,7 +188,7 @@ class Channel(Noise):
         return Channel(self.sites, [layers])
 
     def first_order(self) -> "Channel":
-        """Return a rough channel with few Kraus operators, from which to start a search."""
+        """Return the channel with master equations expanded to first order, to start a search."""
 
         def rough(layer: Layer) -> Layer:
             if isinstance(layer, EvolutionLayer):
@@ -201,8 +198,12 @@ class Channel(Noise):
         return Channel(self.sites, [list(map(rough, error)) for error in self.errors])
 
 
+def _choi_error(layers: Sequence[Layer]) -> float | None:
+    return max((each.choi_error for each in layers if each.choi_error is not None), default=None)
+
+
 def _counted_layers(error: Sequence[Layer], tolerance: Tolerance) -> list[PauliLayer]:
-    """Return an error's Pauli layers, less those that are put down to the rounding of a rate."""
+    """Return an error's Pauli layers, less those whose rate is taken for a rounded zero."""
     layers = [layer for layer in error if isinstance(layer, PauliLayer)]
     chances = np.array([layer.probabilities @ (layer.x | layer.z).any(axis=0) for layer in layers])
     counts = counted_terms(chances, "The rate of Pauli error {}".format, tolerance)

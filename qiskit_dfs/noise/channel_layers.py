@@ -1,10 +1,14 @@
-"""Channels on a few qubits, from which larger ones are composed."""
+"""Layers: channels on a few qubits, from which a `Channel` is composed.
+
+A layer is given by Kraus operators, by Pauli strings or by a master equation. Each kind offers its
+Kraus operators as the list `kraus` and as the dense array `stack`, and their number as `rank`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -13,21 +17,28 @@ from qiskit.quantum_info import PauliList
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import Matrix, fewest_rows, to_dense
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.noise.input_errors import InputError
+from qiskit_dfs.noise.input_errors import EXACT, InputError
 from qiskit_dfs.noise.subsystems import Sites, site_table
 from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
+
+_MOST_BRANCHES = 256
 
 
 @dataclass(frozen=True, eq=False)
 class KrausLayer:
-    """Kraus operators on some sites; the first of `qubits` is the operators' lowest.
+    """The channel ρ ↦ Σ K ρ K†.
 
-    If they come from a measured map, `nearest` gives those of the channel nearest to that map.
+    Attributes:
+        kraus: The operators K.
+        qubits: Where they act, beginning with their lowest subsystem.
+        input_error: How inexact they visibly are.
+        choi_error: The error of the Choi matrix that they came from, if they did.
+        nearest: For a measured map, returns the operators of the channel nearest to it.
     """
 
     kraus: Sequence[Matrix]
     qubits: tuple[int, ...]
-    input_error: InputError = field(default_factory=InputError)
+    input_error: InputError = EXACT
     choi_error: float | None = None
     nearest: Callable[[], Sequence[Matrix]] | None = None
 
@@ -45,13 +56,13 @@ class KrausLayer:
 
 @dataclass(frozen=True, eq=False)
 class PauliLayer:
-    """Pauli strings, the columns of `x` and `z`, of which one strikes at random."""
+    """The channel ρ ↦ Σ p P ρ P. The columns of `x` and `z` are the bits of the strings P."""
 
     x: np.ndarray
     z: np.ndarray
     probabilities: np.ndarray
     qubits: tuple[int, ...]
-    input_error: InputError = field(default_factory=InputError)
+    input_error: InputError = EXACT
     choi_error: None = None
 
     @property
@@ -91,7 +102,7 @@ class EvolutionLayer:
 
     evolution: Evolution
     qubits: tuple[int, ...]
-    input_error: InputError = field(default_factory=InputError)
+    input_error: InputError = EXACT
     choi_error: None = None
 
     @property
@@ -134,15 +145,12 @@ def expand_layers(layers: Sequence[Layer], sites: Sites) -> np.ndarray:
     return kraus
 
 
-_MOST_BRANCHES = 256
-
-
 class ProductKraus(Sequence[np.ndarray]):
     """Kraus operators √p U_(n−1) ⊗ … ⊗ U_0, which become matrices only when one is asked for.
 
     Attributes:
         factors: The unitaries, as (branch, qubit, 2, 2).
-        probabilities: The chance p of each branch.
+        probabilities: The probability p of each branch.
     """
 
     def __init__(self, factors: np.ndarray, probabilities: np.ndarray) -> None:
@@ -163,12 +171,12 @@ class ProductKraus(Sequence[np.ndarray]):
 
 def products_in(layer: Layer) -> ProductKraus | None:
     """Return a layer's operators if they are products, without building any matrix."""
-    is_product = isinstance(layer, KrausLayer) and isinstance(layer.kraus, ProductKraus)
-    return cast(ProductKraus, layer.kraus) if is_product else None
+    kraus = layer.kraus if isinstance(layer, KrausLayer) else None
+    return kraus if isinstance(kraus, ProductKraus) else None
 
 
 def as_products(layers: Sequence[Layer], num_qubits: int) -> ProductKraus | None:
-    """Return the net effect of exact one-qubit gates and mixtures of them, if its rank is low."""
+    """Compose layers that are exact one-qubit gates or mixtures of them, if the rank stays low."""
     factors = np.tile(np.eye(2, dtype=complex), (1, num_qubits, 1, 1))
     probabilities = np.ones(1)
     for layer in layers:

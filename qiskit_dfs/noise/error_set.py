@@ -19,14 +19,14 @@ from qiskit_dfs.noise.operators import Operand, pauli_strings, qubits_of, size_o
 
 @dataclass(frozen=True, eq=False)
 class ErrorSet(Noise):
-    """Error generators, whose sizes mean nothing unless `weights` are given."""
+    """Error generators. Each is scaled to unit size, or else by its entry of `weights`."""
 
     operators: Sequence[Operand]
     input_error: InputError = EXACT
     weights: np.ndarray | None = None
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return x and z of the strings, if each operator is one."""
+        """Return the X and Z bits, if each operator is one Pauli string."""
         strings = pauli_strings(self.operators)
         if strings is None:
             return None
@@ -40,7 +40,7 @@ class ErrorSet(Noise):
         return qubits_of(self.operators[0])
 
     def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
-        """Return the operators that count, unless they are known only roughly."""
+        """Return the operators, unless they have weights, which an MPO cannot carry."""
         if self.weights is not None:
             return None
         sizes = np.array([size_of(operator) for operator in self.operators])
@@ -52,10 +52,10 @@ class ErrorSet(Noise):
         return ErrorSet(matrices)
 
     def dynamics(self, tolerance: Tolerance) -> None:
-        """Error generators do not say which way anything decays."""
+        """Return None: error generators do not say how states evolve."""
 
     def net_effect(self) -> Noise:
-        """Refuse, for the same reason."""
+        """Refuse, since error generators cannot be composed."""
         raise DFSError(
             "rotating=True needs to know how the state evolves, and error generators do not say. "
             "Pass a channel, or Lindbladian(jump_operators, hamiltonian)."

@@ -1,4 +1,4 @@
-"""What is known of the errors in the input, and the weights that follow from it."""
+"""Errors in the input itself, such as rounding, and how far each operator can be trusted."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,14 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import (
-    Matrix,
-    entries,
-    gaussian,
-    multiply,
-    rms_norm,
-    traceless,
-)
+from qiskit_dfs.algebra.linalg import Matrix, entries, gaussian, multiply, rms_norm, traceless
 from qiskit_dfs.algebra.tolerance import (
     CHOI_MAGNIFICATION,
     DEFAULT_THRESHOLD,
@@ -30,12 +23,12 @@ _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
 class InputError(NamedTuple):
-    """What is known of the inexactness of some noise.
+    """How inexact the description of some noise visibly is.
 
     Attributes:
         size: The largest visible error, on the scale of `tol`.
-        cause: What that error is.
-        standard_error: That of the fidelity of any one stored qubit under this noise.
+        cause: What that error is, as the end of a sentence that begins "The noise".
+        standard_error: The uncertainty that follows for the fidelity of any one stored qubit.
     """
 
     size: float = 0.0
@@ -43,7 +36,7 @@ class InputError(NamedTuple):
     standard_error: float = 0.0
 
     def report(self, tolerance: Tolerance) -> None:
-        """Record a doubt if the input_error is larger than the tolerance allows for."""
+        """Record a warning if the error is larger than the tolerance allows for."""
         if self.size > (2 if tolerance.is_given else 1) * tolerance.threshold:
             advice = min(round_up(1.5 * self.size), 0.3)
             tolerance.margins.warnings.append(
@@ -59,16 +52,16 @@ EXACT = InputError()
 def counted_terms(
     sizes: np.ndarray, name: Callable[[int], str], tolerance: Tolerance
 ) -> np.ndarray:
-    """Return which terms of an equation count.
+    """Return which of the terms with these sizes are taken to be nonzero.
 
     One at rounding level beside the largest may be a rounded zero or a very slow process. It
     counts, with a warning, unless the caller gave a tolerance.
     """
-    faint = (sizes > 0) & (sizes < ROUNDING * sizes.max(initial=0))
+    tiny = (sizes > 0) & (sizes < ROUNDING * sizes.max(initial=0))
     if tolerance.is_given:
-        return (sizes > 0) & ~faint
-    if faint.any():
-        first = int(np.argmax(faint))
+        return (sizes > 0) & ~tiny
+    if tiny.any():
+        first = int(np.argmax(tiny))
         tolerance.margins.warnings.append(
             f"{name(first)} is {sizes[first] / sizes.max():.0e} times the size of the largest "
             "term, which is the size of rounding residue. It counts all the same. If it stands "
@@ -90,18 +83,18 @@ def trace_defect(kraus: Sequence[Matrix]) -> float:
 
 
 def trace_error(defect: float, size: float | None = None) -> InputError:
-    """Describe a failure to preserve the trace."""
+    """Return the input error of operators with ‖Σ K†K − I‖_F / √d equal to `defect`."""
     cause = f"is not trace-preserving (off by {defect:.1e})"
     return InputError(defect if size is None else size, cause, defect / 2)
 
 
 def rounding_error(matrices: Sequence[Matrix]) -> InputError:
-    """Notice values that were once in single precision, whatever their type is now."""
+    """Return the input error of values that were rounded to single precision, in any dtype."""
     sample = np.concatenate([entries(matrix)[:: matrix.size // 509 + 1] for matrix in matrices])
     values = np.unique([sample.real, sample.imag])
     mantissas = np.abs(np.frexp(values)[0]) * 2**24
     if (mantissas % 1).any() or all(map(_is_round, values.tolist(), map(int, mantissas))):
-        return InputError()
+        return EXACT
     return InputError(2.5 * _SINGLE_PRECISION, "has been rounded to single precision")
 
 
@@ -121,10 +114,7 @@ def weigh_kraus(
     is e/s in an operator of size s. With a given tolerance, that is the error. Without, it is only
     rounding, which leaves room to magnify weak operators and small departures from the identity.
 
-    Args:
-        kraus: The operators.
-        choi_error: The visible error of the Choi matrix that they came from, if they did.
-        tolerance: The policy.
+    `choi_error` is the visible error of the Choi matrix that they came from, if they did.
     """
     sizes = np.array([rms_norm(matrix) for matrix in kraus])
     if tolerance.is_given:

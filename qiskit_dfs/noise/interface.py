@@ -1,4 +1,4 @@
-"""What the engines may ask of noise, whichever inner form it has."""
+"""What the engines may ask of noise, whichever of its three kinds it is."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ class Noise(ABC):
     @property
     @abstractmethod
     def input_error(self) -> InputError:
-        """The largest visible inexactness."""
+        """The largest error that shows in the input, such as a failure to preserve the trace."""
 
     @property
     @abstractmethod
@@ -28,19 +28,19 @@ class Noise(ABC):
 
     @abstractmethod
     def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
-        """Return operators that generate the algebra, if they may have few left factors."""
+        """Return generators of the noise algebra, if their MPOs may have a low bond dimension."""
 
     @abstractmethod
     def with_operators(self, matrices: Sequence[Matrix]) -> "Noise":
-        """Return the same form of noise with other matrices in place of its `mpo_operators`."""
+        """Return the same kind of noise with other matrices in place of its `mpo_operators`."""
 
     @abstractmethod
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return x and z, as (qubits, strings), if Pauli strings generate the algebra."""
+        """Return the X and Z bits, as (qubits, strings), if Pauli strings generate the algebra."""
 
     @abstractmethod
     def dynamics(self, tolerance: Tolerance) -> Dynamics | None:
-        """Return how states evolve, if the noise says."""
+        """Return how states evolve, or None for error generators, which do not say."""
 
     def generators(self, tolerance: Tolerance) -> Generators:
         """Return weighted matrices that generate the algebra."""
@@ -49,14 +49,14 @@ class Noise(ABC):
         return dynamics.algebra
 
     def net_effect(self) -> "Noise":
-        """Return the noise of which only the total evolution counts, as it does for a rotation."""
+        """Return the noise with its errors composed into one, as a rotating code needs."""
         return self
 
     def independent_parts(self) -> Sequence["Noise"]:
-        """Return the noise on each group of qubits that it is known not to connect to another."""
+        """Return the noise on each group of qubits, if it is known to be their tensor product."""
         return [self]
 
     @property
     def has_certain_error(self) -> bool:
-        """Whether some Pauli error is certain, and so could act as a rotation."""
+        """Whether some Pauli channel never applies I, and so may be a rotation on a code."""
         return False

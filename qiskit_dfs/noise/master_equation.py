@@ -1,4 +1,4 @@
-"""A master equation as the engines see it."""
+"""The master equation dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½ {L†L, ρ}), as the engines take it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class MasterEquation(Noise):
     input_error: InputError = EXACT
 
     def pauli_errors(self, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return x and z of the jump operators, if each is a Pauli string and there is no H."""
+        """Return the X and Z bits of the jumps, if each is a Pauli string and there is no H."""
         if self.hamiltonian is not None or (strings := pauli_strings(self.jumps)) is None:
             return None
         x, z, sizes = strings
@@ -45,16 +45,14 @@ class MasterEquation(Noise):
 
     def dynamics(self, tolerance: Tolerance) -> Dynamics:
         """Return the weighted matrices, with H less its trace."""
-        jumps, hamiltonian = self._counted(tolerance)
-        matrices = to_matrices(jumps if hamiltonian is None else [*jumps, hamiltonian])
+        matrices = to_matrices(self._terms(tolerance))
         zero = zero_like(matrices[0])
-        energy = zero if hamiltonian is None else matrices.pop()
+        energy = zero if self.hamiltonian is None else matrices.pop()
         return Dynamics.of_equation([m for m in matrices if rms_norm(m)] or [zero], energy)
 
     def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return the jump operators, and then H if there is one."""
-        jumps, hamiltonian = self._counted(tolerance)
-        return mpo_operands(jumps if hamiltonian is None else [*jumps, hamiltonian])
+        return mpo_operands(self._terms(tolerance))
 
     def with_operators(self, matrices: Sequence[Matrix]) -> "MasterEquation":
         """See `Noise`."""
@@ -63,17 +61,15 @@ class MasterEquation(Noise):
             matrices[:count], None if self.hamiltonian is None else matrices[count]
         )
 
-    def _counted(self, tolerance: Tolerance) -> tuple[list[Operand], Operand | None]:
-        """Return the terms, with zero in place of those that do not count."""
-        terms = [
-            *self.jumps,
-            *([] if self.hamiltonian is None else [without_offset(self.hamiltonian)]),
-        ]
+    def _terms(self, tolerance: Tolerance) -> list[Operand]:
+        """Return the jumps and the traceless H, with zero for terms that are rounding residue."""
+        terms = list(self.jumps)
+        if self.hamiltonian is not None:
+            terms.append(without_offset(self.hamiltonian))
         sizes = np.array([size_of(term) for term in terms])
         sizes[: len(self.jumps)] **= 2
         counts = counted_terms(sizes, self._name, tolerance)
-        kept = [term if counted else 0 * term for term, counted in zip(terms, counts, strict=True)]
-        return kept[: len(self.jumps)], None if self.hamiltonian is None else kept[-1]
+        return [term if counted else 0 * term for term, counted in zip(terms, counts, strict=True)]
 
     def _name(self, term: int) -> str:
         return "The Hamiltonian" if term == len(self.jumps) else f"The rate of jump operator {term}"

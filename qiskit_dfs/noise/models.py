@@ -21,7 +21,7 @@ from qiskit_dfs.noise.operators import to_matrices
 from qiskit_dfs.utils.arguments import Seed, random_generator, real_number, whole_number
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
-_TURNS = {"x": RXGate, "y": RYGate, "z": RZGate}
+_ROTATIONS = {"x": RXGate, "y": RYGate, "z": RZGate}
 _DEVIATIONS = 9.0  # a Gaussian is below rounding beyond these
 _SINGLE_QUBIT_TERMS: dict[str, dict[str, complex]] = {
     "x": {"X": 1},
@@ -63,7 +63,7 @@ def collective_channel(
 def collective_rotation(
     num_qubits: int, angle: float = 1.0, axes: str = "xyz", *, as_circuits: bool = False
 ) -> Kraus | QuantumError:
-    """Return the channel that turns all qubits by ±`angle` about one of `axes`, at random.
+    """Return the channel that rotates all qubits by ±`angle` about one of `axes`, at random.
 
     With `as_circuits`, it is an Aer `QuantumError` of one-qubit gates, which exists at any width.
 
@@ -79,7 +79,7 @@ def collective_rotation(
 def collective_dephasing(
     num_qubits: int, spread: float = 1.0, *, as_circuits: bool = False
 ) -> Kraus | QuantumError:
-    """Return the channel that turns all qubits about z by one Gaussian angle.
+    """Return the channel that rotates all qubits about z by one Gaussian angle.
 
     `spread` is the angle's standard deviation: a bare qubit keeps exp(−spread²/2) of its coherence.
 
@@ -93,7 +93,7 @@ def collective_dephasing(
     num_qubits, spread = whole_number(num_qubits, "num_qubits"), real_number(spread, "spread")
     if as_circuits:
         angles, probabilities = _gaussian_angles(spread, num_qubits)
-        return _turning_circuits(num_qubits, [RZGate(angle) for angle in angles], probabilities)
+        return _rotation_circuits(num_qubits, [RZGate(angle) for angle in angles], probabilities)
     _require_matrices(num_qubits, num_qubits + 1)
     # The coherence between two states depends only on how many qubits each has excited.
     counts = np.arange(num_qubits + 1)
@@ -206,29 +206,29 @@ def _collective_mixture(
     num_qubits: int, axes: str, angles: Sequence[float], as_circuits: bool
 ) -> Kraus | QuantumError:
     num_qubits = whole_number(num_qubits, "num_qubits")
-    turns = [_TURNS[axis](angle) for axis in axes for angle in angles]
+    gates = [_ROTATIONS[axis](angle) for axis in axes for angle in angles]
     if as_circuits:
-        return _turning_circuits(num_qubits, turns, np.full(len(turns), 1 / len(turns)))
-    _require_matrices(num_qubits, len(turns) + 1)
+        return _rotation_circuits(num_qubits, gates, np.full(len(gates), 1 / len(gates)))
+    _require_matrices(num_qubits, len(gates) + 1)
     return Kraus(
-        [reduce(np.kron, [t.to_matrix()] * num_qubits) / np.sqrt(len(turns)) for t in turns]
+        [reduce(np.kron, [t.to_matrix()] * num_qubits) / np.sqrt(len(gates)) for t in gates]
     )
 
 
-def _turning_circuits(
-    num_qubits: int, turns: list[Gate], probabilities: np.ndarray
+def _rotation_circuits(
+    num_qubits: int, gates: list[Gate], probabilities: np.ndarray
 ) -> QuantumError:
-    circuits = [QuantumCircuit(num_qubits) for _ in turns]
-    for circuit, turn in zip(circuits, turns, strict=True):
-        circuit.append(turn, [circuit.qubits])
+    circuits = [QuantumCircuit(num_qubits) for _ in gates]
+    for circuit, gate in zip(circuits, gates, strict=True):
+        circuit.append(gate, [circuit.qubits])
     return QuantumError(zip(circuits, probabilities.tolist(), strict=True))
 
 
 def _gaussian_angles(spread: float, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return spaced angles, and chances, that dephase this many qubits as a Gaussian does."""
+    """Return spaced angles, and probabilities, that dephase this many qubits as a Gaussian does."""
     if spread * num_qubits < EPSILON:
         return np.zeros(1), np.ones(1)
-    # Coherences turn at most num_qubits times as fast as the angle, so this grid aliases none.
+    # Coherences rotate at most num_qubits times as fast as the angle, so this grid aliases none.
     per_turn = math.ceil(num_qubits + _DEVIATIONS / spread)
     spacing, spread = 2 * np.pi / per_turn, min(spread, _DEVIATIONS)
     reach = math.ceil(_DEVIATIONS * spread / spacing)

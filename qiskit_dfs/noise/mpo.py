@@ -1,4 +1,4 @@
-"""Operators of noise in the forms that the chain engine takes."""
+"""The operators of noise in the forms that the MPS engine turns into matrix product operators."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,6 @@ from qiskit_dfs.algebra.tolerance import MAGNIFICATION, Tolerance
 from qiskit_dfs.noise.channel_layers import (
     KrausLayer,
     Layer,
-    ProductKraus,
     as_products,
     products_in,
 )
@@ -25,7 +24,7 @@ from qiskit_dfs.noise.operators import Operand
 
 
 def mpo_operands(operands: Sequence[Operand]) -> list[SupportsMpo] | None:
-    """Return Pauli sums and matrices of low rank, each at unit size; None if one is neither."""
+    """Return the operators at unit size, if each is a Pauli sum or of low bond dimension."""
     found: list[SupportsMpo] = []
     for operand in operands:
         if isinstance(operand, SparsePauliOp):
@@ -41,9 +40,11 @@ def mpo_operands(operands: Sequence[Operand]) -> list[SupportsMpo] | None:
 def mpo_kraus(
     error: Sequence[Layer], num_qubits: int, tolerance: Tolerance
 ) -> list[SupportsMpo] | None:
-    """Return the weighted Kraus operators of one error, if they are products or of low rank."""
+    """Return the weighted Kraus operators of one error, if they have a low bond dimension."""
     if (products := as_products(error, num_qubits)) is not None:
-        return _products(products, tolerance)
+        most = 1.0 if tolerance.is_given else MAGNIFICATION
+        branches = zip(products.factors, np.sqrt(products.probabilities).tolist(), strict=True)
+        return [ProductOperator(each, size, min(most, 1 / size)) for each, size in branches if size]
     layer = error[0]
     if len(error) > 1 or not isinstance(layer, KrausLayer) or products_in(layer):
         return None
@@ -56,9 +57,3 @@ def mpo_kraus(
 
 def _may_factor(operand: Operand) -> bool:
     return isinstance(operand, np.ndarray) and DenseOperator(operand, 1.0).may_factor()
-
-
-def _products(kraus: ProductKraus, tolerance: Tolerance) -> list[SupportsMpo]:
-    most = 1.0 if tolerance.is_given else MAGNIFICATION
-    pairs = zip(kraus.factors, np.sqrt(kraus.probabilities).tolist(), strict=True)
-    return [ProductOperator(each, size, min(most, 1 / size)) for each, size in pairs if size]

@@ -1,4 +1,4 @@
-"""Operators once they have been read: matrices, or sums of Pauli strings."""
+"""Functions on operators that are either matrices or sums of Pauli strings."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -16,7 +16,7 @@ Operand: TypeAlias = Any
 
 
 def dimension(operator: Operand) -> int:
-    """Return the size of an operator."""
+    """Return the dimension of the space that an operator acts on."""
     return 2**operator.num_qubits if isinstance(operator, SparsePauliOp) else operator.shape[0]
 
 
@@ -32,7 +32,7 @@ def size_of(operator: Operand) -> float:
 
 
 def without_offset(operator: Operand) -> Operand:
-    """Return an operator less its trace; zero if the rest is only the rounding of that."""
+    """Return A − (Tr A / d) I, or zero if that is only the rounding of A."""
     if isinstance(operator, SparsePauliOp):
         acts = (operator.paulis.x | operator.paulis.z).any(axis=1)
         rest = SparsePauliOp(operator.paulis, operator.coeffs * acts)
@@ -63,7 +63,7 @@ def _entries_per_row(operator: Operand) -> int:
 
 
 def pauli_strings(operators: Sequence[Operand]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Return x and z, as (qubits, strings), and |coefficients|, if each is a single string."""
+    """Return X and Z bits, as (qubits, strings), and |coefficients|, if each is one string."""
     if not all(isinstance(each, SparsePauliOp) and each.size == 1 for each in operators):
         return None
     x = np.array([each.paulis.x[0] for each in operators]).T

@@ -1,6 +1,11 @@
-"""The noise that some qubits see while the others are maximally mixed."""
+"""The channel on some of the qubits, with the others traced out.
 
-from collections.abc import Sequence
+Those others, the spectators, are maximally mixed or in given states at the start of each layer.
+Correlations that they would carry from one layer to the next are lost.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -11,31 +16,8 @@ from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.linalg import dagger, fewest_rows, to_dense
 from qiskit_dfs.algebra.tolerance import EPSILON, NEGLIGIBLE
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer, expand_layers, placed
+from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer, expand_layers
 from qiskit_dfs.noise.subsystems import site_table
-
-
-def marginal(channel: Channel, qubits: Sequence[int]) -> Channel:
-    """Trace the other qubits out of each layer; what layers pass on through them is lost."""
-    position = {qubit: index for index, qubit in enumerate(qubits)}
-    layers: list[Layer] = []
-    for layer in channel.layers:
-        kept = [index for index, qubit in enumerate(layer.qubits) if qubit in position]
-        if kept:
-            table = site_table(kept, tuple(channel.sites[qubit] for qubit in layer.qubits)).T
-            dim = table.shape[1]
-            flat = layer.stack[:, table[:, None, :, None], table[None, :, None, :]].reshape(
-                -1, dim**2
-            )
-            weights, vectors = np.linalg.eigh(flat.T @ flat.conj() / len(table))
-            kraus = (
-                (vectors * np.sqrt(np.maximum(weights, 0)))
-                .T[weights > EPSILON]
-                .reshape(-1, dim, dim)
-            )
-            layers.append(KrausLayer(list(kraus), tuple(position[layer.qubits[i]] for i in kept)))
-    return Channel(tuple(channel.sites[qubit] for qubit in qubits), [layers])
-
 
 _AXES = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
 _AXIS_STATES = _AXES / np.linalg.norm(_AXES, axis=1, keepdims=True)
@@ -50,7 +32,7 @@ def is_local(channel: Channel) -> bool:
 
 
 def most_stable_state(channel: Channel, qubit: int) -> tuple[np.ndarray, float]:
-    """Return the state that a qubit is least likely to leave, 0 among equals, and that chance."""
+    """Return the state that a qubit is least likely to leave, |0⟩ if tied, and that chance."""
     kraus = expand_layers(marginal(channel, [qubit]).layers, (2,))
     attractor = np.linalg.eigh((kraus @ dagger(kraus)).sum(axis=0))[1][:, -1]
     states = np.vstack([_AXIS_STATES, attractor])
@@ -69,35 +51,53 @@ def padding(kept: Sequence[int], states: Sequence[np.ndarray]) -> scipy.sparse.c
     return scipy.sparse.csr_array((entries, ends), shape=(table.size, len(table)))
 
 
+def marginal(channel: Channel, qubits: Sequence[int]) -> Channel:
+    """Return the channel on `qubits`, with the other qubits maximally mixed."""
+
+    def trace_out(layer: Layer, kept: list[int], where: tuple[int, ...]) -> Layer:
+        table = site_table(kept, tuple(channel.sites[qubit] for qubit in layer.qubits)).T
+        dim = table.shape[1]
+        flat = layer.stack[:, table[:, None, :, None], table[None, :, None, :]].reshape(-1, dim**2)
+        weights, vectors = np.linalg.eigh(flat.T @ flat.conj() / len(table))
+        kraus = (vectors * np.sqrt(np.maximum(weights, 0))).T[weights > EPSILON]
+        return KrausLayer(list(kraus.reshape(-1, dim, dim)), where)
+
+    return _reduced(channel, qubits, trace_out)
+
+
 def reduced_with_spectators(
     channel: Channel, qubits: Sequence[int], states: Sequence[np.ndarray]
 ) -> Channel:
-    """Return the channel on `qubits`, if each layer finds the other qubits in their `states`."""
-    position = {qubit: index for index, qubit in enumerate(qubits)}
-    layers: list[Layer] = []
-    for layer in channel.layers:
-        kept = [index for index, qubit in enumerate(layer.qubits) if qubit in position]
+    """Return the channel on `qubits`, with each other qubit q in ``states[q]``."""
+
+    def trace_out(layer: Layer, kept: list[int], where: tuple[int, ...]) -> Layer:
         if len(kept) == len(layer.qubits):
-            layers += placed([layer], position)
-        elif kept:
-            where = tuple(position[layer.qubits[index]] for index in kept)
-            inlet = padding(kept, [states[qubit] for qubit in layer.qubits])
-            layers.append(_narrowed(layer, kept, inlet, where))
-    return Channel((2,) * len(qubits), [layers])
+            return replace(layer, qubits=where)
+        isometry = padding(kept, [states[qubit] for qubit in layer.qubits])
+        if isinstance(layer, EvolutionLayer):
+            whole = layer.evolution
+            *jumps, hamiltonian = (
+                dagger(isometry) @ scipy.sparse.csr_array(matrix) @ isometry
+                for matrix in (*whole.jumps, whole.hamiltonian)
+            )
+            evolution = Evolution(Dynamics.of_equation(jumps, hamiltonian), whole.time)
+            return EvolutionLayer(evolution, where)
+        table, dim = site_table(kept, (2,) * len(layer.qubits)), isometry.shape[1]
+        kraus = np.concatenate([to_dense(matrix @ isometry)[table.T] for matrix in layer.kraus])
+        occurring = kraus[kraus.any(axis=(1, 2))].reshape(-1, dim**2)
+        return KrausLayer(list(fewest_rows(occurring).reshape(-1, dim, dim)), where)
+
+    return _reduced(channel, qubits, trace_out)
 
 
-def _narrowed(
-    layer: Layer, kept: list[int], inlet: scipy.sparse.csr_array, where: tuple[int, ...]
-) -> Layer:
-    if isinstance(layer, EvolutionLayer):
-        whole = layer.evolution
-        *jumps, hamiltonian = (
-            dagger(inlet) @ scipy.sparse.csr_array(matrix) @ inlet
-            for matrix in (*whole.jumps, whole.hamiltonian)
-        )
-        evolution = Evolution(Dynamics.of_equation(jumps, hamiltonian), whole.time)
-        return EvolutionLayer(evolution, where)
-    table, dim = site_table(kept, (2,) * len(layer.qubits)), inlet.shape[1]
-    kraus = np.concatenate([to_dense(matrix @ inlet)[table.T] for matrix in layer.kraus])
-    occurring = kraus[kraus.any(axis=(1, 2))].reshape(-1, dim**2)
-    return KrausLayer(list(fewest_rows(occurring).reshape(-1, dim, dim)), where)
+def _reduced(
+    channel: Channel,
+    qubits: Sequence[int],
+    trace_out: Callable[[Layer, list[int], tuple[int, ...]], Layer],
+) -> Channel:
+    """Call `trace_out` with each layer, which of its own sites are kept, and where those go."""
+    position, layers = {qubit: index for index, qubit in enumerate(qubits)}, []
+    for layer in channel.layers:
+        if kept := [index for index, qubit in enumerate(layer.qubits) if qubit in position]:
+            layers.append(trace_out(layer, kept, tuple(position[layer.qubits[i]] for i in kept)))
+    return Channel(tuple(channel.sites[qubit] for qubit in qubits), [layers])

@@ -1,4 +1,7 @@
-"""Channels on a few qubits, from which larger ones are composed."""
+"""The tensor factors of a space: indexing them, and extending or tracing out operators.
+
+A subsystem, or site, is a qubit or a qudit. They are numbered from the lowest, as in Qiskit.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,8 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
-from qiskit_dfs.algebra.linalg import Matrix
+from qiskit_dfs.algebra.linalg import Matrix, group_indices
 from qiskit_dfs.exceptions import warn
 
 Sites: TypeAlias = tuple[int, ...]
@@ -40,8 +44,26 @@ def embed(matrix: Matrix, qubits: Sequence[int], sites: Sites) -> Matrix:
     )
 
 
+def partial_trace(matrix: Matrix, kept: Sequence[int], sites: Sites) -> Matrix:
+    """Return the trace over the sites that are not `kept`, divided by their dimension."""
+    table, entries = site_table(kept, sites), scipy.sparse.coo_array(matrix)
+    inner, outer = np.divmod(np.argsort(table.ravel()), table.shape[1])
+    same = outer[entries.row] == outer[entries.col]
+    ends = inner[entries.row[same]], inner[entries.col[same]]
+    values = entries.data[same] / table.shape[1]
+    return scipy.sparse.csr_array((values, ends), shape=(len(table),) * 2)
+
+
+def connected_groups(supports: Iterable[Sequence[int]], num_sites: int) -> list[list[int]]:
+    """Return the smallest groups of sites such that each of `supports` lies within one."""
+    pairs = np.array([(support[0], site) for support in supports for site in support] or [(0, 0)])
+    graph = scipy.sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(num_sites,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return [group.tolist() for group in group_indices(labels)]
+
+
 def common_sites(named: Iterable[Sites], dim: int) -> Sites:
-    """Return the finest of several divisions of one space, with a warning if they conflict."""
+    """Return the finest of several factorisations of one space, with a warning if they conflict."""
     divisions = dict.fromkeys(
         tuple(int(size) for size in sites if size > 1) for sites in named if math.prod(sites) == dim
     )

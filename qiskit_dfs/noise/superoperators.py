@@ -1,4 +1,7 @@
-"""Channels on a few qubits, from which larger ones are composed."""
+"""Layers applied to density matrices, without multiplying out their Kraus operators.
+
+Each map is held as its change E(X) − X, in which a weak error is not lost beside the identity.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,7 +20,7 @@ from qiskit_dfs.utils.resources import require_dense
 
 
 class LayerChange:
-    """The map X ↦ Σ K X K† − X, or its adjoint, which stays accurate for weak noise."""
+    """The map X ↦ Σ K X K† − X of one layer on the whole space, or its adjoint."""
 
     def __init__(self, layer: Layer, sites: Sites, adjoint: bool = False) -> None:
         self._shape = (-1, *sites[::-1] * 2)
@@ -49,8 +52,8 @@ def _kraus_change(kraus: np.ndarray, adjoint: bool) -> Callable[[np.ndarray], np
     identity = np.eye(dim)
     means = np.trace(kraus, axis1=1, axis2=2) / dim
     jumps = kraus - means[:, None, None] * identity
-    turn, stacked = np.tensordot(means.conj(), jumps, 1), jumps.reshape(-1, dim)
-    drift = (turn - dagger(turn) - dagger(stacked) @ stacked) / 2
+    rotation, stacked = np.tensordot(means.conj(), jumps, 1), jumps.reshape(-1, dim)
+    drift = (rotation - dagger(rotation) - dagger(stacked) @ stacked) / 2
     if adjoint:
         jumps, drift = dagger(jumps), dagger(drift)
     diagonals = jumps.diagonal(axis1=1, axis2=2)
@@ -73,7 +76,7 @@ def _change_by_operators(jumps: np.ndarray, drift: np.ndarray, columns: np.ndarr
 
 
 def layered_process(errors: Sequence[Sequence[Layer]], sites: Sites) -> Process:
-    """Return the channel in which one of the errors strikes, at random."""
+    """Return the equal mixture of the errors, each a sequence of layers, as a map on states."""
     dim = math.prod(sites)
 
     @cache
@@ -99,7 +102,7 @@ def layered_process(errors: Sequence[Sequence[Layer]], sites: Sites) -> Process:
 
 
 def total_change(changes: Sequence[LayerChange], matrices: np.ndarray) -> np.ndarray:
-    """Return what layers in sequence add to a matrix, or to each of a stack."""
+    """Return E(X) − X for the layers E in sequence, on a matrix X or each of a stack."""
     total = np.zeros(matrices.shape, dtype=complex)
     for change in changes:
         total += change(matrices + total)

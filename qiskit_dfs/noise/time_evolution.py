@@ -1,19 +1,19 @@
-"""When a master equation's evolution is kept as an equation, and how it falls into parts."""
+"""The channel exp(t 𝓛) of a master equation: its independent parts, and how best to hold each.
 
-import math
+It is applied either through its Kraus operators, or as a series in 𝓛 if those are too many.
+"""
+
 from collections.abc import Sequence
 
-import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.liouvillian import Evolution
 from qiskit_dfs.algebra.dynamics.propagator import algebra_size
-from qiskit_dfs.algebra.linalg import Matrix, group_indices, rms_norm, to_dense
+from qiskit_dfs.algebra.linalg import Matrix, rms_norm, to_dense
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING
 from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer
-from qiskit_dfs.noise.subsystems import Sites, embed, site_table
+from qiskit_dfs.noise.subsystems import Sites, connected_groups, embed, partial_trace
 
 _SMALL_SPACE = 16
 _FEW_OPERATORS = 64
@@ -40,8 +40,10 @@ def independent_layers(layer: EvolutionLayer, all_sites: Sites) -> list[Layer]:
         return [layer]
     layers: list[Layer] = []
     for group in groups:
-        jumps = [_averaged(j, group, sites) for j in evolution.jumps if _acts_on(j, group, sites)]
-        hamiltonian = _averaged(evolution.hamiltonian, group, sites)
+        jumps = [
+            partial_trace(j, group, sites) for j in evolution.jumps if _acts_on(j, group, sites)
+        ]
+        hamiltonian = partial_trace(evolution.hamiltonian, group, sites)
         dynamics = Dynamics.of_equation(jumps or [0 * hamiltonian], hamiltonian)
         part = Evolution(dynamics.map(to_dense), evolution.time)
         qubits = tuple(layer.qubits[site] for site in group)
@@ -53,17 +55,15 @@ def independent_layers(layer: EvolutionLayer, all_sites: Sites) -> list[Layer]:
 
 
 def _groups(evolution: Evolution, sites: Sites) -> list[list[int]]:
-    linked = np.eye(len(sites), dtype=bool)
-    for jump in evolution.jumps:
-        touched = [site for site in range(len(sites)) if _acts_on(jump, [site], sites)]
-        linked[np.ix_(touched, touched)] = True
+    """Return the groups of sites that a jump operator or a term of the Hamiltonian connects."""
+    every = range(len(sites))
+    supports = [[s for s in every if _acts_on(jump, [s], sites)] for jump in evolution.jumps]
     rounding = ROUNDING * rms_norm(evolution.hamiltonian)
-    for site in range(len(sites) if rounding else 0):
+    for site in every if rounding else ():
         terms = _terms_on(evolution.hamiltonian, [site], sites)
-        for other in range(site):
-            linked[site, other] |= rms_norm(_terms_on(terms, [other], sites)) > rounding
-    labels = connected_components(scipy.sparse.csr_array(linked), directed=False)[1]
-    return [group.tolist() for group in group_indices(labels)]
+        coupled = [s for s in range(site) if rms_norm(_terms_on(terms, [s], sites)) > rounding]
+        supports.append([site, *coupled])
+    return connected_groups(supports, len(sites))
 
 
 def _acts_on(matrix: Matrix, group: Sequence[int], sites: Sites) -> bool:
@@ -75,14 +75,6 @@ def _terms_on(matrix: Matrix, group: Sequence[int], sites: Sites) -> Matrix:
     others = [site for site in range(len(sites)) if site not in group]
     if not others:
         return matrix
-    return scipy.sparse.csr_array(matrix) - embed(_averaged(matrix, others, sites), others, sites)
-
-
-def _averaged(matrix: Matrix, kept: Sequence[int], sites: Sites) -> Matrix:
-    """Return the normalised partial trace over the sites that are not `kept`."""
-    table, entries = site_table(kept, sites), scipy.sparse.coo_array(matrix)
-    inner, outer = np.divmod(np.argsort(table.ravel()), table.shape[1])
-    same = outer[entries.row] == outer[entries.col]
-    ends = inner[entries.row[same]], inner[entries.col[same]]
-    dim = math.prod(sites[site] for site in kept)
-    return scipy.sparse.csr_array((entries.data[same] / table.shape[1], ends), shape=(dim, dim))
+    return scipy.sparse.csr_array(matrix) - embed(
+        partial_trace(matrix, others, sites), others, sites
+    )

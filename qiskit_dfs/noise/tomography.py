@@ -18,14 +18,14 @@ _LARGEST_PROJECTED = 16
 """Beyond this d no tomography is done, and each step of a projection takes seconds."""
 
 _MOST_SHOT_NOISE = 0.15
-"""That of some 25 shots for each setting, since N shots give σ ≈ 0.75 / √N."""
+"""The shot noise σ of some 25 shots for each setting, since N shots give σ ≈ 0.75 / √N."""
 
 _ENOUGH_EIGENVALUES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class ChoiSpectrum:
-    """The signs of measurement in a map that should be a channel.
+    """The spectrum of a measured Choi matrix J, and what it shows of the shot noise.
 
     Attributes:
         dim: The dimension d that the map acts on.
@@ -44,7 +44,7 @@ class ChoiSpectrum:
 
     @property
     def was_made_positive(self) -> bool:
-        """Whether the failure to preserve the trace is the only sign."""
+        """Whether J is positive, so that only its failure to preserve the trace shows errors."""
         return self.negativity < self.defect / self.dim**2
 
     @property
@@ -68,7 +68,7 @@ class ChoiSpectrum:
 
     @property
     def standard_error(self) -> float:
-        """That of a stored qubit's fidelity, which is tr(J A) for an A of Frobenius norm ½.
+        """The uncertainty of a stored qubit's fidelity, which is tr(J A) with ‖A‖_F = ½.
 
         An estimate from few eigenvalues is often too low, and is raised.
         """
