@@ -1,4 +1,4 @@
-"""Where a state can be stored with no encoder."""
+"""The unencoded baseline: the best qubits, qudits or oscillators to hold a state as it is."""
 
 from dataclasses import dataclass
 
@@ -19,11 +19,11 @@ _WIDEST_SEARCHED = 64
 
 @dataclass(frozen=True, eq=False)
 class BareSites:
-    """The lowest levels of some sites. The other sites, their neighbours, are ignored.
+    """Sites whose lowest levels hold a state. The other sites, their neighbours, are ignored.
 
     Attributes:
         sites: The qubits, qudits or oscillators that hold the state.
-        embedding: That of the whole system.
+        embedding: How all the sites of the system are embedded in qubits.
         neighbour_state: The state in which the neighbours start, by default 0.
     """
 
@@ -56,7 +56,7 @@ class BareSites:
 
 
 def bare_choices(embedding: Embedding, channel: Channel, levels: int) -> list[BareSites]:
-    """Return the places worth trying under a channel on the embedding's qubits.
+    """Return the candidates for holding `levels` states, under a channel on qubits.
 
     Those are the quietest qubits, or else every set of sites that just suffices. If some bare sites
     fare better beside neighbours that are not in state 0, the best of them are tried too.

@@ -75,6 +75,7 @@ def _run_density_matrix(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
 
 
 def _purified(density_matrix: np.ndarray, references: int) -> np.ndarray:
+    """Return the amplitudes Σ √p_j |j⟩|v_j⟩ that purify ρ = Σ p_j |v_j⟩⟨v_j|."""
     weights, vectors = eigh(density_matrix)
     occurs = weights > EPSILON * weights[-1]
     return (vectors[:, occurs] * np.sqrt(weights[occurs])).T.reshape(occurs.sum(), references, -1)
@@ -111,6 +112,7 @@ def _dilations(layer: Layer, width: int) -> list[tuple[QuantumCircuit, int]]:
 
 
 def _remainder(kraus: np.ndarray) -> np.ndarray:
+    """Return the operator R with R†R = I − Σ K†K, which completes some K to a channel."""
     values, vectors = eigh(np.eye(kraus.shape[1]) - (dagger(kraus) @ kraus).sum(axis=0))
     return (np.sqrt(np.maximum(values, 0))[:, None] * dagger(vectors))[None]
 
@@ -139,15 +141,15 @@ def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     """Apply `body` to the system and to as many fresh ancillas above it as it has."""
     rows, wide = state.reshape(-1, state.shape[-1]), 2**body.num_qubits
     require_memory(8 * COMPLEX_BYTES * len(rows) * wide, "This exact simulation", _REMEDY)
-    # The qubits that only look on need no more states than the system has.
-    onlookers, rows = np.linalg.qr(rows)
+    # The spectators, purifier and reference, need no more states than the system has.
+    spectators, rows = np.linalg.qr(rows)
     amplitudes = np.pad(_padded(rows, 0), [(0, 0), (0, wide - rows.shape[1])]).ravel()
     circuit = QuantumCircuit(_width(len(amplitudes)))
     circuit.set_statevector(Statevector(amplitudes / np.linalg.norm(amplitudes)))
     circuit.compose(body, inplace=True, copy=False)
     circuit.save_statevector()
     output = np.asarray(_run(circuit, "statevector")["statevector"]).reshape(-1, wide)
-    return (onlookers @ output[: len(rows)]).reshape(*state.shape[:2], wide)
+    return (spectators @ output[: len(rows)]).reshape(*state.shape[:2], wide)
 
 
 def _run(circuit: QuantumCircuit, method: str) -> dict[str, Any]:

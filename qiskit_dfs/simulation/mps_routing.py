@@ -1,4 +1,4 @@
-"""Laying a circuit out on a line, so that a matrix product state of it stays small.
+"""Routing a circuit on a line of qubits, so that its matrix product state has small bonds.
 
 Left to itself, Aer pulls qubits together for each gate, which stretches every Bell pair of a test
 across the register. Qiskit's routers count swaps and not entanglement, so they do the same.
@@ -12,7 +12,7 @@ from qiskit.circuit.library import SwapGate
 
 from qiskit_dfs.compat.aer_noise_model import NOISELESS
 
-_MOST_PARTNERS = 8  # of a qubit that belongs to one segment of a row
+_MOST_PARTNERS = 8  # of a qubit that belongs to one isometry of a sequential encoder
 
 
 def route_for_mps(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -20,11 +20,11 @@ def route_for_mps(circuit: QuantumCircuit) -> QuantumCircuit:
     pairs = [item.qubits for item in circuit.data if _is_pair(item)]
     line = _starting_line(circuit.qubits, pairs)
     places = {qubit: place for place, qubit in enumerate(line)}
-    to_meet: dict[Qubit, deque[Qubit]] = defaultdict(deque)
+    upcoming: dict[Qubit, deque[Qubit]] = defaultdict(deque)
     for first, second in pairs:
-        to_meet[first].append(second)
-        to_meet[second].append(first)
-    partners = {qubit: len(set(others)) for qubit, others in to_meet.items()}
+        upcoming[first].append(second)
+        upcoming[second].append(first)
+    partners = {qubit: len(set(others)) for qubit, others in upcoming.items()}
     routed = circuit.copy_empty_like()
 
     def move(qubit: Qubit, goal: int) -> None:
@@ -42,16 +42,16 @@ def route_for_mps(circuit: QuantumCircuit) -> QuantumCircuit:
         if not _is_pair(item):
             append(item)
             continue
-        # The busier qubit travels, as a gauge does along a row of isometries.
+        # The qubit with more partners moves, as the gauge does along a sequential encoder.
         resting, moving = sorted(item.qubits, key=partners.__getitem__)
         origin = places[moving]
         move(moving, places[resting] + (1 if origin > places[resting] else -1))
         append(item)
         for qubit in item.qubits:
-            to_meet[qubit].popleft()
-        # Any other goes back if its next gate is that way, or the line would fall into disorder.
-        if partners[moving] <= _MOST_PARTNERS and to_meet[moving]:
-            goal = places[to_meet[moving][0]]
+            upcoming[qubit].popleft()
+        # One with few partners moves back if its next gate is that way, to preserve the order.
+        if partners[moving] <= _MOST_PARTNERS and upcoming[moving]:
+            goal = places[upcoming[moving][0]]
             if abs(goal - origin) < abs(goal - places[moving]):
                 move(moving, origin)
     return routed
@@ -69,7 +69,7 @@ def _starting_line(qubits: list[Qubit], pairs: list[tuple[Qubit, ...]]) -> list[
         if left is not right:
             if len(left) < len(right):
                 first, second, left, right = second, first, right, left
-            # A travelling qubit ends up where the group last grew, so it goes on growing there.
+            # A moving qubit ends up where the group last grew, so it goes on growing there.
             left += right if 2 * right.index(second) < len(right) else right[::-1]
             groups |= dict.fromkeys(right, left)
     return list(dict.fromkeys(qubit for group in groups.values() for qubit in group))

@@ -1,4 +1,4 @@
-"""Running round trips with shots, on our simulator or the caller's."""
+"""The memory experiment with shots: the sampled fidelity of a state, encoded or bare."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -23,14 +23,14 @@ from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 WIDEST_STATEVECTOR = 20
 """Beyond this many qubits, circuits of few-qubit steps run as matrix product states."""
 
-_MOST_QUBITS_TRIED = 16
-_MOST_PAIRS_APART = 8
-_LARGEST_DRAWN_GAUGE = 64
+_MOST_QUBITS_TRIED = 16  # in the search for the quietest, which runs a circuit for each
+_MOST_PAIRS_APART = 8  # Bell pairs that are not routed; each doubles a bond dimension
+_LARGEST_DRAWN_GAUGE = 64  # each gauge state that is drawn is a run of its own
 
 
 @dataclass(frozen=True, eq=False)
 class SampledExperiment:
-    """Round trips through one stretch of noise, which is never transpiled, so none of it is lost.
+    """Runs of prepare, encode, noise, decode and measure. The noise is never transpiled.
 
     Attributes:
         idle: All that happens between encoder and decoder.
@@ -59,7 +59,9 @@ class SampledExperiment:
     ) -> Score:
         """Return the mean score of `states` on the code's whole logical qubits."""
         stages, data = [encoder, self.idle, decoder], range(code.num_logical_qubits)
-        trips = [partial(self._round_trip, stages, data, state, code.gauge_dim) for state in states]
+        builders = [
+            partial(self._round_trip, stages, data, state, code.gauge_dim) for state in states
+        ]
         has_pairs = any(state is None for state in states)
         is_mps = self._is_mps(encoder.num_qubits + has_pairs * len(data))
         if is_mps and has_pairs and len(data) > _MOST_PAIRS_APART and not self._may_move_qubits:
@@ -69,19 +71,19 @@ class SampledExperiment:
                 'may take very long. Pass states, such as "+" on every logical qubit.'
             )
         if is_mps and code.gauge_dim <= _LARGEST_DRAWN_GAUGE:
-            counts = [self._with_drawn_gauge(trip, code.gauge_dim) for trip in trips]
+            counts = [self._with_drawn_gauge(build, code.gauge_dim) for build in builders]
         else:
-            counts = self._run([trip() for trip in trips], self.shots)
+            counts = self._run([build() for build in builders], self.shots)
         scores = [score_counts(each, code.gauge_dim) for each in counts]
         return Score(*np.mean(scores, axis=0).tolist())
 
     def _with_drawn_gauge(
-        self, trip: Callable[..., QuantumCircuit], gauge_dim: int
+        self, build: Callable[..., QuantumCircuit], gauge_dim: int
     ) -> dict[str, int]:
         """Draw each shot's gauge state, since references for it would widen every bond."""
         counts: Counter[str] = Counter()
         for state, shots in Counter(self.rng.integers(gauge_dim, size=self.shots).tolist()).items():
-            counts.update(self._run([trip(gauge_state=state)], shots)[0])
+            counts.update(self._run([build(gauge_state=state)], shots)[0])
         return counts
 
     def bare(self, place: BareSites, count: int, states: Sequence[StateLike | None]) -> float:

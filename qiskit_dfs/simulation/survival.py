@@ -1,4 +1,4 @@
-"""The circuit that tests a code with shots, and how its counts are scored."""
+"""The circuit of a memory experiment with shots, and the fidelity that its counts show."""
 
 from collections.abc import Callable, Mapping, Sequence
 

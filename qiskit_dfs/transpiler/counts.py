@@ -10,8 +10,11 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BitArray, SamplerPubResult
 
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.transpiler.physical_circuit import CHECK_NAMES_KEY, CHECKS_KEY
 from qiskit_dfs.utils.display import Summary
+
+# Entries of a circuit's metadata, which QPY files hold too.
+_CHECKS_KEY = "qiskit_dfs_checks"  # for each check register, its size and its code's gauge_dim
+_CHECK_NAMES_KEY = "qiskit_dfs_check_names"
 
 
 @dataclass(frozen=True)
@@ -90,16 +93,22 @@ def decode_counts(
     return LogicalCounts(dict(kept), dict(leaked))
 
 
+def record_checks(circuit: QuantumCircuit, checks: list[tuple[ClassicalRegister, int]]) -> None:
+    """Note in a circuit's metadata its check registers, each with its code's `gauge_dim`."""
+    circuit.metadata[_CHECKS_KEY] = [[register.size, gauge_dim] for register, gauge_dim in checks]
+    circuit.metadata[_CHECK_NAMES_KEY] = [register.name for register, _ in checks]
+
+
 def _checks(circuit: QuantumCircuit) -> dict[ClassicalRegister, int]:
     """Return each check register, with the `gauge_dim` from which its value means leakage."""
-    listed = circuit.metadata.get(CHECKS_KEY) if isinstance(circuit, QuantumCircuit) else None
+    listed = circuit.metadata.get(_CHECKS_KEY) if isinstance(circuit, QuantumCircuit) else None
     if listed is None:
         raise DFSError(
             "circuit must be what encode_circuit returned for a circuit with measurements."
         )
     registers = {register.name: register for register in circuit.cregs}
     # A QPY file from a release that listed no names has its checks last.
-    names = circuit.metadata.get(CHECK_NAMES_KEY, list(registers)[len(registers) - len(listed) :])
+    names = circuit.metadata.get(_CHECK_NAMES_KEY, list(registers)[len(registers) - len(listed) :])
     if len(names) != len(listed) or not registers.keys() >= set(names):
         raise DFSError(
             f"The circuit has lost some of its check registers, {names}. Keep the measurements "

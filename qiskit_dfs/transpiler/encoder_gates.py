@@ -2,11 +2,10 @@
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate
-from qiskit.circuit.library import UGate, UnitaryGate
-from qiskit.quantum_info import Operator
 
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.compat.generic_unitary import made_generic
 
 ENCODED = "encoded"
 """The label of a barrier beside which the qubits hold an encoded state."""
@@ -25,8 +24,8 @@ class CodeGate(Gate):
     def _define(self) -> None:
         encoder = self.code.encoder()
         if not isinstance(self.code, PauliCode):  # whose special form saves gates
-            encoder = _off_axis(encoder)
-        self.definition = guarded(encoder, decoding=self.decoding)
+            encoder = made_generic(encoder)
+        self.definition = with_barrier(encoder, decoding=self.decoding)
 
     def inverse(self, annotated: bool = False) -> "CodeGate":
         """Return the decoder of an encoder, and the encoder of a decoder."""
@@ -83,25 +82,8 @@ class DecoderGate(CodeGate):
     decoding = True
 
 
-def guarded(encoder: QuantumCircuit, *, decoding: bool) -> QuantumCircuit:
+def with_barrier(encoder: QuantumCircuit, *, decoding: bool) -> QuantumCircuit:
     """Return an encoder, or its inverse, with a barrier on the side where the state is encoded."""
-    fence = QuantumCircuit(encoder.num_qubits)
-    fence.barrier(label=ENCODED)
-    return encoder.inverse().compose(fence, front=True) if decoding else encoder.compose(fence)
-
-
-def _off_axis(encoder: QuantumCircuit) -> QuantumCircuit:
-    """Return the same operator, with a lone unitary turned so that it has no special form.
-
-    Qiskit synthesises the definition of a gate from QPY unchecked, and on the repeated singular
-    values that a code has, it can lose half of the digits.
-    """
-    if encoder.num_qubits <= 2 or dict(encoder.count_ops()) != {"unitary": 1}:
-        return encoder
-    turned, matrix = encoder.copy_empty_like(), Operator(encoder[0].operation)
-    for qubit in range(encoder.num_qubits):
-        turn = UGate(1 + qubit, 2, 3)  # any angles that are no simple fractions of π
-        turned.append(turn, [qubit])
-        matrix = matrix.dot(Operator(turn.inverse()), [qubit])
-    turned.append(UnitaryGate(matrix, check_input=False), turned.qubits)
-    return turned
+    barrier = QuantumCircuit(encoder.num_qubits)
+    barrier.barrier(label=ENCODED)
+    return encoder.inverse().compose(barrier, front=True) if decoding else encoder.compose(barrier)

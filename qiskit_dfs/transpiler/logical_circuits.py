@@ -1,4 +1,4 @@
-"""Logical circuits and observables, carried onto code blocks."""
+"""Logical circuits and observables, turned into physical ones on blocks of a code."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.protected_gates.controls import Controls
 from qiskit_dfs.protected_gates.exposure import BlockNoise
 from qiskit_dfs.protected_gates.gate import compiler_for
-from qiskit_dfs.transpiler.physical_circuit import Encoding
+from qiskit_dfs.transpiler.physical_circuit import PhysicalCircuitBuilder
 from qiskit_dfs.utils.resources import require_memory
 
 _BYTES_PER_TERM = 400
@@ -89,7 +89,7 @@ def encode_circuit(
     compiler = None
     if noise is not None and codes:
         compiler = compiler_for(Controls(codes, noise, keeps_gauge=False))
-    return Encoding(circuit, codes, synthesis, compiler, leakage_checks).finish()
+    return PhysicalCircuitBuilder(circuit, codes, synthesis, compiler, leakage_checks).build()
 
 
 def encode_observable(observable: ObservableLike, code: Code | Sequence[Code]) -> SparsePauliOp:

@@ -1,4 +1,8 @@
-"""How long a block waits when its logical qubits wait side by side."""
+"""How long a block of a code waits when its logical qubits wait in parallel.
+
+Every physical qubit takes part in each wait, so the block waits as long as the longest path
+through its logical qubits, and not for the sum. No device is known yet, so gates take no time.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,6 +13,7 @@ from qiskit.circuit import CircuitInstruction, Delay, Instruction, ParameterExpr
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGOpNode
 
+from qiskit_dfs.compat.delay_binding import bindable_length
 from qiskit_dfs.compat.kept_identity import KeptIdentity
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.instructions import (
@@ -70,14 +75,14 @@ class BlockClock:
         extra = _simplified(after - before)
         if isinstance(extra, ParameterExpression):
             # Rounding must not make a difference negative when it is bound.
-            extra = extra if before == 0 else _bindable(abs(extra))
+            extra = extra if before == 0 else bindable_length(abs(extra))
         elif extra <= _ROUNDING * _nominal(after):
             return None
         added = KeptIdentity() if unit == "id" else Delay(extra, unit)
         added.label = wait.label
         return added
 
-    def meet(self, qubits: Sequence[Qubit], *, alone: bool) -> None:
+    def synchronise(self, qubits: Sequence[Qubit], *, alone: bool) -> None:
         """Note that these qubits act together, so that their next waits start at one time.
 
         If they are `alone`, that is when the last of them is ready. Otherwise they also act with
@@ -102,7 +107,7 @@ class BlockClock:
 
 
 def _longest(lengths: Sequence[Length]) -> Length:
-    """Return the maximum, taken by halves so that its formula stays short."""
+    """Return the maximum, as (a + b + |a − b|)/2, taken by halves so that it stays short."""
     if not (half := len(lengths) // 2):
         return lengths[0]
     first, second = _longest(lengths[:half]), _longest(lengths[half:])
@@ -110,13 +115,6 @@ def _longest(lengths: Sequence[Length]) -> Length:
     if not isinstance(excess, ParameterExpression):
         return first if excess >= 0 else second
     return (first + second + abs(excess)) / 2
-
-
-def _bindable(length: ParameterExpression) -> ParameterExpression:
-    """Add zeros, as Qiskit 2.3 fails on a delay that is a number before its last value is bound."""
-    if len(length.parameters) == 1:
-        return length
-    return sum((abs(2 * p) - 2 * abs(p) for p in sorted(length.parameters, key=str)), length)
 
 
 def _simplified(length: Length) -> Length:
@@ -130,6 +128,7 @@ def _simplified(length: Length) -> Length:
 
 
 def _nominal(length: Length) -> float:
+    """Return a length with every parameter set to 1."""
     if isinstance(length, ParameterExpression):
         return length.bind(dict.fromkeys(length.parameters, 1)).numeric()
     return length

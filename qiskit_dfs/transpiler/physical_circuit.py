@@ -1,10 +1,14 @@
-"""A physical circuit, built from a logical one instruction by instruction."""
+"""A physical circuit, built from a logical one instruction by instruction.
+
+A block is the qubits of one copy of a code. An instruction acts on its encoded blocks (a wait, a
+lifted gate or protected pulses), or else on their logical qubits between a decoder and an encoder.
+"""
 
 import copy
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import groupby
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -36,17 +40,12 @@ from qiskit_dfs.instructions import (
 from qiskit_dfs.noise.subsystems import embed
 from qiskit_dfs.protected_gates.gate import AnyCompiler
 from qiskit_dfs.protected_gates.lowering import is_unitary
+from qiskit_dfs.transpiler.counts import record_checks
 from qiskit_dfs.transpiler.encoder_gates import ENCODED
 from qiskit_dfs.transpiler.leakage_checks import leakage_flags
 from qiskit_dfs.transpiler.parallel_waits import BlockClock, in_time_order
 
-CHECKS_KEY = "qiskit_dfs_checks"
-"""The metadata entry that lists, for each check register, its size and its code's `gauge_dim`."""
-
-CHECK_NAMES_KEY = "qiskit_dfs_check_names"
-"""The metadata entry that lists the names of those registers."""
-
-_WIDEST_LIFT = 10
+_WIDEST_LIFT = 10  # qubits, since a lifted gate is a dense matrix
 
 
 @dataclass(eq=False)
@@ -57,12 +56,12 @@ class _Block:
     encoder: QuantumCircuit
     decoder: QuantumCircuit
     encoded: bool = False
-    retired: bool = False  # measured for the last time, its check too
+    finished: bool = False  # measured for the last time, its check too
     check: ClassicalRegister | None = None
     ancillas: AncillaRegister | None = None
 
 
-class Encoding:
+class PhysicalCircuitBuilder:
     """A physical circuit under construction, and whether each block is encoded at its end."""
 
     def __init__(
@@ -80,11 +79,9 @@ class Encoding:
         self._checks: list[tuple[ClassicalRegister, int]] = []
         synthesis = "compact" if synthesis == "protected" else synthesis
         taken = {each.name for each in (*logical.cregs, *logical.iter_vars())}
-        self._prefix = next(
-            p
-            for p in ("dfs" + "_" * n for n in count(1))
-            if not any(t.startswith(p) for t in taken)
-        )
+        self._prefix = "dfs_"  # of the names of added registers
+        while any(name.startswith(self._prefix) for name in taken):
+            self._prefix += "_"
         circuits = {code: (code.encoder(synthesis), code.decoder(synthesis)) for code in set(codes)}
         self._blocks = [
             _Block(
@@ -103,12 +100,14 @@ class Encoding:
         self._wires = [wire for block in self._blocks for wire in block.register]
         self._clocks: dict[_Block, BlockClock] = defaultdict(BlockClock)
         _require_encodable(logical, len(self._wires))
-        self._physical = _empty_like(logical, self._blocks, _covering(logical, self._prefix))
+        self._physical = _empty_like(
+            logical, self._blocks, _covering_registers(logical, self._prefix)
+        )
         self._physical.name = logical.name
         self._physical.metadata = copy.deepcopy(logical.metadata)
 
-    def finish(self) -> QuantumCircuit:
-        """Carry every instruction over, and end the blocks."""
+    def build(self) -> QuantumCircuit:
+        """Return the physical circuit. It ends encoded, unless it has measurements."""
         items = in_time_order(self._logical)
         is_measured = any(item.clbits for item in items)
         for block in self._blocks if is_measured else []:
@@ -119,20 +118,19 @@ class Encoding:
         readout = max((k + 1 for k in uses if not is_measurement(items[k].operation)), default=0)
 
         if self._lifts or self._compiler:  # otherwise the first gates are cheapest before encoding
-            self._switch(self._blocks, encoded=True)
+            self._encode(self._blocks)
         for k, item in enumerate(items):
             self._append(item, in_readout=is_measured and k >= readout)
             if is_measurement(item.operation):
-                self._retire(block for block in self._blocks_of(item) if last_uses[block] == k)
+                self._measure_checks(
+                    block for block in self._blocks_of(item) if last_uses[block] == k
+                )
         if is_measured:
-            self._retire(self._in_use(self._blocks))
+            self._measure_checks(_unfinished(self._blocks))
         else:
-            self._pause(self._blocks)
+            self._encode_and_flush(self._blocks)
         if is_measured or self._checks:
-            self._physical.metadata |= {
-                CHECKS_KEY: [[register.size, gauge_dim] for register, gauge_dim in self._checks],
-                CHECK_NAMES_KEY: [register.name for register, _ in self._checks],
-            }
+            record_checks(self._physical, self._checks)
         return self._physical
 
     def _is_written_out(self, operation: Operation) -> bool:
@@ -148,11 +146,8 @@ class Encoding:
     def _blocks_of(self, item: CircuitInstruction) -> list[_Block]:
         return list(dict.fromkeys(self._places[self._indices[q]][0] for q in item.qubits))
 
-    def _in_use(self, blocks: Sequence[_Block]) -> list[_Block]:
-        return [block for block in blocks if not block.retired]
-
     def _append(self, item: CircuitInstruction, *, in_readout: bool = False) -> None:
-        """Carry one instruction over. In the readout, only measurements and barriers are left."""
+        """Append one logical instruction; `in_readout`, only measurements and barriers follow."""
         operation, blocks = item.operation, self._blocks_of(item)
         wires = [wire for block in blocks for wire in block.register]
         indices = [self._indices[qubit] for qubit in item.qubits]
@@ -161,33 +156,33 @@ class Encoding:
         if is_classical or len(item.qubits) > 1:
             for block in blocks:
                 own = [q for q in item.qubits if self._places[self._indices[q]][0] is block]
-                self._clocks[block].meet(own, alone=len(blocks) == 1 and not is_classical)
+                self._clocks[block].synchronise(own, alone=len(blocks) == 1 and not is_classical)
         if is_barrier(operation):
-            going_on = [] if in_readout else self._in_use(blocks)
-            self._switch(going_on, encoded=True)
-            self._settle(blocks)
+            continuing = [] if in_readout else _unfinished(blocks)
+            self._encode(continuing)
+            self._flush(blocks)
             self._physical.append(Barrier(len(wires), label=operation.label), wires)
-            for block in going_on if self._leakage_checks else []:
+            for block in continuing if self._leakage_checks else []:
                 self._check_leakage(block)
         elif is_wait(operation):
-            self._pause(blocks)
+            self._encode_and_flush(blocks)
             self._wait(item, blocks[0])
         elif self._compiler and is_unitary(operation):
             if blocks:  # no block is to wait bare for the pulses of another
-                self._switch(self._in_use(self._blocks), encoded=True)
+                self._encode(_unfinished(self._blocks))
             self._compiler.add(operation, indices)
         elif isinstance(operation, ControlFlowOp) and self._stays_encoded(operation):
-            self._pause(self._in_use(self._blocks) if self._compiler else blocks)
+            self._encode_and_flush(_unfinished(self._blocks) if self._compiler else blocks)
             bodies = [self._body(body, indices, blocks) for body in operation.blocks]
             self._physical.append(operation.replace_blocks(bodies), wires, item.clbits)
         elif is_loop_exit(operation):
-            self._pause(self._blocks)
+            self._encode_and_flush(self._blocks)
             self._physical.append(type(operation)(len(wires), len(item.clbits)), wires, item.clbits)
         elif self._can_lift(operation, blocks):
-            self._switch(blocks, encoded=True)
+            self._encode(blocks)
             self._physical.append(_lifted(operation, blocks, targets), wires)
         else:
-            self._switch(blocks, encoded=False)
+            self._decode(blocks)
             self._physical.append(operation, targets, item.clbits)
 
     def _stays_encoded(self, control_flow: ControlFlowOp) -> bool:
@@ -206,22 +201,22 @@ class Encoding:
         inner._physical = _empty_like(logical, blocks, logical.cregs)
         for item in in_time_order(logical):
             inner._append(item)
-        inner._pause(blocks)
+        inner._encode_and_flush(blocks)
         return inner._physical
 
     def _wait(self, item: CircuitInstruction, block: _Block) -> None:
         """Idle the whole block; its logical qubits wait side by side, not one after another."""
         if wait := self._clocks[block].advance(item.operation, item.qubits[0]):
             # The barriers keep the wait from being merged into gates, or staggered by a scheduler.
-            self._fence(block)
+            self._add_barrier(block)
             for wire in block.register:
                 self._physical.append(wait, [wire])
-            self._fence(block)
+            self._add_barrier(block)
 
-    def _fence(self, block: _Block) -> None:
-        fence = CircuitInstruction(Barrier(block.register.size, label=ENCODED), block.register)
-        if not self._physical.data or self._physical.data[-1] != fence:
-            self._physical.append(fence)
+    def _add_barrier(self, block: _Block) -> None:
+        barrier = CircuitInstruction(Barrier(block.register.size, label=ENCODED), block.register)
+        if not self._physical.data or self._physical.data[-1] != barrier:
+            self._physical.append(barrier)
 
     def _can_lift(self, operation: Operation, blocks: list[_Block]) -> bool:
         return (
@@ -231,39 +226,42 @@ class Encoding:
             and 0 < sum(block.register.size for block in blocks) <= _WIDEST_LIFT
         )
 
-    def _switch(self, blocks: Sequence[_Block], *, encoded: bool) -> None:
+    def _encode(self, blocks: Sequence[_Block]) -> None:
+        """Encode the blocks that are decoded. A barrier keeps each encoder from being cancelled."""
         for block in blocks:
-            if block.encoded != encoded:
-                # The barrier keeps the optimiser from cancelling a decoder against its encoder.
-                if not encoded:
-                    self._settle(self._blocks)  # so that no block waits bare for another's pulses
-                    self._fence(block)
-                self._physical.compose(
-                    block.encoder if encoded else block.decoder, block.register, inplace=True
-                )
-                if encoded:
-                    self._fence(block)
-                block.encoded = encoded
+            if not block.encoded:
+                self._physical.compose(block.encoder, block.register, inplace=True)
+                self._add_barrier(block)
+                block.encoded = True
 
-    def _settle(self, blocks: Sequence[_Block]) -> None:
-        """Write the pulses that the compiler has held back for merging."""
+    def _decode(self, blocks: Sequence[_Block]) -> None:
+        for block in blocks:
+            if block.encoded:
+                self._flush(self._blocks)  # so that no block waits bare for another's pulses
+                self._add_barrier(block)
+                self._physical.compose(block.decoder, block.register, inplace=True)
+                block.encoded = False
+
+    def _flush(self, blocks: Sequence[_Block]) -> None:
+        """Emit the pulses of each block's pending logical gates, which were kept for merging."""
         if self._compiler:
             self._compiler.write(self._physical, [block.index for block in blocks], self._wires)
 
-    def _pause(self, blocks: Sequence[_Block]) -> None:
-        """Leave some blocks encoded and up to date."""
-        self._switch(blocks, encoded=True)
-        self._settle(blocks)
+    def _encode_and_flush(self, blocks: Sequence[_Block]) -> None:
+        """Leave some blocks encoded, with no logical gate pending."""
+        self._encode(blocks)
+        self._flush(blocks)
 
-    def _retire(self, blocks: Iterable[_Block]) -> None:
+    def _measure_checks(self, blocks: Iterable[_Block]) -> None:
         """Measure the check qubits of blocks that are done, before they can decay."""
         for block in blocks:
-            self._switch([block], encoded=False)
+            self._decode([block])
             if block.check is not None:
                 self._physical.measure(block.register[block.code.num_logical_qubits :], block.check)
-            block.retired = True
+            block.finished = True
 
     def _check_leakage(self, block: _Block) -> None:
+        """Measure, on ancillas, whether an encoded block is still in its code."""
         flags = leakage_flags(block.code, block.encoder)
         if not (size := flags.num_qubits - block.register.size):
             return
@@ -273,7 +271,7 @@ class Encoding:
         else:
             self._physical.reset(block.ancillas)
         self._physical.compose(flags, [*block.register, *block.ancillas], inplace=True)
-        self._fence(block)
+        self._add_barrier(block)
         register = self._new_check(block, size, f"leak{len(self._checks)}")
         self._physical.measure(block.ancillas, register)
 
@@ -282,6 +280,10 @@ class Encoding:
         self._physical.add_register(register)
         self._checks.append((register, block.code.gauge_dim))
         return register
+
+
+def _unfinished(blocks: Sequence[_Block]) -> list[_Block]:
+    return [block for block in blocks if not block.finished]
 
 
 def _takes_time(operation: Operation) -> bool:
@@ -332,7 +334,7 @@ def _empty_like(
     return physical
 
 
-def _covering(logical: QuantumCircuit, prefix: str) -> list[ClassicalRegister]:
+def _covering_registers(logical: QuantumCircuit, prefix: str) -> list[ClassicalRegister]:
     """Return the classical registers, and one more for each run of bits that are in none.
 
     Once a circuit has a register, as it has for its checks, its results leave such bits out.
@@ -348,7 +350,7 @@ def _covering(logical: QuantumCircuit, prefix: str) -> list[ClassicalRegister]:
 
 
 def _lifted(gate: Gate, blocks: list[_Block], targets: list[Qubit]) -> Gate:
-    """Lift a gate through the joint code of the blocks that it touches."""
+    """Return the physical gate that acts as I_gauge ⊗ gate on the joint code of some blocks."""
     joint = np.ones((1, 1, 1))
     for block in blocks:
         states = tensor_of(block.code)[:, :, : 2**block.code.num_logical_qubits]

@@ -1,20 +1,19 @@
 """High-level-synthesis plugins for the encoder and decoder gates."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
-from qiskit_dfs.codes.code import Code
-from qiskit_dfs.transpiler.encoder_gates import CodeGate, guarded
-
-_Edges: TypeAlias = list[tuple[int, int]] | None
+from qiskit_dfs.transpiler.encoder_gates import CodeGate, with_barrier
 
 
-class _CodeSynthesis(HighLevelSynthesisPlugin):
+class CompactSynthesis(HighLevelSynthesisPlugin):
+    """The "compact" and "default" plugin; its options are ``error_budget`` and ``edges``."""
+
     def run(
         self,
         high_level_object: Operation,
@@ -26,31 +25,24 @@ class _CodeSynthesis(HighLevelSynthesisPlugin):
         """Return the gate's circuit, or None if it came from QPY and has only a definition."""
         if not isinstance(high_level_object, CodeGate):
             return None
-        encoder = self._encoder(high_level_object.code, _edges(coupling_map, qubits), options)
-        return guarded(encoder, decoding=high_level_object.decoding)
-
-    def _encoder(self, code: Code, edges: _Edges, options: dict[str, Any]) -> QuantumCircuit:
-        raise NotImplementedError
-
-
-class CompactSynthesis(_CodeSynthesis):
-    """The "compact" and "default" plugin; its options are ``error_budget`` and ``edges``."""
-
-    def _encoder(self, code: Code, edges: _Edges, options: dict[str, Any]) -> QuantumCircuit:
+        edges = options.get("edges", _edges(coupling_map, qubits))
         budget = options.get("error_budget", 0.0)
-        return code.encoder(
-            "compact", coupling_map=options.get("edges", edges), error_budget=budget
-        )
+        encoder = high_level_object.code.encoder("compact", coupling_map=edges, error_budget=budget)
+        return with_barrier(encoder, decoding=high_level_object.decoding)
 
 
-class UnitarySynthesis(_CodeSynthesis):
+class UnitarySynthesis(HighLevelSynthesisPlugin):
     """The "unitary" plugin, which hands Qiskit one `UnitaryGate`."""
 
-    def _encoder(self, code: Code, edges: _Edges, options: dict[str, Any]) -> QuantumCircuit:
-        return code.encoder("unitary")
+    def run(self, high_level_object: Operation, *_: Any, **__: Any) -> QuantumCircuit | None:
+        """Return the gate's circuit, or None if it came from QPY and has only a definition."""
+        if not isinstance(high_level_object, CodeGate):
+            return None
+        encoder = high_level_object.code.encoder("unitary")
+        return with_barrier(encoder, decoding=high_level_object.decoding)
 
 
-def _edges(coupling_map: CouplingMap | None, qubits: Sequence[int] | None) -> _Edges:
+def _edges(coupling_map: CouplingMap | None, qubits: Sequence[int] | None) -> list | None:
     """Return the couplings among the gate's qubits, once those are physical."""
     if coupling_map is None or qubits is None:
         return None

@@ -44,13 +44,13 @@ def test_every_state_of_a_gauge_of_three_is_tried():
     assert (result.fidelity, result.leakage) == pytest.approx((1 / 3, 1 / 3), abs=0.06)
 
 
-def test_errors_on_all_qubits_strike_the_wait_and_not_the_layout():
+def test_errors_on_all_qubits_act_on_the_wait_and_not_the_layout():
     model = NoiseModel()
     model.add_all_qubit_quantum_error(pauli_error([("Z", 0.02), ("I", 0.98)]), "id")
     model.add_all_qubit_quantum_error(depolarizing_error(1, 2), "swap")
     model.add_basis_gates(["u", "cx"])
     wide = simulate(chained_collective_code(12), simulator=mps(model), shots=200, seed=0)
-    # A shot survives if no qubit is struck, and otherwise with a chance of about a quarter at most.
+    # A shot survives if no error occurs, and otherwise with a chance of about a quarter at most.
     assert 0.98**25 - 0.12 < wide.fidelity < 0.98**25 + (1 - 0.98**25) / 4 + 0.12
     assert wide.unencoded_fidelity == pytest.approx(0.98**12, abs=0.12)
 

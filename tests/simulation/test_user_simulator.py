@@ -102,11 +102,11 @@ def waits(name, length=500):
 
 @pytest.mark.parametrize("noise", [None, collective_dephasing(2)])
 @pytest.mark.parametrize(
-    ("struck", "qubit", "wait"), [("id", 0, "delay"), ("delay", 0, "id"), ("id", 2, "id")]
+    ("noisy", "qubit", "wait"), [("id", 0, "delay"), ("delay", 0, "id"), ("id", 2, "id")]
 )
-def test_a_wait_that_is_never_struck_warns(noise, struck, qubit, wait):
+def test_a_wait_that_is_noiseless_warns(noise, noisy, qubit, wait):
     model = NoiseModel()
-    model.add_quantum_error(depolarizing_error(0.5, 1), struck, [qubit])
+    model.add_quantum_error(depolarizing_error(0.5, 1), noisy, [qubit])
     simulator = AerSimulator(noise_model=model)
     with pytest.warns(DFSWarning, match="adds no error to the wait"):
         assert simulate(DUAL_RAIL, noise, simulator=simulator, wait=waits(wait), shots=20).survived

@@ -191,7 +191,7 @@ def test_random_dynamic_circuits(code, options, seed):
         custom_name_mapping=CONTROL_FLOW,
     )
     compiled = transpile(physical, target=target, optimization_level=seed % 4, seed_transpiler=0)
-    # With flips, each wait must strike an encoded block, and at the right moment.
+    # With flips, each wait must act on an encoded block, and at the right moment.
     for flips in [False] if code is PAIR else [False, True]:
         encoded, unencoded = Run(compiled, flips), Run(plain, flips)
         assert decode_counts({encoded.outcome: 1}, physical).counts == {unencoded.outcome: 1}

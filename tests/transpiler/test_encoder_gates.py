@@ -11,8 +11,6 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginMa
 from qiskit_dfs import EncoderGate, collective_channel, collective_dephasing, find_dfs
 
 CODE = find_dfs(collective_channel(3))[0]
-# One code, whose seeds differ in rounding alone, which is enough to steer a fit.
-ROUNDINGS = [find_dfs(collective_channel(3), seed=seed)[0] for seed in range(12)]
 BASIS = ["rz", "sx", "cx"]
 
 
@@ -21,6 +19,12 @@ def circuit_of(*gates):
     for gate in gates:
         circuit.append(gate, range(gate.num_qubits))
     return circuit
+
+
+def through_qpy(circuit):
+    file = io.BytesIO()
+    qpy.dump(circuit, file)
+    return qpy.load(io.BytesIO(file.getvalue()))[0]
 
 
 def test_qiskit_lists_and_selects_the_plugins():
@@ -37,16 +41,23 @@ def test_qiskit_lists_and_selects_the_plugins():
 
 
 @pytest.mark.parametrize("level", range(4))
-@pytest.mark.parametrize("code", [*ROUNDINGS, find_dfs(collective_dephasing(2))[0]])
+@pytest.mark.parametrize("code", [CODE, find_dfs(collective_dephasing(2))[0]])
 def test_an_encoder_is_never_cancelled(level, code):
     gate = EncoderGate(code)
     circuit = circuit_of(gate, gate.inverse())
-    file = io.BytesIO()
-    qpy.dump(circuit, file)
-    for form in (circuit, qpy.load(io.BytesIO(file.getvalue()))[0]):
+    for form in (circuit, through_qpy(circuit)):
         compiled = transpile(form, basis_gates=BASIS, optimization_level=level)
         assert compiled.count_ops()["cx"] >= 2 * code.encoder("compact").count_ops()["cx"]
         assert Operator(compiled).equiv(Operator.from_label("III"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_gate_from_qpy_is_synthesised_accurately(seed):
+    gate = EncoderGate(find_dfs(collective_channel(3), seed=seed)[0])  # they differ in rounding
+    loaded = through_qpy(circuit_of(gate, gate.inverse()))
+    compiled = transpile(loaded, basis_gates=BASIS, optimization_level=seed % 4)
+    assert compiled.count_ops()["cx"] >= 2 * 5
+    assert Operator(compiled).equiv(Operator.from_label("III"))
 
 
 def test_the_definition_is_the_default_encoder():

@@ -38,7 +38,7 @@ def waited(circuit):
 
 @pytest.mark.parametrize("level", range(4))
 @pytest.mark.parametrize("synthesis", [None, "compact"])
-def test_the_noise_of_an_id_strikes_at_every_level(level, synthesis):
+def test_the_noise_of_an_id_acts_at_every_level(level, synthesis):
     model = NoiseModel()
     model.add_quantum_error(pauli_error([("Z", 1)]), "id", [0])
     simulator = AerSimulator(noise_model=model)
