@@ -93,7 +93,7 @@ class Ansatz:
             write(gate, qubit)
         return circuit
 
-    def turned(self, angles: np.ndarray) -> Self:
+    def rotated(self, angles: np.ndarray) -> Self:
         """Move each gate u to about ``u exp(i θ·σ)``, for angles θ of shape (3, gates)."""
         turns = PAULIS[0] + 1j * (angles.T @ PAULIS[1:].reshape(3, 4)).reshape(-1, 2, 2)
         norms = np.sqrt(1 + (angles**2).sum(axis=0))

@@ -59,7 +59,7 @@ class Search:
         self._on_fit()
         best = fits.losses.argmin()
         loss = float(fits.losses[best])
-        return Word(letters[best], fits.angles[best]) if loss <= goal else None, loss
+        return Word(letters[best], fits.points[best]) if loss <= goal else None, loss
 
     def stack_height(self, length: int) -> int:
         """Return how many sequences of this length to fit side by side."""

@@ -59,6 +59,7 @@ def test_the_loss_is_the_physical_one_and_its_slopes_are_right():
     pulses = [Pulse(interactions[k], a) for k, a in zip(letters[0], angles[0], strict=True)]
     overlap = np.vdot(gate, action_on(code, pulses)[0]) / 4
     assert loss(angles) == pytest.approx(2 - 2 * abs(overlap))
-    (residual,), (slopes,) = linearized(system, Task.of_gate(gate), letters, angles)
+    (residual,), jacobians = linearized(system, Task.of_gate(gate), letters, angles)
+    (slopes,) = jacobians(np.array([True]))
     differences = [(loss(angles + step) - loss(angles - step)) / 2e-6 for step in 1e-6 * np.eye(12)]
     assert 2 * slopes @ residual == pytest.approx(differences, abs=1e-8)

@@ -1,29 +1,26 @@
 """Levenberg-Marquardt fits of an ansatz's one-qubit gates to a code."""
 
 import functools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from qiskit_dfs.algebra.least_squares import Jacobians, levenberg_marquardt
 from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.encoders.unitary import input_slots
 
-_WINDOW = 4  # steps over which progress is judged
-_FIRST_DAMPING = 0.05
-_HOPELESS_DAMPING = 1e6  # if steps this short still fail, the fit is at a local minimum
-_LEAST_SHIFT = 1e-12  # keeps the singular normal matrix positive definite despite rounding
+_PATIENCE = 4  # steps over which progress is judged
 # The cost model of `step_work`: seconds of Python for each step and each CZ, and the rate of BLAS.
 _STEP_OVERHEAD = 2.5e-4
 _LAYER_OVERHEAD = 1e-5
 _FLOPS_PER_SECOND = 3e10
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """A circuit C and its loss, ``min_V ‖C S - W (V ⊗ I)‖_F² / (n m)``, for inputs S.
 
-    The entanglement fidelity is ``(1 - loss / 2)²``. `steps` counts the iterations spent.
+    W is the code's isometry and V a unitary on its gauge. The entanglement fidelity is
+    ``(1 - loss / 2)²``. `steps` counts the iterations spent.
     """
 
     ansatz: Ansatz
@@ -52,45 +49,42 @@ def fit(ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_ga
         min_gain: The least fraction by which a few steps must cut the loss.
     """
     model = _Model(ansatz, code)
-    prefixes, residual, loss = model.evaluate(ansatz.gates)
-    damping, history = _FIRST_DAMPING, [loss]
-    normal, steps = None, 0
-    while loss > goal and steps < max_steps:
-        if len(history) > _WINDOW and loss > (1 - min_gain) * history[-1 - _WINDOW]:
-            break
-        steps += 1
-        if normal is None:
-            jacobian = model.jacobian(prefixes)
-            normal, gradient = jacobian @ jacobian.T, jacobian @ residual
-        # Damping that falls with the residual keeps convergence fast at singular solutions.
-        shift = (damping * np.sqrt(loss) + _LEAST_SHIFT) * code[0].size
-        factor = scipy.linalg.cho_factor(normal + shift * np.eye(len(normal)), check_finite=False)
-        step = scipy.linalg.cho_solve(factor, gradient, check_finite=False)
-        trial = ansatz.turned(_angles(step, len(ansatz.gates)))
-        outcome = model.evaluate(trial.gates)
-        if outcome[2] < loss:
-            ansatz, (prefixes, residual, loss) = trial, outcome
-            normal, damping = None, damping / 2
-            history.append(loss)
-        elif (damping := damping * 5) > _HOPELESS_DAMPING:
-            break
-    return Fit(ansatz, loss, steps)
+
+    def evaluate(gates: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, Jacobians]:
+        prefixes, residual = model.evaluate(gates[0])
+        return residual[None], lambda _: model.jacobian(prefixes)[None]
+
+    def move(gates: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        angles = np.zeros((3, gates.shape[1]))  # X, Y and Z; only the first gates have a Z
+        angles.ravel()[: steps.size] = -steps[0]
+        return Ansatz(ansatz.pairs, gates[0]).rotated(angles).gates[None]
+
+    (gates,), (loss,), steps = levenberg_marquardt(
+        evaluate,
+        ansatz.gates[None].astype(complex),
+        goal=goal,
+        max_steps=max_steps,
+        patience=_PATIENCE,
+        min_gain=min_gain,
+        move=move,
+    )
+    return Fit(Ansatz(ansatz.pairs, gates), float(loss), steps)
 
 
-def coupling_slopes(ansatz: Ansatz, code: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def insertion_gradients(ansatz: Ansatz, code: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Return how fast the loss would fall with θ, were ``exp(-i θ σ_p ⊗ σ_q)`` inserted.
 
     The axes are the position among the CZ gates, the edge, p and q; the scale is arbitrary.
     """
     model = _Model(ansatz, code)
-    prefixes, residual, _ = model.evaluate(ansatz.gates)
+    prefixes, residual = model.evaluate(ansatz.gates)
     states = model.apply_paulis(prefixes[:, :, model.slots])
     errors = model.apply_paulis(prefixes @ residual.view(complex).reshape(len(code), -1))
     return (errors[:, edges[:, 0]].conj() @ states[:, edges[:, 1]].mT).imag
 
 
 class _Model:
-    """The residual ``C† W (V ⊗ I) - S`` and its derivatives, for one CZ pattern.
+    """The residual ``(C† W (V ⊗ I) - S) / √(n m)`` of a `Fit`, and its derivatives.
 
     A gate u moves to ``u exp(i θ·σ)``. After a CZ only X and Y are needed: Z commutes with it.
     """
@@ -98,7 +92,7 @@ class _Model:
     def __init__(self, ansatz: Ansatz, code: np.ndarray) -> None:
         self.code, self.width = code, ansatz.num_qubits
         self.slots = input_slots(*code.shape[1:]).ravel()
-        self.states = np.arange(len(code))
+        self.states, self.scale = np.arange(len(code)), 1 / np.sqrt(len(self.slots))
         self.inputs = np.eye(len(code))[:, self.slots]
         masks = 1 << ansatz.wires[:, None]
         bits = (self.states & masks > 0).astype(int)
@@ -112,8 +106,8 @@ class _Model:
         rest = self.states & ~(masks[self.width :: 2] | masks[self.width + 1 :: 2])
         self.weights = (rest[:, :, None] == rest[:, None, :]) * self.cz.mT
 
-    def evaluate(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the circuit's partial products, the residual as a real vector, and the loss."""
+    def evaluate(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the circuit's partial products, and the residual as a real vector."""
         dim = len(self.code)
         blocks = _kron(gates[self.width :: 2], gates[self.width + 1 :: 2])
         layers = blocks.ravel()[self.entries] * self.weights
@@ -125,11 +119,10 @@ class _Model:
         overlap = np.einsum("glhl->gh", decoded[self.slots].reshape(2 * self.code.shape[1:]))
         left, _, right = np.linalg.svd(overlap)
         aligned = (left @ right).conj() @ decoded
-        residual = (aligned.reshape(dim, -1) - self.inputs).view(float).ravel()
-        return prefixes, residual, float(residual @ residual) / len(self.slots)
+        return prefixes, self.scale * (aligned.reshape(dim, -1) - self.inputs).view(float).ravel()
 
     def jacobian(self, prefixes: np.ndarray) -> np.ndarray:
-        """Return ``C† dC S`` for each angle, as real rows."""
+        """Return ``C† dC S / √(n m)``, minus the derivative by each angle, as real rows."""
         dim, gauge_dim, logical_dim = self.code.shape
         first = np.broadcast_to(np.eye(dim), (self.width, dim, dim))
         before = np.concatenate([first, np.repeat(self.cz * prefixes[:-1], 2, axis=0)])
@@ -141,6 +134,7 @@ class _Model:
         inside = self.slots.reshape(gauge_dim, 1, logical_dim)
         columns = np.arange(self.slots.size).reshape(gauge_dim, logical_dim)
         rows[:, inside, columns] -= rows[:, inside, columns].mean(axis=-1, keepdims=True)
+        rows *= self.scale
         return rows.reshape(len(rows), -1).view(float)
 
     def apply_paulis(self, states: np.ndarray) -> np.ndarray:
@@ -148,13 +142,6 @@ class _Model:
         flipped, signs = states[:, self.flipped[: self.width]], self.signs[: self.width]
         images = np.stack([flipped, -1j * signs * flipped, signs * states[:, None]], axis=2)
         return images.reshape(*images.shape[:3], -1)
-
-
-def _angles(step: np.ndarray, num_gates: int) -> np.ndarray:
-    """Return a step, ordered as the Jacobian's rows, as X, Y and Z angles for every gate."""
-    angles = np.zeros((3, num_gates))
-    angles.ravel()[: len(step)] = step
-    return angles
 
 
 def _kron(left: np.ndarray, right: np.ndarray) -> np.ndarray:

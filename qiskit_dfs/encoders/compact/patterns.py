@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qiskit_dfs.encoders.ansatz import Ansatz, axis_frame
-from qiskit_dfs.encoders.compact.fitting import Fit, coupling_slopes, fit, step_work
+from qiskit_dfs.encoders.compact.fitting import Fit, fit, insertion_gradients, step_work
 from qiskit_dfs.encoders.connectivity import undirected_edges
 
 MAX_FITTED_DIM = 2**7
@@ -111,7 +111,7 @@ class PatternSearch:
         yield encoder
         for _ in range(_MOST_SHAKES):
             angles = self._rng.normal(scale=_SHAKE, size=(3, len(encoder.gates)))
-            result = self._fit(encoder.turned(angles), *_QUICK)
+            result = self._fit(encoder.rotated(angles), *_QUICK)
             if result.loss <= self._goal:
                 yield self.polish(result.ansatz, work)
             if not self._affords(len(encoder), _STEPS_AFTER_SHAKE):
@@ -134,7 +134,7 @@ class PatternSearch:
     def _extensions(self, ansatz: Ansatz) -> Iterator[Ansatz]:
         """Yield the ansatz with one more CZ, at places drawn by how steeply the loss falls."""
         self._work -= self._step_work(len(ansatz))
-        left, slopes, right = np.linalg.svd(coupling_slopes(ansatz, self._code, self._edges))
+        left, slopes, right = np.linalg.svd(insertion_gradients(ansatz, self._code, self._edges))
         # Sorting by weight / exponential noise draws places without replacement.
         keys = slopes[..., 0] ** _GREED / self._rng.exponential(size=slopes.shape[:2])
         for place in np.argsort(-keys, axis=None)[:_EXTENSIONS]:
