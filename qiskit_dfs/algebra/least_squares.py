@@ -4,10 +4,13 @@ Most fits in a search fail, and `scipy.optimize.least_squares` takes about four 
 give up, since it cannot run several starts as one stack.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+
+from qiskit_dfs.exceptions import DFSError
 
 Jacobians: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From a mask on a stack of points, to their derivatives as (point, parameter, residual)."""
@@ -22,6 +25,13 @@ class Fits(NamedTuple):
     points: np.ndarray
     losses: np.ndarray
     steps: int
+
+
+def allowed_loss(budget: float) -> float:
+    """Return the loss ‖X − Y‖² = 2 − 2√F of unit vectors whose infidelity 1 − F is `budget`."""
+    if budget >= 1:
+        raise DFSError(f"The error budget is an infidelity: give one in [0, 1), not {budget!r}.")
+    return 2 * budget / (1 + math.sqrt(1 - budget))
 
 
 def levenberg_marquardt(

@@ -9,6 +9,9 @@ import scipy.sparse
 Matrix: TypeAlias = Any
 """A two-dimensional NumPy array or a SciPy CSR array."""
 
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+"""I, X, Y and Z."""
+
 
 def dagger(matrix: Matrix) -> Matrix:
     """Return the adjoint of a matrix, or of each matrix in a stack."""

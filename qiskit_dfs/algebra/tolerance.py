@@ -24,6 +24,9 @@ NEGLIGIBLE = 1e-13
 CLEAN = 3e-11
 """The largest residual that rounding explains, once close eigenvalues have magnified it."""
 
+AMPLITUDE_TOLERANCE = 1e-10
+"""What the manual promises of each amplitude of an exact encoder or protected gate."""
+
 DEFAULT_THRESHOLD = 1e-9
 """Midway, on a log scale, between structure (1e-6) and errors of exact input (1e-12)."""
 

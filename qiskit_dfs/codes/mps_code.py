@@ -15,7 +15,7 @@ from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.io.archive import Fields, reader_of
 from qiskit_dfs.codes.io.mps_format import mps_fields, read_mps_fields
 from qiskit_dfs.encoders.routing import cx_count, routed
-from qiskit_dfs.encoders.sequential import row_encoder
+from qiskit_dfs.encoders.sequential import sequential_encoder
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.display import format_count
 
@@ -77,7 +77,7 @@ class MpsCode(Code):
             self._require_searchable()
             return super()._compact_encoder(allowed, budget)
         segments = self._basis.plan.segments(self._qubits_needed)
-        circuit = routed(row_encoder(self._basis.diagram, segments), allowed)
+        circuit = routed(sequential_encoder(self._basis.diagram, segments), allowed)
         if self.dim <= 2**_WIDEST_FITTED and cx_count(circuit) > self._qubits_needed:
             # The search sees the whole code and its couplings, so on few qubits it often wins.
             return min(circuit, super()._compact_encoder(allowed, budget), key=cx_count)

@@ -7,9 +7,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.synthesis import OneQubitEulerDecomposer
 
+from qiskit_dfs.algebra.linalg import PAULIS, dagger
 from qiskit_dfs.algebra.tolerance import EPSILON
 
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _HADAMARD = (PAULIS[1] + PAULIS[3]) / np.sqrt(2)
 # S ⊗ S is a product gate nearest to CZ, so trading one for the other disturbs a fit least.
 _S = np.diag([1, 1j])
@@ -108,11 +108,11 @@ class Ansatz:
         return type(self)(np.delete(self.pairs, position, axis=0), gates)
 
     def with_cz(self, position: int, pair: np.ndarray, frames: np.ndarray) -> Self:
-        """Insert a CZ on `pair`, dressed as ``exp(iπ/4 P ⊗ Q)`` for the Z axes of two `frames`."""
+        """Insert a CZ on `pair`, as ``exp(iπ/4 P ⊗ Q)`` for P, Q = F Z F† in the two `frames` F."""
         start = self.num_qubits + 2 * position
         gates = np.concatenate([self.gates[:start], frames @ _S.conj(), self.gates[start:]])
         before = self._gates_before(position, pair)
-        gates[before] = frames.conj().mT @ gates[before]
+        gates[before] = dagger(frames) @ gates[before]
         return type(self)(np.insert(self.pairs, position, pair, axis=0), gates)
 
     def _gates_before(self, position: int, pair: np.ndarray) -> list[int]:

@@ -1,4 +1,4 @@
-"""Which qubits may share a CX, and how to move states between them."""
+"""The coupling graph, as an adjacency matrix: reading it, paths in it, and swaps along it."""
 
 import itertools
 import numbers
@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.transpiler import CouplingMap
-from scipy.sparse.csgraph import shortest_path
 
 from qiskit_dfs.exceptions import DFSError
 
@@ -64,12 +64,13 @@ def graph_of(edges: Iterable[Sequence[int]], num_qubits: int) -> np.ndarray:
 
 def reachable(graph: np.ndarray) -> np.ndarray:
     """Return for each qubit whether edges of either direction join it to qubit 0."""
-    return np.isfinite(distances(graph)[0])
+    return np.isin(range(len(graph)), list(shortest_paths(graph, 0)))
 
 
-def distances(graph: np.ndarray) -> np.ndarray:
-    """Return the number of edges between each two qubits, whatever their direction."""
-    return shortest_path(np.ascontiguousarray(graph, dtype=float), directed=False)
+def shortest_paths(graph: np.ndarray, start: int) -> dict[int, list[int]]:
+    """Return a shortest path from `start` to each qubit that edges of either direction reach."""
+    paths = rx.graph_dijkstra_shortest_paths(_undirected(graph), start)
+    return {start: [start]} | {end: list(path) for end, path in paths.items()}
 
 
 def undirected_edges(graph: np.ndarray) -> list[tuple[int, int]]:
@@ -79,32 +80,12 @@ def undirected_edges(graph: np.ndarray) -> list[tuple[int, int]]:
 
 def removable(graph: np.ndarray) -> list[int]:
     """Return the qubits without which the others stay connected."""
-    others = ~np.eye(len(graph), dtype=bool)
-    return [
-        qubit
-        for qubit, keep in enumerate(others)
-        if np.isfinite(distances(graph[np.ix_(keep, keep)])).all()
-    ]
+    return sorted(set(range(len(graph))) - rx.articulation_points(_undirected(graph)))
 
 
-def moving_swaps(wires: list[int], wire: int, end: int, graph: np.ndarray) -> list[tuple[int, int]]:
-    """Return swaps that take `wire` to qubit `end`; ``wires[q]`` tracks what qubit q holds."""
-    remaining, swaps = distances(graph)[end], []
-    while (here := wires.index(wire)) != end:
-        step = int(np.flatnonzero(graph[here] & (remaining < remaining[here]))[0])
-        swaps.append((here, step))
-        wires[here], wires[step] = wires[step], wires[here]
-    return swaps
-
-
-def restoring_swaps(wires: list[int], graph: np.ndarray) -> list[tuple[int, int]]:
-    """Return swaps that take each wire back to the qubit of its own number."""
-    graph, swaps = graph.copy(), []
-    # Farthest from qubit 0 first, so that the unfinished qubits stay connected.
-    for qubit in np.argsort(-distances(graph)[0], kind="stable").tolist():
-        swaps += moving_swaps(wires, qubit, qubit, graph)
-        graph[qubit, :] = graph[:, qubit] = False
-    return swaps
+def permuting_swaps(graph: np.ndarray, destinations: Iterable[int]) -> list[tuple[int, int]]:
+    """Return swaps along edges that take the state of each qubit q to ``destinations[q]``."""
+    return list(rx.graph_token_swapper(_undirected(graph), dict(enumerate(destinations)), seed=0))
 
 
 def append_swaps(circuit: QuantumCircuit, swaps: Iterable[tuple[int, int]]) -> None:
@@ -112,3 +93,7 @@ def append_swaps(circuit: QuantumCircuit, swaps: Iterable[tuple[int, int]]) -> N
     for first, second in swaps:
         for pair in (first, second), (second, first), (first, second):
             circuit.cx(*pair)
+
+
+def _undirected(graph: np.ndarray) -> rx.PyGraph:
+    return rx.PyGraph.from_adjacency_matrix((graph | graph.T).astype(float))

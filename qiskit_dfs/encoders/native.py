@@ -9,8 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, HGate, SdgGate, SXdgGate, UGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_dfs.algebra.linalg import dagger
-from qiskit_dfs.encoders.ansatz import PAULIS, Ansatz
+from qiskit_dfs.algebra.linalg import PAULIS, dagger
+from qiskit_dfs.encoders.ansatz import Ansatz
 
 ENTANGLERS = {"cz": CZGate(), "cx": CXGate(), "ecr": ECRGate()}
 """The two-qubit gates that equal a CZ up to one-qubit gates. Each is its own inverse."""

@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.encoders.ansatz import Ansatz
-from qiskit_dfs.encoders.connectivity import append_swaps, restoring_swaps
+from qiskit_dfs.encoders.connectivity import append_swaps, permuting_swaps
 
 
 def routed(circuit: QuantumCircuit, allowed: np.ndarray) -> QuantumCircuit:
@@ -36,7 +36,7 @@ def transpiled(circuit: QuantumCircuit, graph: np.ndarray, level: int) -> Quantu
     )
     if result.layout is not None:
         wires = np.argsort(result.layout.final_index_layout()).tolist()
-        append_swaps(result, restoring_swaps(wires, graph))
+        append_swaps(result, permuting_swaps(graph, wires))
     return result
 
 

@@ -1,6 +1,7 @@
-"""Encoders of linear size: one small isometry for each segment of a row, the last one first."""
+"""Encoders of linear size for matrix product codes: a small isometry for each segment of sites."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -16,65 +17,65 @@ from qiskit_dfs.encoders.compact.encoder import compact_encoder
 from qiskit_dfs.utils.resources import tracked
 
 
-def row_encoder(paths: CodeDiagram, segments: Sequence[Segment]) -> QuantumCircuit:
+def sequential_encoder(diagram: CodeDiagram, segments: Sequence[Segment]) -> QuantumCircuit:
     """Return an encoder of `u` and `cx` gates, exact up to a unitary on the gauge.
 
-    The gauge stays on the qubits of the first levels. Each segment takes it with its own logical
-    qubits, writes its own sites, and leaves the gauge of the segment before it.
+    The segments run from the last to the first, and the gauge stays on the first sites' qubits.
+    Each takes the gauge and its own logical qubits, writes its own sites, and leaves the gauge of
+    the segment before it.
     """
-    order, reserved = list(paths.order), gauge_levels(paths, segments)
+    order, reserved = list(diagram.order), gauge_levels(diagram, segments)
     entries = [_entry_wires(order, segment, reserved) for segment in segments]
-    homes = {
-        b: w for s, e in zip(segments, entries, strict=True) for b, w in zip(s.bits, e, strict=True)
-    }
-    homes |= dict(enumerate(order[: gauge_qubits(paths.gauge_dim)], len(homes)))
-    circuit = _moves(homes, len(order))
+    inputs = (bit for segment in segments for bit in segment.bits)
+    destinations = dict(zip(inputs, chain(*entries), strict=True))
+    destinations |= dict(enumerate(order[: gauge_qubits(diagram.gauge_dim)], len(destinations)))
+    circuit = _move_inputs(destinations, len(order))
     searched: dict[tuple[object, ...], QuantumCircuit] = {}
     for index in tracked(range(len(segments))[::-1], "Encoding segments", "segment"):
-        wires, code = _stage(paths, segments[index], entries[index])
+        wires, code = _stage(diagram, segments[index], entries[index])
         is_outermost = index == len(segments) - 1
         key = code.shape, code.tobytes(), is_outermost and code.shape[1] > 2
         if key not in searched:
             searched[key] = _stage_circuit(code, is_outermost)
         circuit.compose(searched[key], wires, inplace=True)
-    for qubit, frame in zip(order, paths.frames, strict=True):
+    for qubit, frame in zip(order, diagram.frames, strict=True):
         _append_unitary(circuit, frame, qubit)
     return circuit
 
 
 def _entry_wires(order: list[int], segment: Segment, reserved: int) -> list[int]:
-    """Return the wire on which each of a segment's logical qubits waits for it."""
+    """Return the wire that holds each of a segment's logical qubits until the segment runs."""
     own = [order[level] for level in segment.levels if level >= reserved]
     spare = (wire for wire in own if wire not in segment.bits)
     return [bit if bit in own else next(spare) for bit in segment.bits]
 
 
-def _moves(homes: dict[int, int], width: int) -> QuantumCircuit:
-    """Return the circuit that takes each input to its home, all other qubits being 0."""
+def _move_inputs(destinations: dict[int, int], width: int) -> QuantumCircuit:
+    """Return the circuit that takes each input to its destination, all other qubits being 0."""
     circuit = QuantumCircuit(width)
-    pending = {source: home for source, home in homes.items() if source != home}
+    pending = {source: end for source, end in destinations.items() if source != end}
     while pending:
-        source = next((s for s, home in pending.items() if home not in pending), min(pending))
-        home = pending.pop(source)
-        circuit.cx([source, home], [home, source])
-        if home in pending:  # a cycle, so this must be a whole swap
-            circuit.cx(source, home)
-            if (displaced := pending.pop(home)) != source:
+        source = next((s for s, end in pending.items() if end not in pending), min(pending))
+        destination = pending.pop(source)
+        circuit.cx([source, destination], [destination, source])
+        if destination in pending:  # a cycle, so this must be a whole swap
+            circuit.cx(source, destination)
+            if (displaced := pending.pop(destination)) != source:
                 pending[source] = displaced
     return circuit
 
 
 def _stage(
-    paths: CodeDiagram, segment: Segment, entries: list[int]
+    diagram: CodeDiagram, segment: Segment, entries: list[int]
 ) -> tuple[list[int], np.ndarray]:
     """Return a segment's wires, inputs first, and its isometry on them as a code."""
-    first, last = end_gauges(paths, segment)
+    first, last = end_gauges(diagram, segment)
     held = max(gauge_qubits(first), min(gauge_qubits(last), segment.start))
     code = np.zeros((2**held, 2 ** len(segment.levels), last, len(segment.paths)), dtype=complex)
     for index, path in enumerate(segment.paths):
-        code[:first, :, :, index] = paths.along(segment.start, path, framed=False)
-    axes = [paths.order[level] for level in (*range(held)[::-1], *segment.levels)]
-    wires = list(dict.fromkeys([*entries, *paths.order[: gauge_qubits(last)], *axes]))
+        code[:first, :, :, index] = diagram.along(segment.start, path, framed=False)
+    axes = [diagram.order[level] for level in (*range(held)[::-1], *segment.levels)]
+    wires = list(dict.fromkeys([*entries, *diagram.order[: gauge_qubits(last)], *axes]))
     code = code.reshape((2,) * len(axes) + code.shape[2:])
     code = code.transpose(*(axes.index(wire) for wire in wires[::-1]), -2, -1)
     return wires, code.reshape(-1, *code.shape[-2:])

@@ -13,7 +13,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.codes.pauli_code import PauliCode
-from qiskit_dfs.encoders.connectivity import distances
+from qiskit_dfs.encoders.connectivity import reachable
 from qiskit_dfs.protected_gates.cartan import Cartan
 from qiskit_dfs.protected_gates.controls import Controls, UnreachableError
 from qiskit_dfs.protected_gates.interactions import Interaction
@@ -103,7 +103,7 @@ class PauliCompiler:
             ((part, where, sign),) = lifted.to_sparse_list()
             letters, angle = letters + part, angle * sign.real
             qubits += [controls.starts[block] + qubit for qubit in where]
-        if controls.is_restricted and np.isinf(distances(controls.graph[qubits][:, qubits])).any():
+        if controls.is_restricted and not reachable(controls.graph[qubits][:, qubits]).all():
             raise UnreachableError(
                 f"This gate needs a logical operator on qubits {qubits}, which the coupling map "
                 "does not join. Leave out the map, and let the transpiler route the pulses."

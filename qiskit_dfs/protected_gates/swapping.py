@@ -7,7 +7,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.linalg import polar_factor
 from qiskit_dfs.algebra.tolerance import CLEAN
-from qiskit_dfs.encoders.connectivity import graph_of, reachable, restoring_swaps
+from qiskit_dfs.encoders.connectivity import graph_of, permuting_swaps, reachable
 from qiskit_dfs.protected_gates.cartan import Cartan
 from qiskit_dfs.protected_gates.interactions import Interaction
 from qiskit_dfs.protected_gates.pulses import Pulse, evolved
@@ -36,7 +36,7 @@ def block_swap(code: np.ndarray, interactions: Sequence[Interaction]) -> Swap | 
     graph = graph_of(swaps, width)
     if width % 2 or not reachable(graph).all():
         return None
-    route = restoring_swaps(np.roll(range(width), width // 2).tolist(), graph | graph.T)
+    route = permuting_swaps(graph, np.roll(range(width), width // 2).tolist())
     pulses = [swaps[tuple(sorted(pair))] for pair in route]
 
     image = evolved(code, pulses)

@@ -1,13 +1,13 @@
 """Encoders with few CX gates, from the isometry alone."""
 
-import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_dfs.algebra.least_squares import allowed_loss
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
-from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
+from qiskit_dfs.algebra.tolerance import AMPLITUDE_TOLERANCE, NEGLIGIBLE
 from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.encoders.compact.generic import generic_encoders, require_synthesis_memory
 from qiskit_dfs.encoders.compact.patterns import MAX_FITTED_DIM, PatternSearch
@@ -18,9 +18,8 @@ from qiskit_dfs.encoders.unitary import input_slots
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.resources import progress_bar
 
-_AMPLITUDE_TOLERANCE = 1e-10  # what the manual promises; well above the rounding of a long circuit
 # Limits on each search, in the units of `step_work`.
-_SATURATE_WORK = 20.0
+_GENERIC_WORK = 20.0
 _CORE_WORK = 4.0
 _TOUCH_UP_WORK = 0.7
 
@@ -47,22 +46,19 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
     Raises:
         DFSError: If the budget is 1 or more, or the circuit would exceed the memory limit.
     """
-    if budget >= 1:
-        raise DFSError(
-            f"The error budget is an infidelity: give a number in [0, 1), not {budget!r}."
-        )
+    allowed_loss(budget)  # refuses a bad budget before any search
     require_synthesis_memory(len(code), code[0].size)
     code = _orthonormal(code)
     with progress_bar("Shortening the encoder", unit="fit") as bar:
         synthesis = _Synthesis(bar.update)
         encoder = synthesis.encoder(code, allowed, 0.0)
         if encoder is not None:
-            encoder = synthesis.stabilized(encoder, code, allowed)
+            encoder = synthesis.robust_to_rounding(encoder, code, allowed)
         if budget:  # second, so that a budget can never cost gates
             encoder = synthesis.encoder(code, allowed, budget, known=encoder)
     if encoder is None:
         raise DFSError(
-            f"No synthesis of this encoder is accurate to {_AMPLITUDE_TOLERANCE:g}. "
+            f"No synthesis of this encoder is accurate to {AMPLITUDE_TOLERANCE:g}. "
             "Allow a small error_budget, such as 1e-8."
         )
     return encoder
@@ -70,12 +66,12 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
 
 def _goal(code: np.ndarray, budget: float) -> float:
     """Return the loss of a fit that spends the budget, or else is exact in every amplitude."""
-    exact = (_AMPLITUDE_TOLERANCE / 2) ** 2 / code[0].size
-    return max(exact, 2 * budget / (1 + math.sqrt(1 - budget)))
+    exact = (AMPLITUDE_TOLERANCE / 2) ** 2 / code[0].size
+    return max(exact, allowed_loss(budget))
 
 
 def _orthonormal(code: np.ndarray) -> np.ndarray:
-    """Remove the rounding that a code may carry, which no circuit could match."""
+    """Return the nearest exact isometry, since no circuit could match a code's rounding."""
     matrix = code.reshape(len(code), -1).astype(complex)
     if abs(dagger(matrix) @ matrix - np.eye(code[0].size)).max() > NEGLIGIBLE:
         matrix = polar_factor(matrix)[0]
@@ -83,7 +79,7 @@ def _orthonormal(code: np.ndarray) -> np.ndarray:
 
 
 class _Synthesis:
-    """The recursion over ever smaller codes, with one random stream and one progress bar."""
+    """The encoders of a code and of its tapered codes, with one random stream and progress bar."""
 
     def __init__(self, on_fit: Callable[[], object]) -> None:
         self._rng = np.random.default_rng(0)
@@ -113,9 +109,9 @@ class _Synthesis:
 
         def first_verified(candidates: Iterable[Ansatz]) -> QuantumCircuit | None:
             for ansatz in candidates:
-                circuit = search.polish(ansatz, _TOUCH_UP_WORK).to_circuit(allowed)
+                circuit = search.polished(ansatz, _TOUCH_UP_WORK).to_circuit(allowed)
                 amplitude, infidelity = encoder_errors(circuit, code, self._rng)
-                if amplitude <= _AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget):
+                if amplitude <= AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget):
                     return circuit
             return None
 
@@ -129,19 +125,19 @@ class _Synthesis:
         if baseline is None:
             return None
 
-        best = search.saturate(Ansatz.from_circuit(baseline), _SATURATE_WORK)
-        # After tapering, the smaller code has had the long search, and only the seams are left.
+        best = search.generic_fit(Ansatz.from_circuit(baseline), _GENERIC_WORK)
+        # After tapering, the smaller code has had the long search, and little is left to gain.
         work, fresh_share = (_CORE_WORK, 0.75) if joined is None else (_TOUCH_UP_WORK, 0.3)
-        best = search.regrow(search.thin(best, work), work, fresh_share=fresh_share)
+        best = search.regrown(search.pruned(best, work), work, fresh_share=fresh_share)
         shorter = first_verified([best] if len(best) < cx_count(baseline) else [])
         return baseline if shorter is None else shorter
 
-    def stabilized(
+    def robust_to_rounding(
         self, encoder: QuantumCircuit, code: np.ndarray, allowed: np.ndarray
     ) -> QuantumCircuit:
         """Return an exact encoder with the same CX, which stays exact when Qiskit optimises it.
 
-        A fit can end a hair away from a special two-qubit gate, to which the optimiser rounds it.
+        A fit can end very near a special two-qubit gate, to which the optimiser rounds it.
         Exact fits come in continuous families, so a neighbour will do. If none is found within
         the work allowed, as when the code itself is nearly special, the encoder is left as it is.
         """
@@ -149,7 +145,7 @@ class _Synthesis:
         for ansatz in search.neighbours(Ansatz.from_circuit(encoder), _TOUCH_UP_WORK):
             circuit = ansatz.to_circuit(allowed)
             errors = (encoder_errors(form, code, self._rng)[0] for form in optimized_forms(circuit))
-            if all(error <= _AMPLITUDE_TOLERANCE for error in errors):
+            if all(error <= AMPLITUDE_TOLERANCE for error in errors):
                 return circuit
         return encoder
 
@@ -165,7 +161,7 @@ class _Synthesis:
         if circuit is None or core is None:
             return None
         if not budget and len(code) > MAX_FITTED_DIM:  # the whole is too wide to be refitted
-            core = self.stabilized(core, parts.code, subgraph)
+            core = self.robust_to_rounding(core, parts.code, subgraph)
         return circuit.compose(parts.head).compose(core, parts.qubits).compose(parts.tail)
 
 

@@ -14,17 +14,17 @@ MAX_FITTED_DIM = 2**7
 _QUICK = (60, 0.35)
 _THOROUGH = (400, 0.02)
 _EXTENSIONS = 6  # places tried for each new CZ
-_GREED = 6  # the power of its slope by which a place is favoured
-_MAX_DAMAGE = 4
+_GRADIENT_POWER = 6  # the power of its gradient by which a place is favoured
+_MOST_REMOVED = 4
 _PATIENCE = 3  # failures in a row, per CZ, that end a search early
-_POLISHED = 1e-27  # the loss that rounding leaves, with errors near 3e-14 in each state
-_SHAKE = 0.03  # radians: far beyond what Qiskit's optimiser rounds, yet a few steps from a solution
-_MOST_SHAKES = 5
-_STEPS_AFTER_SHAKE = 8
+_LEAST_LOSS = 1e-27  # the loss that rounding leaves, with errors near 3e-14 in each state
+_PERTURBATION = 0.03  # radians: far beyond what Qiskit rounds, yet a few steps from a solution
+_MOST_PERTURBATIONS = 5
+_STEPS_TO_RECOVER = 8
 
 
 class PatternSearch:
-    """Searches on one code, each limited to an amount of `work` as `step_work` counts it.
+    """Ways to shorten an encoder of one code, each within some `work` as `step_work` counts it.
 
     Args:
         code: The isometry, of shape (d, n, m).
@@ -47,7 +47,7 @@ class PatternSearch:
         self._edges = np.array(undirected_edges(graph), dtype=int).reshape(-1, 2)
         self._work = 0.0
 
-    def saturate(self, encoder: Ansatz, work: float) -> Ansatz:
+    def generic_fit(self, encoder: Ansatz, work: float) -> Ansatz:
         """Replace an encoder by a shorter one with enough angles for any code of this shape."""
         dim, gauge_dim, logical_dim = self._code.shape
         columns = gauge_dim * logical_dim
@@ -63,8 +63,8 @@ class PatternSearch:
             length += 1 + length // 20
         return encoder
 
-    def thin(self, encoder: Ansatz, work: float) -> Ansatz:
-        """Drop CZ gates at random: more at once while the rest make up for them, else fewer."""
+    def pruned(self, encoder: Ansatz, work: float) -> Ansatz:
+        """Drop random CZ gates and refit: more at once after a success, fewer after a failure."""
         self._work, count = work, 1
         while 0 < count <= len(encoder) and self._affords(len(encoder)):
             ansatz = encoder
@@ -77,8 +77,8 @@ class PatternSearch:
                 count //= 2
         return encoder
 
-    def regrow(self, encoder: Ansatz, work: float, *, fresh_share: float) -> Ansatz:
-        """Grow encoders over and over, and keep the shortest.
+    def regrown(self, encoder: Ansatz, work: float, *, fresh_share: float) -> Ansatz:
+        """Build encoders greedily, one CZ at a time, over and over; keep the shortest.
 
         The `fresh_share` of the work starts from no CZ at all, the rest from the best encoder so
         far with a few CZ taken out.
@@ -87,7 +87,7 @@ class PatternSearch:
         while failures < _PATIENCE * len(encoder) and self._affords(0):
             before, limit = self._work, len(encoder)
             if fresh_work > fresh_share * (work - before) and self._affords(limit):
-                result = self._grow(self._damage(encoder), limit)
+                result = self._grow(self._without_a_few(encoder), limit)
             else:
                 result = self._grow(Ansatz.random(self._width, self._edges[:0], self._rng), limit)
                 fresh_work += before - self._work
@@ -96,25 +96,25 @@ class PatternSearch:
             failures = 0 if len(encoder) < limit else failures + 1
         return encoder
 
-    def polish(self, encoder: Ansatz, work: float) -> Ansatz:
+    def polished(self, encoder: Ansatz, work: float) -> Ansatz:
         """Refit an encoder as closely as rounding and the work allow."""
         steps = min(_QUICK[0], int(work / self._step_work(len(encoder))))
         if steps == 0 or len(self._code) > MAX_FITTED_DIM:
             return encoder
-        return fit(encoder, self._code, goal=_POLISHED, max_steps=steps, min_gain=0.1).ansatz
+        return fit(encoder, self._code, goal=_LEAST_LOSS, max_steps=steps, min_gain=0.1).ansatz
 
     def neighbours(self, encoder: Ansatz, work: float) -> Iterator[Ansatz]:
         """Yield an encoder, then others of its pattern; nothing if it is too large to refit."""
         self._work = work
-        if not self._affords(len(encoder), _STEPS_AFTER_SHAKE):
+        if not self._affords(len(encoder), _STEPS_TO_RECOVER):
             return
         yield encoder
-        for _ in range(_MOST_SHAKES):
-            angles = self._rng.normal(scale=_SHAKE, size=(3, len(encoder.gates)))
+        for _ in range(_MOST_PERTURBATIONS):
+            angles = self._rng.normal(scale=_PERTURBATION, size=(3, len(encoder.gates)))
             result = self._fit(encoder.rotated(angles), *_QUICK)
             if result.loss <= self._goal:
-                yield self.polish(result.ansatz, work)
-            if not self._affords(len(encoder), _STEPS_AFTER_SHAKE):
+                yield self.polished(result.ansatz, work)
+            if not self._affords(len(encoder), _STEPS_TO_RECOVER):
                 return
 
     def _grow(self, start: Ansatz, limit: int) -> Ansatz | None:
@@ -134,18 +134,20 @@ class PatternSearch:
     def _extensions(self, ansatz: Ansatz) -> Iterator[Ansatz]:
         """Yield the ansatz with one more CZ, at places drawn by how steeply the loss falls."""
         self._work -= self._step_work(len(ansatz))
-        left, slopes, right = np.linalg.svd(insertion_gradients(ansatz, self._code, self._edges))
+        left, gradients, right = np.linalg.svd(insertion_gradients(ansatz, self._code, self._edges))
         # Sorting by weight / exponential noise draws places without replacement.
-        keys = slopes[..., 0] ** _GREED / self._rng.exponential(size=slopes.shape[:2])
+        keys = gradients[..., 0] ** _GRADIENT_POWER / self._rng.exponential(
+            size=gradients.shape[:2]
+        )
         for place in np.argsort(-keys, axis=None)[:_EXTENSIONS]:
             position, edge = divmod(int(place), len(self._edges))
             frames = axis_frame(left[position, edge, :, 0]), axis_frame(-right[position, edge, 0])
             yield ansatz.with_cz(position, self._edges[edge], np.array(frames))
 
-    def _damage(self, ansatz: Ansatz) -> Ansatz:
+    def _without_a_few(self, ansatz: Ansatz) -> Ansatz:
         """Remove a few CZ that lie close together."""
         position = int(self._rng.integers(len(ansatz)))
-        for _ in range(min(len(ansatz), int(self._rng.integers(_MAX_DAMAGE)) + 1)):
+        for _ in range(min(len(ansatz), int(self._rng.integers(_MOST_REMOVED)) + 1)):
             ansatz = ansatz.without(position % len(ansatz))
             position += int(self._rng.integers(-2, 2))
         return ansatz

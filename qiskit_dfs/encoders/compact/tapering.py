@@ -1,35 +1,45 @@
-"""Split one qubit off a code, by a Clifford circuit that gathers a symmetry onto it."""
+"""Qubit tapering: a Pauli symmetry of a code, and a Clifford circuit that gates it to one qubit.
+
+That qubit then splits off, and leaves a code on one qubit fewer. The symmetries are found in
+whatever local frames the code has.
+"""
 
 import heapq
 import itertools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_dfs.algebra.linalg import PAULIS, dagger, polar_factor
+from qiskit_dfs.algebra.tolerance import ROUNDING
 from qiskit_dfs.encoders.ansatz import axis_frame
-from qiskit_dfs.encoders.compact.symmetry import STRENGTH_ROUNDING, local_symmetries
 from qiskit_dfs.encoders.compact.verification import evolve
 from qiskit_dfs.encoders.connectivity import (
     append_swaps,
-    distances,
-    moving_swaps,
     removable,
+    shortest_paths,
     undirected_edges,
 )
 
 _MAX_ACTIONS = 2**20  # entries in the table of 4**qubits gauge operators
-_MAX_BYSTANDERS = 6
+_LOOKAHEAD = 6  # other symmetries whose weight the Clifford circuit tries to lower too
 _MAX_SHORTFALL = 0.1  # a string that is further from full strength is no symmetry, at any budget
+_STRENGTH_ROUNDING = 1e-12  # how far rounding may leave the strength of a symmetry below 1
+# The Paulis (I, X, Y, Z as 0..3) that a symmetry's factor may mix on a qubit whose frame has
+# 0, 1 or 2 axes fixed. Z is fixed first, then X.
+_CHOICES = ([[0], [1, 2, 3]], [[0], [3], [1, 2]], [[0], [1], [2], [3]])
+_STARTS = 4
+_MAX_SWEEPS = 200
+_LEAST_GAIN = 1e-4  # of the shortfall: at this rate the sweeps left would never close it
 
-# I, X, Y, Z as 0..3 on each qubit; up to a phase, the product of two is their XOR.
-_String = tuple[int, ...]
+# I, X, Y, Z as 0..3 on each qubit, from qubit 0; up to a phase, the product of two is their XOR.
+_PauliString = tuple[int, ...]
 # (a, b, p, q): Pauli q on qubit b, controlled by the -1 eigenspace of Pauli p on qubit a.
-_Move = tuple[int, int, int, int]
+_ControlledPauli = tuple[int, int, int, int]
 
 
-@dataclass(frozen=True)
-class Taper:
+class Taper(NamedTuple):
     """An encoder in three parts: `head`, an encoder of `code` on `qubits`, and `tail`.
 
     Attributes:
@@ -68,8 +78,8 @@ def taper(
     width = len(graph)
     if width == 1 or (dim * gauge_dim) ** 2 > _MAX_ACTIONS:
         return None
-    shortfall = min(4 * goal, _MAX_SHORTFALL) + STRENGTH_ROUNDING
-    frames, stabilizers, others = local_symmetries(code, shortfall, rng)
+    shortfall = min(4 * goal, _MAX_SHORTFALL) + _STRENGTH_ROUNDING
+    frames, stabilizers, others = _local_symmetries(code, shortfall, rng)
     stabilizers.sort(key=np.count_nonzero)
     others.sort(key=np.count_nonzero)
     pairs = (pair for pair in itertools.combinations(others, 2) if _anticommute(*pair))
@@ -81,19 +91,20 @@ def taper(
     else:
         return None
 
-    apart = distances(graph)
-    wire, root = min(
-        itertools.product(inputs, removable(graph)),
-        key=lambda ends: (apart[ends], not strings[0][ends[1]], -ends[1]),
+    paths_from = {root: shortest_paths(graph, root) for root in removable(graph)}
+    path = min(
+        (paths[wire] for wire in inputs for paths in paths_from.values()),
+        key=lambda path: (len(path), not strings[0][path[0]], -path[0]),
     )
-    head, wires = QuantumCircuit(width), list(range(width))
-    append_swaps(head, moving_swaps(wires, wire, root, graph))
-    qubits = [wires.index(other) for other in range(width) if other != wire]
+    root, wire, head = path[0], path[-1], QuantumCircuit(width)
+    append_swaps(head, itertools.pairwise(reversed(path)))
+    shifted = dict(itertools.pairwise(path))  # the swaps move these one step away from the root
+    qubits = [shifted.get(qubit, qubit) for qubit in range(width) if qubit != wire]
 
-    bystanders = [string for string in stabilizers + others if string not in strings]
-    moves, pauli = _gather(strings, bystanders[:_MAX_BYSTANDERS], root, graph)
-    decoder = _clifford(frames, moves)
-    decoder.unitary(_eigenbasis(pauli).conj().T, [root])
+    later = [string for string in stabilizers + others if string not in strings]
+    gates, pauli = _reduce_to_root(strings, later[:_LOOKAHEAD], root, graph)
+    decoder = _clifford(frames, gates)
+    decoder.unitary(dagger(_eigenbasis(pauli)), [root])
     # Axes: the root's bit, the smaller code's basis state, gauge, logical.
     axes = [width - 1 - qubit for qubit in [root, *qubits[::-1]]]
     halves = evolve(decoder, code).reshape(*[2] * width, -1).transpose(*axes, width)
@@ -105,6 +116,109 @@ def taper(
     return Taper(head, wire, smaller, qubits, decoder.inverse(), loss) if loss <= goal else None
 
 
+def _local_symmetries(
+    code: np.ndarray, tolerance: float, rng: np.random.Generator
+) -> tuple[np.ndarray, list[_PauliString], list[_PauliString]]:
+    """Find local frames F in which Pauli strings P obey ``F P F† W = W (G ⊗ I)``.
+
+    For any string, let ``G = Tr_logical(W† F P F† W) / m``. Its strength ``‖G‖_F² / n`` is at most
+    1, and is 1 for a symmetry. Each symmetry found fixes more axes of the frames.
+
+    Args:
+        code: The isometry W, of shape (d, n, m).
+        tolerance: How far the strength may fall short of 1.
+        rng: The source of starting points.
+
+    Returns:
+        The frame of each qubit; the strings with G = ±I; and the strings with any other G.
+    """
+    width = len(code).bit_length() - 1
+    frames = np.array([PAULIS[0]] * width)
+    fixed = [0] * width
+    while True:
+        actions = _gauge_actions(code, frames)
+        strengths = (abs(actions) ** 2).sum(axis=-1)
+        found = _new_symmetry(actions, strengths, fixed, 1 - tolerance, rng)
+        if found is None:
+            break
+        for qubit, (choice, axis) in enumerate(found):
+            if len(choice) > 1:
+                frames[qubit] = frames[qubit] @ _frame(axis)
+                fixed[qubit] += 1
+    gauge_dim = code.shape[1]
+    scalar = abs(actions @ np.eye(gauge_dim).ravel()) ** 2 / gauge_dim >= 1 - tolerance
+    stabilizers = np.argwhere(scalar)[1:]
+    others = np.argwhere((strengths >= 1 - tolerance) & ~scalar)
+    return frames, list(map(tuple, stabilizers.tolist())), list(map(tuple, others.tolist()))
+
+
+def _gauge_actions(code: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """Return G / √n, flattened, for every string: shape (4, ..., 4, n²)."""
+    _, gauge_dim, logical_dim = code.shape
+    actions = np.tensordot(code.conj(), code, (2, 2)).transpose(1, 3, 0, 2)
+    for frame in frames:
+        half = actions.shape[-1] // 2
+        split = actions.reshape(-1, half, 2, half, 2)
+        paulis = frame @ PAULIS @ dagger(frame)
+        actions = np.moveaxis(np.tensordot(split, paulis, ((2, 4), (1, 2))), -1, 1)
+    actions = actions.reshape(gauge_dim**2, -1).T / (logical_dim * np.sqrt(gauge_dim))
+    return actions.reshape(*[4] * len(frames), -1)
+
+
+def _new_symmetry(
+    actions: np.ndarray,
+    strengths: np.ndarray,
+    fixed: list[int],
+    threshold: float,
+    rng: np.random.Generator,
+) -> list[tuple[list[int], np.ndarray]] | None:
+    """Return the choice and axis on each qubit of a low-weight symmetry that fixes a new axis."""
+    # The total strength of a set of strings bounds that of any product within their span.
+    bounds = strengths
+    for count in fixed:
+        bounds = np.stack([bounds[choice].sum(axis=0) for choice in _CHOICES[count]], axis=-1)
+    for pattern in sorted(np.argwhere(bounds >= threshold), key=np.count_nonzero):
+        choices = [_CHOICES[count][i] for count, i in zip(fixed, pattern, strict=True)]
+        if all(len(choice) == 1 for choice in choices):
+            continue
+        block = actions[np.ix_(*choices)]
+        for _ in range(_STARTS):
+            strength, axes = _best_product(block, rng)
+            if strength >= threshold:
+                return list(zip(choices, axes, strict=True))
+    return None
+
+
+def _best_product(block: np.ndarray, rng: np.random.Generator) -> tuple[float, list[np.ndarray]]:
+    """Maximize ``‖block(v_0, v_1, ...)‖²`` over real unit vectors, one at a time."""
+    axes: list[np.ndarray] = [rng.normal(size=(size,)) for size in block.shape[:-1]]
+    strength = -1.0
+    for _ in range(_MAX_SWEEPS):
+        change, previous, partial = 0.0, strength, block
+        for qubit, old in enumerate(axes):
+            later = np.ones(1)
+            for axis in axes[qubit + 1 :]:
+                later = np.outer(later, axis).ravel()
+            rows = later @ partial.reshape(len(old), len(later), -1)
+            values, vectors = np.linalg.eigh((rows @ rows.conj().T).real)
+            new = vectors[:, -1] * np.copysign(1, vectors[:, -1] @ old)
+            strength, change = values[-1], max(change, abs(new - old).max())
+            axes[qubit], partial = new, new @ partial.reshape(len(old), -1)
+        # The strength of a true symmetry rounds to 1 long before its axes have converged.
+        gain = strength - previous
+        stalled = 1 - strength > _STRENGTH_ROUNDING and gain < _LEAST_GAIN * (1 - strength)
+        if change < ROUNDING or stalled:
+            break
+    return strength, axes
+
+
+def _frame(axis: np.ndarray) -> np.ndarray:
+    """Return a gate that turns Z to an axis in space, or X to one in the XY plane about Z."""
+    if len(axis) == 2:
+        return np.diag([1, axis[0] + 1j * axis[1]])
+    return axis_frame(axis)
+
+
 def _common_factor(halves: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """Return the isometry of which the first `count` halves each hold a copy, and its loss."""
     _, dim, gauge_dim, logical_dim = halves.shape
@@ -113,24 +227,20 @@ def _common_factor(halves: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     gauge_states = np.linalg.eigh(-weights)[1]
     blocks = (gauge_states.T @ halves).reshape(2, dim, count, -1, logical_dim)
     copies = [blocks[bit, :, bit] for bit in range(count)]
-    copies = [_polar(np.tensordot(copies[0], c.conj(), ((0, 2), (0, 2)))) @ c for c in copies]
-    factor = _polar(np.sum(copies, axis=0).reshape(dim, -1)).reshape(copies[0].shape)
-    strays = [blocks[1 - bit, :, bit] for bit in range(count)]
-    distance = np.linalg.norm([*strays, *(copies - factor)])
+    overlaps = [np.tensordot(copies[0], c.conj(), ((0, 2), (0, 2))) for c in copies]
+    copies = [polar_factor(overlap)[0] @ c for overlap, c in zip(overlaps, copies, strict=True)]
+    factor = polar_factor(np.sum(copies, axis=0).reshape(dim, -1))[0].reshape(copies[0].shape)
+    leaked = [blocks[1 - bit, :, bit] for bit in range(count)]
+    distance = np.linalg.norm([*leaked, *(copies - factor)])
     return factor, float(distance**2 / (gauge_dim * logical_dim))
 
 
-def _polar(matrix: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
-
-
-def _anticommute(first: _String, second: _String) -> bool:
+def _anticommute(first: _PauliString, second: _PauliString) -> bool:
     return sum(0 != p != q != 0 for p, q in zip(first, second, strict=True)) % 2 == 1
 
 
-def _conjugate(string: _String, step: _Move) -> _String:
-    a, b, p, q = step
+def _conjugate(string: _PauliString, gate: _ControlledPauli) -> _PauliString:
+    a, b, p, q = gate
     result = list(string)
     if string[a] not in (0, p):
         result[b] ^= q
@@ -139,44 +249,42 @@ def _conjugate(string: _String, step: _Move) -> _String:
     return tuple(result)
 
 
-def _gather(
-    strings: list[_String], bystanders: list[_String], root: int, graph: np.ndarray
-) -> tuple[list[_Move], int]:
-    """Find moves that leave `strings` on the root alone, and the Pauli that the first becomes.
+def _reduce_to_root(
+    strings: list[_PauliString], later: list[_PauliString], root: int, graph: np.ndarray
+) -> tuple[list[_ControlledPauli], int]:
+    """Find Clifford gates that take `strings` to Paulis on the root, and the first such Pauli.
 
-    The search is best-first. Ties go to moves that also lighten the `bystanders`, which are next.
+    The search is best-first. Ties go to gates that also lower the weight of the `later` strings.
     """
-    steps = [
+    choices = [
         (*edge, p, q) for edge in undirected_edges(graph) for p in (1, 2, 3) for q in (1, 2, 3)
     ]
-    apart = distances(graph)[root]
-    # The qubits on one shortest path from each qubit to the root, the root left out.
-    paths: dict[int, set[int]] = {root: set()}
-    for qubit in np.argsort(apart)[1:].tolist():
-        paths[qubit] = {qubit} | paths[int(np.argmax(graph[qubit] & (apart < apart[qubit])))]
+    paths = shortest_paths(graph, root)
 
-    def estimate(string: _String) -> int:
-        """Count the CX that gather one string alone: one per edge, and one per gap to fill."""
+    def estimate(string: _PauliString) -> int:
+        """Count the CX that reduce one string alone: one per edge, and one per gap to fill."""
         support = {qubit for qubit, pauli in enumerate(string) if pauli}
-        tree = set().union(*(paths[qubit] for qubit in support))
-        return len(tree) + len((tree | {root}) - support)
+        tree = {root}.union(*(paths[qubit] for qubit in support))
+        return len(tree) - 1 + len(tree - support)
 
-    queue: list[tuple[float, int, list[_Move], list[_String]]] = [(0, 0, [], strings + bystanders)]
+    queue: list[tuple[float, int, list[_ControlledPauli], list[_PauliString]]] = [
+        (0, 0, [], strings + later)
+    ]
     seen = set()
     while True:
-        _, _, moves, state = heapq.heappop(queue)
+        _, _, gates, state = heapq.heappop(queue)
         key = tuple(state[: len(strings)])
         if not any(map(estimate, key)):
-            return moves, key[0][root]
+            return gates, key[0][root]
         if key in seen:
             continue
         seen.add(key)
-        for step in steps:
-            after = [_conjugate(string, step) for string in state]
+        for gate in choices:
+            after = [_conjugate(string, gate) for string in state]
             # Overweighting the estimate keeps the search close to greedy.
-            cost = len(moves) + 3 * sum(map(estimate, after[: len(strings)]))
+            cost = len(gates) + 3 * sum(map(estimate, after[: len(strings)]))
             weight = -sum(string.count(0) for string in after)
-            heapq.heappush(queue, (cost, weight, [*moves, step], after))
+            heapq.heappush(queue, (cost, weight, [*gates, gate], after))
 
 
 def _eigenbasis(pauli: int) -> np.ndarray:
@@ -184,15 +292,15 @@ def _eigenbasis(pauli: int) -> np.ndarray:
     return axis_frame(np.eye(4)[pauli, 1:])
 
 
-def _clifford(frames: np.ndarray, moves: list[_Move]) -> QuantumCircuit:
-    """Return the circuit that leaves the local frames and then makes the moves."""
+def _clifford(frames: np.ndarray, gates: list[_ControlledPauli]) -> QuantumCircuit:
+    """Return the circuit that leaves the local frames and then applies the gates."""
     circuit = QuantumCircuit(len(frames))
     for qubit, frame in enumerate(frames):
-        circuit.unitary(frame.conj().T, [qubit])
-    for a, b, p, q in moves:
-        control, target = _eigenbasis(p), _eigenbasis(q) @ _eigenbasis(1).conj().T
-        circuit.unitary(control.conj().T, [a])
-        circuit.unitary(target.conj().T, [b])
+        circuit.unitary(dagger(frame), [qubit])
+    for a, b, p, q in gates:
+        control, target = _eigenbasis(p), _eigenbasis(q) @ dagger(_eigenbasis(1))
+        circuit.unitary(dagger(control), [a])
+        circuit.unitary(dagger(target), [b])
         circuit.cx(a, b)
         circuit.unitary(control, [a])
         circuit.unitary(target, [b])

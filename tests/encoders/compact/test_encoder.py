@@ -193,11 +193,11 @@ def with_tiny_rotations(num_qubits):
 
 def stabilized(circuit, state):
     allowed = adjacency(None, circuit.num_qubits)
-    return encoder._Synthesis(lambda: None).stabilized(circuit, state[:, :, None], allowed)
+    return encoder._Synthesis(lambda: None).robust_to_rounding(circuit, state[:, :, None], allowed)
 
 
 @pytest.mark.parametrize(("num_qubits", "length"), [(3, 3), (5, 24)])
-def test_nearly_special_gates_are_steered_away_from(num_qubits, length, rng):
+def test_nearly_special_gates_are_avoided(num_qubits, length, rng):
     pairs = np.resize([(q, (q + 1) % num_qubits) for q in range(num_qubits)], (length, 2))
     tail = Ansatz.random(num_qubits, pairs, rng).to_circuit(adjacency(None, num_qubits))
     circuit = with_tiny_rotations(num_qubits).compose(tail)
