@@ -93,12 +93,12 @@ def qft():
     return circuit.compose(synth_qft_full(3))
 
 
-def shaken(circuit, strikes, axes, rng):
-    """Turn all qubits by one random rotation after each instruction whose index is in `strikes`."""
+def with_rotations(circuit, positions, axes, rng):
+    """Turn all qubits by one random rotation after the instruction at each of `positions`."""
     noisy = circuit.copy_empty_like()
     for index, item in enumerate(circuit.data):
         noisy.append(item)
-        if index in strikes:
+        if index in positions:
             turn = UGate(*rng.uniform(0, 6, 3)) if axes == "xyz" else RZGate(rng.uniform(0, 6))
             noisy.append(turn, [noisy.qubits])
     return noisy
@@ -111,7 +111,7 @@ def fidelity_under_rotations(logical, code, axes, synthesis, seed=0):
     """
     rng = np.random.default_rng(seed)
     values = rng.uniform(0, 3, logical.num_parameters)
-    physical, strikes, width = logical, range(len(logical.data)), 1
+    physical, positions, width = logical, range(len(logical.data)), 1
     if synthesis:
         noise = partial(collective_spin, axes=axes) if synthesis == "protected" else None
         physical = encode_circuit(logical, code, synthesis=synthesis, noise=noise)
@@ -119,8 +119,8 @@ def fidelity_under_rotations(logical, code, axes, synthesis, seed=0):
     if synthesis == "protected":
         fences = [index for index, item in enumerate(physical.data) if item.name == "barrier"]
         assert len(fences) == logical.num_qubits  # each block is encoded once, and never decoded
-        strikes = range(fences[-1], len(physical.data))
-    noisy = shaken(physical.assign_parameters(values), strikes, axes, rng)
+        positions = range(fences[-1], len(physical.data))
+    noisy = with_rotations(physical.assign_parameters(values), positions, axes, rng)
     noisy = noisy.decompose(["pulse", "xx_plus_yy"])  # which Aer does not know
     for start in range(0, noisy.num_qubits, width) if synthesis else ():
         noisy.compose(code.decoder(), range(start, start + width), inplace=True)

@@ -1,9 +1,10 @@
-"""Gates made of pulses that commute with the noise.
+"""Logical gates as pulses that commute with the noise, so that the state stays protected.
 
-Start at `drive`, which joins a code to the safe Hamiltonians that `interactions` finds, and answers
-with pulses. `reduction` cuts their action down to the few dimensions that the code's states can
-reach, and `reach` says which logical gates they generate. `fitting` tunes the angles of a given
-sequence, `search` chooses the sequence, and `entangler` runs the one long search, for a gate
-between two blocks, which `cartan` tells from the gates on each. `swapping` exchanges two blocks
-without a search. `pulses` writes a sequence as Qiskit gates, and checks those on all the qubits.
+Start at `gate`. `lowering` breaks a gate into small steps, which `compiler` merges and turns into
+`pulses`, with the help of the `cartan` decomposition. Pauli codes go through `pauli_compiler`.
+
+The compiler gets its pulses from `controls`, which reads the `block_noise`, solves for the safe
+`interactions`, and makes a `control_system` of them for each block or pair of blocks. That works in
+the few dimensions that `reduction` leaves: `lie_algebra` says which gates are possible, `search`
+fits a sequence to one of them, and `entangler` finds a CZ between two blocks.
 """

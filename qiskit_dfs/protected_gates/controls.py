@@ -1,4 +1,4 @@
-"""What can be done safely to each block, and to each pair of blocks."""
+"""The control systems of each block and each pair of blocks, under one noise and coupling map."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -10,29 +10,28 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.encoders.connectivity import Couplings, adjacency, undirected_edges
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.protected_gates.drive import Drive, drive_of
-from qiskit_dfs.protected_gates.exposure import (
+from qiskit_dfs.protected_gates.block_noise import (
     BlockNoise,
-    Exposure,
+    NoiseOnBlocks,
     is_noise_function,
     joint_code,
 )
-from qiskit_dfs.protected_gates.fitting import Task
+from qiskit_dfs.protected_gates.control_system import ControlSystem, Swap, control_system
 from qiskit_dfs.protected_gates.interactions import (
     commutators_with,
-    departures_from,
+    leakage_from,
     safe_interactions,
 )
+from qiskit_dfs.protected_gates.lie_algebra import describe_algebra, generates, listing, pauli_sum
 from qiskit_dfs.protected_gates.pulses import Pulse
-from qiskit_dfs.protected_gates.reach import describe_algebra, generates, listing, pauli_sum
-from qiskit_dfs.protected_gates.swapping import Swap
+from qiskit_dfs.protected_gates.search import StateTransfer
 
 Group: TypeAlias = tuple[int, ...]
 """The indices of one block or of two, in ascending order."""
 
-_WIDEST_WHOLE = 10  # beyond this, a function is asked only about the blocks that a gate touches
+_WIDEST_JOINT_NOISE = 10  # beyond this, a noise function is asked only about a gate's own blocks
 WIDEST_GROUP = 12
-_SHORT_WORK = 0.3
+_SHORT_WORK = 0.3  # the search's budget for a gate outside the Lie group
 
 
 class UnreachableError(DFSError):
@@ -40,7 +39,7 @@ class UnreachableError(DFSError):
 
 
 class Controls:
-    """Blocks in a row, under one noise and one coupling map.
+    """Consecutive code blocks, and the safe pulses that can act on one or two of them.
 
     Args:
         codes: The code of each block.
@@ -59,18 +58,20 @@ class Controls:
         all_levels: bool = False,
         keeps_gauge: bool = True,
     ) -> None:
-        self.codes, self._noise, self._keeps_gauge = codes, noise, keeps_gauge
+        self.codes, self._keeps_gauge = codes, keeps_gauge
         self.levels = [c.logical_dim if all_levels else 2**c.num_logical_qubits for c in codes]
         self.starts = np.cumsum([0, *map(width_of, codes)]).tolist()
         allowed = adjacency(coupling_map, self.starts[-1])
         self.graph, self.is_restricted = allowed | allowed.T, coupling_map is not None
-        self._is_whole = self.starts[-1] <= _WIDEST_WHOLE or not is_noise_function(noise)
-        self._exposure = cache(lambda blocks: Exposure(noise, blocks))
-        self._drives: dict[Group, list[Drive]] = {}
+        self._has_joint_noise = self.starts[-1] <= _WIDEST_JOINT_NOISE or not is_noise_function(
+            noise
+        )
+        self._noise_on = cache(lambda blocks: NoiseOnBlocks(noise, blocks))
+        self._systems: dict[Group, list[ControlSystem]] = {}
 
-    def exposure(self) -> Exposure:
+    def noise(self) -> NoiseOnBlocks:
         """Return the noise on all the blocks."""
-        return self._exposure(tuple(self.codes))
+        return self._noise_on(tuple(self.codes))
 
     def qubits(self, group: Group) -> list[int]:
         """Return the physical qubits of some blocks."""
@@ -85,21 +86,27 @@ class Controls:
         rows = np.logical_or.reduceat(self.graph, self.starts[:-1], axis=0)
         return np.logical_or.reduceat(rows, self.starts[:-1], axis=1)
 
-    def drives(self, group: Group) -> list[Drive]:
-        """Return the sets of interactions to try for some blocks, the simplest first."""
-        if group not in self._drives:
-            self._drives[group] = list(dict.fromkeys(self._find_drives(group)))
-        return self._drives[group]
+    def systems(self, group: Group) -> list[ControlSystem]:
+        """Return the control systems to try for some blocks, with the fewest interactions first."""
+        if group not in self._systems:
+            self._systems[group] = list(dict.fromkeys(self._find_systems(group)))
+        return self._systems[group]
 
-    def sequence(self, group: Group, task: Task) -> list[Pulse]:
-        """Return pulses that do a task on some blocks, with qubits counted within those blocks."""
-        drives = self.drives(group)
-        able = next((drive for drive in drives if generates(drive.algebra, task)), None)
+    def sequence(self, group: Group, transfer: StateTransfer) -> list[Pulse]:
+        """Return pulses for a state transfer on some blocks, with qubits counted within them."""
+        systems = self.systems(group)
+        generating = next(
+            (system for system in systems if generates(system.algebra, transfer)), None
+        )
         # A few gates, such as a swap of two blocks, are possible without a Hamiltonian for them.
-        pulses = able.sequence(task) if able else drives[-1].sequence(task, _SHORT_WORK)
+        pulses = (
+            generating.sequence(transfer)
+            if generating
+            else systems[-1].sequence(transfer, _SHORT_WORK)
+        )
         if pulses is not None:
             return pulses
-        if able:
+        if generating:
             raise UnreachableError(
                 "The safe interactions generate this gate, but the search found no sequence for "
                 "it. Split it into simpler gates, or use smaller blocks."
@@ -108,25 +115,25 @@ class Controls:
 
     def swap(self, pair: Group) -> Swap | None:
         """Return pulses that exchange the qubits of two blocks, if that is a logical gate."""
-        swaps = (drive.swap for drive in self.drives(pair))
+        swaps = (system.swap for system in self.systems(pair))
         return next((s for s in swaps if s and not (self._keeps_gauge and s.moves_gauge)), None)
 
     def refusal(self, group: Group, failure: str) -> UnreachableError:
         """Return the error that names the interactions of some blocks, and what they generate."""
-        drive, qubits = self.drives(group)[-1], self.qubits(group)
+        system, qubits = self.systems(group)[-1], self.qubits(group)
         places: dict[str, list[str]] = {}
-        for each in drive.interactions:
+        for each in system.interactions:
             place = "-".join(str(qubits[q]) for q in each.qubits)
             places.setdefault(pauli_sum(each.matrix), []).append(place)
         names = [f"{name} on {' '.join(where)}" for name, where in places.items()]
         return UnreachableError(
             f"The safe one- and two-qubit interactions ({listing(names) or 'there are none'}) "
             f"{failure}. On block(s) {list(group)} they generate "
-            f"{describe_algebra(drive.algebra)}. Couple more qubits, take another code, or accept "
+            f"{describe_algebra(system.algebra)}. Couple more qubits, take another code, or accept "
             'unprotected gates with synthesis="compact".'
         )
 
-    def _find_drives(self, group: Group) -> Iterator[Drive]:
+    def _find_systems(self, group: Group) -> Iterator[ControlSystem]:
         qubits = self.qubits(group)
         if len(qubits) > WIDEST_GROUP:
             raise DFSError(
@@ -134,23 +141,23 @@ class Controls:
                 f"most {WIDEST_GROUP}, except for Pauli codes. Use smaller blocks."
             )
         codes = tuple(self.codes[block] for block in group)
-        exposure = self.exposure() if self._is_whole else self._exposure(codes)
-        places = qubits if self._is_whole else range(len(qubits))
+        noise = self.noise() if self._has_joint_noise else self._noise_on(codes)
+        places = qubits if self._has_joint_noise else range(len(qubits))
         graph, code = self.graph[np.ix_(qubits, qubits)], self.code(group)
         pairs = undirected_edges(graph)
         commuting = safe_interactions(
-            commutators_with(exposure.generators, places), len(qubits), pairs
+            commutators_with(noise.generators, places), len(qubits), pairs
         )
         tree = _spanning_tree(graph, width_of(codes[0]))
-        yield drive_of(code, [i for i in commuting if len(i.qubits) == 1 or i.qubits in tree])
-        yield drive_of(code, commuting)
-        if exposure.decays:
-            departures = departures_from(joint_code([tensor_of(each) for each in codes]))
-            yield drive_of(code, safe_interactions(departures, len(qubits), pairs))
+        yield control_system(code, [i for i in commuting if len(i.qubits) == 1 or i.qubits in tree])
+        yield control_system(code, commuting)
+        if noise.decays:
+            leakage = leakage_from(joint_code([tensor_of(each) for each in codes]))
+            yield control_system(code, safe_interactions(leakage, len(qubits), pairs))
 
 
 def _spanning_tree(graph: np.ndarray, boundary: int) -> list[tuple[int, int]]:
-    """Return the edges nearest to a line, with as few as possible across the boundary."""
+    """Return the spanning tree most like a line, with the fewest edges between two blocks."""
     qubits = np.arange(len(graph))
     crosses = (qubits[:, None] < boundary) != (qubits < boundary)
     tree = minimum_spanning_tree(graph * (np.abs(qubits[:, None] - qubits) + len(graph) * crosses))

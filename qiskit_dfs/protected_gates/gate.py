@@ -1,6 +1,5 @@
 """One logical gate, as pulses that commute with the noise."""
 
-import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -9,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate
 
+from qiskit_dfs.algebra.least_squares import allowed_loss
 from qiskit_dfs.codes.block_codes import block_codes
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.inputs import GateLike, read_logical_operator
@@ -17,18 +17,18 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import flatten
 from qiskit_dfs.noise.adapters.operators import read_operator
 from qiskit_dfs.noise.operators import dimension
+from qiskit_dfs.protected_gates.block_noise import BlockNoise
 from qiskit_dfs.protected_gates.compiler import Compiler
 from qiskit_dfs.protected_gates.controls import WIDEST_GROUP, Controls, UnreachableError
-from qiskit_dfs.protected_gates.exposure import BlockNoise
-from qiskit_dfs.protected_gates.fitting import EXACT, Task
 from qiskit_dfs.protected_gates.lowering import has_parameters
-from qiskit_dfs.protected_gates.pauli import PauliCompiler, suits_logical_operators
+from qiskit_dfs.protected_gates.pauli_compiler import PauliCompiler, suits_logical_operators
 from qiskit_dfs.protected_gates.pulses import Pulse, action_on, pulse_cost, require_exact
+from qiskit_dfs.protected_gates.search import EXACT, StateTransfer
 from qiskit_dfs.utils.arguments import real_number
 
 AnyCompiler: TypeAlias = Compiler | PauliCompiler
 
-_PULSES_PRUNED = 200  # in all the drafts of one gate, which bounds the time
+_PULSES_PRUNED = 200  # in all the candidates for one gate, which bounds the time
 
 
 def protected_gate(
@@ -71,17 +71,16 @@ def protected_gate(
         >>> dict(protected_gate(CZGate(), dual_rail, collective_dephasing).count_ops())
         {'rz': 2, 'rzz': 1}
     """
-    if (budget := real_number(error_budget, "error_budget")) >= 1:
-        raise DFSError(f"The error budget is an infidelity: give one in [0, 1), not {budget!r}.")
+    budget = real_number(error_budget, "error_budget")
+    allowed_loss(budget)  # refuses a bad budget before any search
     logical = _read_gate(gate)
     if isinstance(logical, np.ndarray):
         first, *others = block_codes(code, 1)
         if others:
             raise DFSError(f"A gate on {len(logical)} levels acts on one block. Pass one code.")
         matrix = read_logical_operator(logical, {first.logical_dim}, unitary=True)
-        return _as_a_whole(
-            matrix, Controls([first], noise, coupling_map, all_levels=True), budget, []
-        )
+        controls = Controls([first], noise, coupling_map, all_levels=True)
+        return _shortest_circuit(matrix, controls, budget, [])
 
     controls = Controls(block_codes(code, logical.num_qubits), noise, coupling_map)
     if suits_logical_operators(controls):
@@ -92,11 +91,11 @@ def protected_gate(
                 raise
     if len(controls.codes) > 2 or has_parameters(logical):
         return _compiled(logical, Compiler(controls), controls)
-    drafts = _drafts(logical, controls)
+    candidates = _candidates(logical, controls)
     padded = QuantumCircuit(sum(each.num_logical_qubits for each in controls.codes))
     padded.append(logical, range(logical.num_qubits))
     matrix = read_logical_operator(padded, {2**padded.num_qubits}, unitary=True)
-    return _as_a_whole(matrix, controls, budget, drafts)
+    return _shortest_circuit(matrix, controls, budget, candidates)
 
 
 def compiler_for(controls: Controls) -> AnyCompiler:
@@ -133,36 +132,34 @@ def _compiled(logical: Operation, compiler: AnyCompiler, controls: Controls) -> 
     return circuit
 
 
-def _drafts(logical: Operation, controls: Controls) -> list[list[Pulse]]:
+def _candidates(logical: Operation, controls: Controls) -> list[list[Pulse]]:
     """Return the gate as built from each of the entangling sequences, the shortest first."""
-    drafts: list[list[Pulse]] = []
+    candidates: list[list[Pulse]] = []
     while True:
-        compiler = Compiler(controls, variant=len(drafts))
+        compiler = Compiler(controls, variant=len(candidates))
         try:
             compiler.add(logical, range(logical.num_qubits))
-            compiler.settle(range(len(controls.codes)))
-        except UnreachableError:  # the parts may be out of reach, and the whole within it
+            candidates.append(compiler.flush(range(len(controls.codes))))
+        except UnreachableError:  # the whole gate may be possible although its parts are not
             return []
-        drafts.append(compiler.pulses)
-        if len(drafts) == compiler.num_variants:
-            drafts.sort(key=pulse_cost)
-            return drafts[: max(1, _PULSES_PRUNED // (1 + len(drafts[0])))]
+        if len(candidates) == compiler.num_variants:
+            candidates.sort(key=pulse_cost)
+            return candidates[: max(1, _PULSES_PRUNED // (1 + len(candidates[0])))]
 
 
-def _as_a_whole(
-    gate: np.ndarray, controls: Controls, budget: float, drafts: list[list[Pulse]]
+def _shortest_circuit(
+    gate: np.ndarray, controls: Controls, budget: float, candidates: list[list[Pulse]]
 ) -> QuantumCircuit:
-    """Prune the drafts of a gate on all the blocks, or else a new fit; verify the shortest."""
+    """Prune the candidates for a gate, or else a fit of it, and verify the shortest result."""
     group = tuple(range(len(controls.codes)))
-    drafts = drafts or [controls.sequence(group, Task.of_gate(gate))]
-    pulses = _pruned(drafts, gate, controls, EXACT)
+    candidates = candidates or [controls.sequence(group, StateTransfer.of_gate(gate))]
+    pulses = _pruned(candidates, gate, controls, EXACT)
     if budget:  # second, so that a budget can never cost pulses
-        loss = 2 * budget / (1 + math.sqrt(1 - budget))
-        pulses = _pruned([pulses], gate, controls, max(EXACT, loss))
-    action, departure = action_on(controls.code(group), pulses)
+        pulses = _pruned([pulses], gate, controls, max(EXACT, allowed_loss(budget)))
+    action, leakage = action_on(controls.code(group), pulses)
     overlap = np.vdot(action, gate) / len(gate)
     if not budget or 1 - abs(overlap) ** 2 > budget:
-        require_exact(max(departure, np.abs(gate - np.exp(1j * np.angle(overlap)) * action).max()))
+        require_exact(max(leakage, np.abs(gate - np.exp(1j * np.angle(overlap)) * action).max()))
     circuit = QuantumCircuit(controls.starts[-1], name="protected", global_phase=np.angle(overlap))
     for pulse in pulses:
         circuit.append(pulse.gate(), pulse.interaction.qubits)
@@ -170,12 +167,15 @@ def _as_a_whole(
 
 
 def _pruned(
-    drafts: list[list[Pulse]], gate: np.ndarray, controls: Controls, goal: float
+    candidates: list[list[Pulse]], gate: np.ndarray, controls: Controls, goal: float
 ) -> list[Pulse]:
-    if not drafts[0]:
+    if not candidates[0]:
         return []
     boundary = controls.starts[1]
-    for drive in controls.drives(tuple(range(len(controls.codes)))):
-        if drive.is_small and (shorter := drive.pruned(drafts, gate, goal, boundary)) is not None:
+    for system in controls.systems(tuple(range(len(controls.codes)))):
+        if (
+            system.is_small
+            and (shorter := system.pruned(candidates, gate, goal, boundary)) is not None
+        ):
             return shorter
-    return drafts[0]
+    return candidates[0]

@@ -1,9 +1,11 @@
-"""The one- and two-qubit Hamiltonians that are safe to switch on."""
+"""The one- and two-qubit Hamiltonians that are safe to switch on.
+
+A Hamiltonian is safe if it commutes with the noise or, for a code that decay creates, if it keeps
+the code and its gauge. Both conditions are linear, so the safe ones form a null space.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -11,12 +13,10 @@ import scipy.linalg
 import scipy.sparse
 
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import dagger, fewest_rows
+from qiskit_dfs.algebra.linalg import PAULIS, dagger, fewest_rows
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, NEGLIGIBLE, VISIBLE
 
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
-Defect: TypeAlias = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]
+Constraint: TypeAlias = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]
 """A linear map from a stack of operators on some qubits to arrays that vanish for the safe ones."""
 
 
@@ -36,9 +36,11 @@ class Interaction:
         """Return H times `states`, whose first axis is that of all the qubits."""
         return apply_local(self.matrix, self.qubits, states)
 
-    def equals(self, other: "Interaction") -> bool:
+    def __eq__(self, other: object) -> bool:
         """Whether another is the same Hamiltonian on the same qubits, up to rounding."""
-        return self.qubits == other.qubits and np.abs(self.matrix - other.matrix).max() < NEGLIGIBLE
+        if not isinstance(other, Interaction) or self.qubits != other.qubits:
+            return False
+        return np.abs(self.matrix - other.matrix).max() < NEGLIGIBLE
 
 
 def apply_local(matrix: np.ndarray, qubits: Sequence[int], states: np.ndarray) -> np.ndarray:
@@ -50,34 +52,29 @@ def apply_local(matrix: np.ndarray, qubits: Sequence[int], states: np.ndarray) -
     return np.moveaxis(result, front, axes).reshape(states.shape)
 
 
-def pauli_basis(num_qubits: int) -> np.ndarray:
-    """Return the Pauli matrices, in the alphabetical order of their labels."""
-    return np.array([reduce(np.kron, factors) for factors in product(PAULIS, repeat=num_qubits)])
-
-
-def commutators_with(noise: Generators, places: Sequence[int]) -> Defect:
-    """Return the defect of not commuting with the noise, whose qubit ``places[q]`` is our q.
+def commutators_with(noise: Generators, places: Sequence[int]) -> Constraint:
+    """Return the constraint [H, E] = 0, where qubit q of H is ``places[q]`` of the noise E.
 
     Write a noise operator as Σ A_k ⊗ B_k, with independent B_k on the other qubits. A Hamiltonian
     commutes with it if and only if it commutes with each small A_k.
     """
 
-    def defect(operators: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
+    def constraint(operators: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
         factors = _factors(noise, [places[qubit] for qubit in qubits])
         return operators[:, None] @ factors - factors @ operators[:, None]
 
-    return defect
+    return constraint
 
 
-def departures_from(code: np.ndarray) -> Defect:
-    """Return the defect of not acting as I ⊗ h on a code of shape (d, gauge, logical)."""
+def leakage_from(code: np.ndarray) -> Constraint:
+    """Return the constraint that H W is W (I ⊗ h), for a code W of shape (d, gauge, logical)."""
 
-    def defect(operators: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
+    def constraint(operators: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
         return np.array(
             [logical_action(code, apply_local(each, qubits, code))[1] for each in operators]
         )
 
-    return defect
+    return constraint
 
 
 def logical_action(code: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,16 +84,16 @@ def logical_action(code: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def safe_interactions(
-    defect: Defect, num_qubits: int, pairs: Sequence[tuple[int, int]]
+    constraint: Constraint, num_qubits: int, pairs: Sequence[tuple[int, int]]
 ) -> list[Interaction]:
-    """Return a basis of the Hamiltonians without a defect, on each qubit and on each pair.
+    """Return a basis of the Hamiltonians that meet a constraint, on each qubit and on each pair.
 
     Each qubit's frame is turned so that its one safe axis, if it has one, is z. The basis is the
     sparsest in the Pauli matrices of that frame, so ZZ stays apart from XX + YY in any frame.
     """
     found, frames = [], []
     for qubit in range(num_qubits):
-        fields = _solutions(defect, (qubit,), PAULIS[1:])
+        fields = _solutions(constraint, (qubit,), PAULIS[1:])
         found += [Interaction((qubit,), field) for field in fields]
         turn = np.eye(2)
         if len(fields) == 1 and abs(fields[0][0, 1]) > NEGLIGIBLE:
@@ -106,7 +103,7 @@ def safe_interactions(
         couplings = [np.kron(b, a) for b in frames[high] for a in frames[low]]
         singles = [np.kron(PAULIS[0], a) for a in frames[low]]
         singles += [np.kron(b, PAULIS[0]) for b in frames[high]]
-        solutions = _solutions(defect, (low, high), np.array(couplings + singles))
+        solutions = _solutions(constraint, (low, high), np.array(couplings + singles))
         found += [
             Interaction((low, high), matrix)
             for matrix in solutions
@@ -128,26 +125,28 @@ def echelon_form(rows: np.ndarray) -> np.ndarray:
     return np.where(np.abs(reduced) > NEGLIGIBLE, reduced, 0)
 
 
-def real_null_space(images: np.ndarray, line: float = DEFAULT_THRESHOLD) -> np.ndarray:
+def real_null_space(images: np.ndarray, threshold: float = DEFAULT_THRESHOLD) -> np.ndarray:
     """Return, as orthonormal rows, the real combinations of some complex arrays that vanish."""
     flat = images.reshape(len(images), -1)
     _, values, right = scipy.linalg.svd(fewest_rows(np.hstack([flat.real, flat.imag]).T))
-    return right[np.count_nonzero(values > line) :]
+    return right[np.count_nonzero(values > threshold) :]
 
 
-def _solutions(defect: Defect, qubits: tuple[int, ...], basis: np.ndarray) -> list[np.ndarray]:
-    matrices = np.tensordot(echelon_form(real_null_space(defect(basis, qubits))), basis, 1)
+def _solutions(
+    constraint: Constraint, qubits: tuple[int, ...], basis: np.ndarray
+) -> list[np.ndarray]:
+    matrices = np.tensordot(echelon_form(real_null_space(constraint(basis, qubits))), basis, 1)
     return [_normalized(matrix) for matrix in matrices]
 
 
 def _normalized(matrix: np.ndarray) -> np.ndarray:
-    """Scale the spectrum to a range of 2, and fix its sign if it is lopsided, as exchange is."""
+    """Scale the spectrum to a range of 2, and fix its sign if it is asymmetric, as for exchange."""
     lowest, *_, highest = np.linalg.eigvalsh(matrix)
     return 2 * matrix / (highest - lowest) * (-1 if highest + lowest > VISIBLE else 1)
 
 
 def _factors(noise: Generators, qubits: Sequence[int]) -> np.ndarray:
-    """Return a few matrices on `qubits` that span the A_k, each at the size that it has."""
+    """Return a few matrices that span the A_k on `qubits`, for noise operators Σ A_k ⊗ B_k."""
     size, mask = 2 ** len(qubits), sum(1 << qubit for qubit in qubits)
     rows = []
     for matrix, weight in zip(noise.matrices, noise.weights, strict=True):

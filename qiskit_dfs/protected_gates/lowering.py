@@ -5,20 +5,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import (
-    AnnotatedOperation,
-    Gate,
-    Operation,
-    ParameterExpression,
-)
-from qiskit.circuit.library import (
-    Isometry,
-    PauliEvolutionGate,
-    UnitaryGate,
-)
+from qiskit.circuit import AnnotatedOperation, Gate, Operation, ParameterExpression
+from qiskit.circuit.library import Isometry, PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePauliOp, random_unitary
 
+from qiskit_dfs.algebra.tolerance import AMPLITUDE_TOLERANCE, NEGLIGIBLE
 from qiskit_dfs.codes.inputs import read_logical_operator
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import (
@@ -29,10 +21,10 @@ from qiskit_dfs.instructions import (
     is_reset,
     standard_name,
 )
-from qiskit_dfs.protected_gates.pulses import AMPLITUDE_TOLERANCE, Angle, require_exact
+from qiskit_dfs.protected_gates.pulses import Angle, require_exact
 
 
-class Fixed(NamedTuple):
+class Unitary(NamedTuple):
     """A unitary matrix, whose lowest bit is the first of its logical qubits."""
 
     matrix: np.ndarray
@@ -40,16 +32,16 @@ class Fixed(NamedTuple):
 
 
 class Rotation(NamedTuple):
-    """exp(−i θ P / 2), where P has letter k on qubit k of `qubits`. With no qubit it is a phase."""
+    """exp(−i θ P / 2), where P is ``paulis[k]`` on ``qubits[k]``. With no qubit it is a phase."""
 
-    letters: str
+    paulis: str
     qubits: tuple[int, ...]
     angle: Angle
 
 
-Step: TypeAlias = Fixed | Rotation
+Step: TypeAlias = Unitary | Rotation
 
-# For each gate with one angle θ: the letters of its rotations, and their angles in units of θ.
+# For each gate with one angle θ: the Paulis of its rotations, and their angles in units of θ.
 _ROTATIONS: dict[str, dict[str, float]] = {
     **{f"r{axes}": {axes.upper(): 1} for axes in ("x", "y", "z", "xx", "yy", "zz", "zx")},
     **{f"cr{axis.lower()}": {f"I{axis}": 0.5, f"Z{axis}": -0.5} for axis in "XYZ"},
@@ -73,16 +65,16 @@ def lowered(
         and is_small(qubits)
     ):
         matrix = read_logical_operator(operation, {2 ** len(qubits)}, unitary=True)
-        yield Fixed(matrix.astype(complex), tuple(qubits))
+        yield Unitary(matrix.astype(complex), tuple(qubits))
     elif name in _ROTATIONS:
-        for letters, share in _ROTATIONS[name].items():
-            moved = tuple(q for q, letter in zip(qubits, letters, strict=True) if letter != "I")
-            yield Rotation(letters.replace("I", ""), moved, share * operation.params[0])
+        for paulis, share in _ROTATIONS[name].items():
+            moved = tuple(q for q, pauli in zip(qubits, paulis, strict=True) if pauli != "I")
+            yield Rotation(paulis.replace("I", ""), moved, share * operation.params[0])
     elif name == "u":
         theta, phi, lam = operation.params
         yield Rotation("", (), -(phi + lam))
-        for letter, angle in ("Z", lam), ("Y", theta), ("Z", phi):
-            yield Rotation(letter, tuple(qubits), angle)
+        for pauli, angle in ("Z", lam), ("Y", theta), ("Z", phi):
+            yield Rotation(pauli, tuple(qubits), angle)
     else:
         body = _body(operation)
         yield Rotation("", (), -2 * body.global_phase)
@@ -106,6 +98,11 @@ def is_unitary(operation: Operation) -> bool:
 def is_symbolic(angle: Angle) -> bool:
     """Whether an angle still has parameters."""
     return isinstance(angle, ParameterExpression) and bool(angle.parameters)
+
+
+def is_negligible(angle: Angle) -> bool:
+    """Whether an angle is a number that only rounding tells from zero."""
+    return not is_symbolic(angle) and abs(float(angle)) <= NEGLIGIBLE
 
 
 def _body(operation: Operation) -> QuantumCircuit:

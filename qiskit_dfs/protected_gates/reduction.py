@@ -11,12 +11,12 @@ from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
-from qiskit_dfs.protected_gates.interactions import Interaction
+from qiskit_dfs.protected_gates.interactions import Interaction, logical_action
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
+class ReducedSystem:
     """Hamiltonians and a code in the blocks of the Hamiltonians' algebra, without repetitions.
 
     A product U of pulses is the gate G for every gauge state if ``U @ code == code @ G`` here.
@@ -24,10 +24,12 @@ class Reduced:
     Attributes:
         hamiltonians: One matrix for each interaction.
         code: Of shape (dimension, copies, logical levels), and of norm 1.
+        supports: The physical qubits of each interaction.
     """
 
     hamiltonians: np.ndarray
     code: np.ndarray
+    supports: Sequence[tuple[int, ...]] = ()
 
     @cached_property
     def spectra(self) -> tuple[np.ndarray, np.ndarray]:
@@ -40,14 +42,19 @@ class Reduced:
         bases = self.spectra[1]
         return dagger(bases)[:, None] @ bases[None]
 
+    def on_code(self, hamiltonians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the logical part h of each Hamiltonian H, and its leakage H W − W (I ⊗ h)."""
+        parts = [logical_action(self.code, np.tensordot(h, self.code, 1)) for h in hamiltonians]
+        return np.array([h for h, _ in parts]), np.array([leakage for _, leakage in parts])
 
-def reduced(interactions: Sequence[Interaction], code: np.ndarray) -> Reduced:
+
+def reduce_system(interactions: Sequence[Interaction], code: np.ndarray) -> ReducedSystem:
     """Reduce a code of shape (d, gauge, logical), and the interactions on its qubits.
 
     Two 3-qubit codes under exchange leave 5 + 9 of their 64 dimensions, and two 4-qubit codes 14
     of 256.
     """
-    span = _reachable(interactions, code.reshape(len(code), -1))
+    span = _invariant_span(interactions, code.reshape(len(code), -1))
     matrices = np.array([dagger(span) @ each.apply(span) for each in interactions])
     generators = Generators([np.eye(span.shape[1]), *matrices], np.ones(1 + len(matrices)))
     frame, _ = block_diagonalize(generators, Tolerance(), np.random.default_rng(0))
@@ -70,14 +77,15 @@ def reduced(interactions: Sequence[Interaction], code: np.ndarray) -> Reduced:
         scipy.linalg.block_diag(*(dagger(basis) @ matrix @ basis for basis in bases))
         for matrix in matrices
     ]
-    return Reduced(
+    return ReducedSystem(
         np.array(hamiltonians, dtype=complex).reshape(-1, len(small), len(small)),
         small / np.linalg.norm(small),
+        [interaction.qubits for interaction in interactions],
     )
 
 
-def _reachable(interactions: Sequence[Interaction], states: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis of the least space that holds the states and is never left."""
+def _invariant_span(interactions: Sequence[Interaction], states: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of the least invariant subspace that holds the states."""
     span, done = states.astype(complex), 0
     while done < span.shape[1]:
         fresh, done = span[:, done:], span.shape[1]

@@ -9,7 +9,7 @@ from qiskit.transpiler import TransformationPass
 
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.protected_gates.exposure import BlockNoise
+from qiskit_dfs.protected_gates.block_noise import BlockNoise
 from qiskit_dfs.transpiler.logical_circuits import encode_circuit
 
 

@@ -11,7 +11,7 @@ from qiskit.quantum_info import random_unitary
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from qiskit_dfs import Code, collective_spin, encode_circuit, find_dfs, protected_gate
-from qiskit_dfs.protected_gates import drive, entangler
+from qiskit_dfs.protected_gates import control_system, entangler
 from tests import pulses
 
 SEEDS = 5
@@ -49,8 +49,10 @@ def pulse_counts_by_seed(width, axes, eigh):
     results = []
     for seed in range(1, SEEDS + 1):
         codes, noise = pulses.disguised(_code(width, axes)[0], axes, seed)
-        search = partial(entangler.entangling_words, seed=seed)
-        with patch.multiple(drive, entangling_words=search, _ENTANGLERS=drive.Memo(1)):
+        search = partial(entangler.entangling_sequences, seed=seed)
+        with patch.multiple(
+            control_system, entangling_sequences=search, _ENTANGLERS=control_system.Memo(1)
+        ):
             results.append(_count(CXGate(), codes, noise))
     counts, seconds = zip(*results, strict=True)
     return f"CX {counts}, in {min(seconds):.0f} to {max(seconds):.0f} s"

@@ -30,7 +30,7 @@ from qiskit_dfs import (
     find_dfs,
     protected_gate,
 )
-from qiskit_dfs.protected_gates import drive
+from qiskit_dfs.protected_gates import control_system
 from tests.pulses import disguised, gate_error, largest_commutator, line, two_qubit_pulses
 
 dephasing = partial(collective_spin, axes="z")
@@ -38,6 +38,12 @@ RAIL = find_dfs(dephasing(2))[0]
 TRIPLE = find_dfs(collective_spin(3))[0]
 QUTRIT, SINGLETS = find_dfs(collective_spin(4))
 ANGLE = Parameter("t")
+
+
+@pytest.fixture
+def one_candidate(monkeypatch):
+    """Prune only the shortest candidate for a gate, where the count of pulses does not matter."""
+    monkeypatch.setattr("qiskit_dfs.protected_gates.gate._PULSES_PRUNED", 0)
 
 
 def checked(gate, code, noise, **options):
@@ -124,10 +130,11 @@ def test_cx_in_random_frames_and_bases(code, axes, most):
     assert two_qubit_pulses(circuit) <= most
 
 
+@pytest.mark.usefixtures("one_candidate")
 def test_a_gate_does_not_depend_on_which_frame_searched_first(monkeypatch):
     alone = protected_gate(gates.CZGate(), TRIPLE, collective_spin)
-    monkeypatch.setattr(drive, "_ENTANGLERS", drive.Memo(1))
-    monkeypatch.setattr(drive, "_DRIVES", drive.Memo(32))
+    monkeypatch.setattr(control_system, "_ENTANGLERS", control_system.Memo(1))
+    monkeypatch.setattr(control_system, "_SYSTEMS", control_system.Memo(32))
     protected_gate(gates.CZGate(), *disguised(TRIPLE, "xyz", seed=2))
     assert protected_gate(gates.CZGate(), TRIPLE, collective_spin) == alone
 
@@ -142,6 +149,7 @@ def test_a_swap_of_subspace_codes_is_one_of_their_qubits():
     assert two_qubit_pulses(checked(gates.SwapGate(), codes, noise)) <= 4 + 2
 
 
+@pytest.mark.usefixtures("one_candidate")
 def test_a_swap_of_subsystem_codes_leaves_their_gauges():
     checked(gates.DCXGate(), TRIPLE, collective_spin)
 
@@ -199,6 +207,7 @@ def test_noise_in_any_form(noise):
     assert two_qubit_pulses(circuit) == 1
 
 
+@pytest.mark.usefixtures("one_candidate")
 @pytest.mark.parametrize("gate", [gates.HGate(), gates.CXGate()])
 def test_pulses_stay_dark_under_collective_decay(gate):
     code = find_dfs(collective_decay(2))[0]

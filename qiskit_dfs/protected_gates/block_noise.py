@@ -1,4 +1,4 @@
-"""The noise that some blocks of qubits are exposed to."""
+"""The noise on some code blocks: reading it, and checking that their codes are safe from it."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
@@ -29,8 +29,8 @@ def joint_code(codes: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(lambda low, high: np.kron(high, low), codes)
 
 
-class Exposure:
-    """Noise, read once, on the qubits of some blocks in a row."""
+class NoiseOnBlocks:
+    """Noise, read once, on the qubits of some consecutive blocks."""
 
     def __init__(self, noise: BlockNoise, codes: Sequence[Code]) -> None:
         self._codes, self._width = codes, sum(map(width_of, codes))
@@ -53,23 +53,21 @@ class Exposure:
         dynamics = self._noise.dynamics(self._tolerance)
         algebra = dynamics.algebra if dynamics else self._noise.generators(self._tolerance)
         self._require_dimension(algebra.dim)
-        harm = self._harm(
-            dynamics.flow(self._tolerance) if dynamics and dynamics.rates else algebra
-        )
-        if harm > DEFAULT_THRESHOLD:
+        residual = self._residual(dynamics.flow(self._tolerance) if dynamics else algebra)
+        if residual > DEFAULT_THRESHOLD:
             raise DFSError(
-                f"The noise does not leave the code alone (it is off by {harm:.1e}), so no pulse "
-                "can be protected. Take a code from find_dfs for this noise, and check that the "
-                "noise treats each block as it does there."
+                f"The noise does not leave the code alone (it is off by {residual:.1e}), so no "
+                "pulse can be protected. Take a code from find_dfs for this noise, and check that "
+                "the noise treats each block as it does there."
             )
         return algebra
 
     @cached_property
     def decays(self) -> bool:
-        """Whether the codes are safe only because of decay: other states fall into them."""
-        return self._harm(self.generators.map(dagger)) > DEFAULT_THRESHOLD
+        """Whether the noise keeps the codes but its adjoint does not, as for dark states."""
+        return self._residual(self.generators.map(dagger)) > DEFAULT_THRESHOLD
 
-    def _harm(self, operators: Generators) -> float:
+    def _residual(self, operators: Generators) -> float:
         """Return how far the operators are from M ⊗ I on two random states of the joint code."""
         rng, pairs = np.random.default_rng(0), []
         gauge_dim = np.prod([float(code.gauge_dim) for code in self._codes])
@@ -81,11 +79,11 @@ class Exposure:
         for code in self._codes:
             pairs.append(tensor_of(code) @ np.linalg.qr(gaussian(rng, (code.logical_dim, 2)))[0])
         first, second = (joint_code([pair[:, :, k] for pair in pairs]) for k in (0, -1))
-        harms = []
+        residuals = []
         for matrix, weight in zip(operators.matrices, operators.weights, strict=True):
             on_gauge = dagger(first) @ (matrix @ first)
-            harms += [weight * rms_norm(matrix @ s - s @ on_gauge) for s in (first, second)]
-        return max(harms)
+            residuals += [weight * rms_norm(matrix @ s - s @ on_gauge) for s in (first, second)]
+        return max(residuals)
 
     def _require_dimension(self, dim: int) -> None:
         if dim != 2**self._width:

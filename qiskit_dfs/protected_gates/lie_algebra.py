@@ -1,54 +1,46 @@
-"""Which logical gates some interactions generate."""
+"""The dynamical Lie algebra of some interactions, and the logical gates that it generates."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, pauli_basis
 
+from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.algebra.tolerance import VISIBLE
-from qiskit_dfs.protected_gates.fitting import EXACT, Task, fit
-from qiskit_dfs.protected_gates.interactions import (
-    echelon_form,
-    logical_action,
-    pauli_basis,
-    real_null_space,
-)
-from qiskit_dfs.protected_gates.reduction import Reduced
-from qiskit_dfs.protected_gates.search import STARTS
+from qiskit_dfs.protected_gates.interactions import echelon_form, real_null_space
+from qiskit_dfs.protected_gates.reduction import ReducedSystem
+from qiskit_dfs.protected_gates.search import EXACT, STARTS, StateTransfer, fit
 
 _MOST_NAMED = 8
 
 
-def logical_algebra(system: Reduced) -> np.ndarray:
-    """Return a basis of the traceless logical Hamiltonians that sequences of pulses can imitate.
+def logical_algebra(system: ReducedSystem) -> np.ndarray:
+    """Return a basis of the traceless logical Hamiltonians that sequences of pulses generate.
 
     They are the elements of the interactions' Lie algebra that act on the code as I ⊗ h.
     """
-    algebra = _lie_closure(system.hamiltonians)
-    actions, departures = zip(
-        *(logical_action(system.code, np.tensordot(each, system.code, 1)) for each in algebra),
-        strict=True,
-    )
-    kept = np.tensordot(real_null_space(np.array(departures), VISIBLE), np.array(actions), 1)
+    actions, leakage = system.on_code(_lie_closure(system.hamiltonians))
+    kept = np.tensordot(real_null_space(leakage, VISIBLE), actions, 1)
     identity = np.eye(system.code.shape[2], dtype=complex)[None]
     return _new_directions(kept, identity / np.linalg.norm(identity))
 
 
-def generates(algebra: np.ndarray, task: Task) -> bool:
-    """Whether the group of a logical algebra can do a task."""
-    levels = len(task.start)
+def generates(algebra: np.ndarray, transfer: StateTransfer) -> bool:
+    """Whether the group of a logical algebra can make a state transfer."""
+    levels = len(transfer.start)
     if len(algebra) == levels**2 - 1:
         return True
-    letters = np.tile(np.arange(len(algebra)), (STARTS, 2))
+    indices = np.tile(np.arange(len(algebra)), (STARTS, 2))
     # The elements have norm 1, so their periods grow with the number of levels.
-    angles = np.random.default_rng(0).normal(0, np.pi * np.sqrt(levels), letters.shape)
-    system = Reduced(algebra, np.eye(levels, dtype=complex)[:, None])
-    return bool(fit(system, task, letters, angles).losses.min() <= EXACT)
+    angles = np.random.default_rng(0).normal(0, np.pi * np.sqrt(levels), indices.shape)
+    system = ReducedSystem(algebra, np.eye(levels, dtype=complex)[:, None])
+    return bool(fit(system, transfer, indices, angles).losses.min() <= EXACT)
 
 
 def entangles(algebra: np.ndarray) -> bool:
     """Whether a logical algebra on two qubits has an element that couples them."""
-    return bool(np.abs(_coefficients(algebra, 2).reshape(-1, 4, 4)[:, 1:, 1:]).sum() > VISIBLE)
+    couplings = np.kron(PAULIS[1:], PAULIS[1:])
+    return bool(np.abs(np.tensordot(algebra, couplings.conj(), ([1, 2], [1, 2]))).sum() > VISIBLE)
 
 
 def describe_algebra(algebra: np.ndarray) -> str:
@@ -59,9 +51,9 @@ def describe_algebra(algebra: np.ndarray) -> str:
     share = f"{len(algebra)} of the {levels**2 - 1} independent logical Hamiltonians"
     if levels.bit_count() > 1:
         return share
-    width = levels.bit_length() - 1
-    rows = echelon_form(_coefficients(algebra, width) / np.sqrt(levels))
-    return f"{share}: {listing([pauli_sum(m) for m in np.tensordot(rows, pauli_basis(width), 1)])}"
+    paulis = pauli_basis(levels.bit_length() - 1).to_matrix(array=True)
+    rows = echelon_form(np.einsum("aij,pji->ap", algebra, paulis).real / np.sqrt(levels))
+    return f"{share}: {listing([pauli_sum(m) for m in np.tensordot(rows, paulis, 1)])}"
 
 
 def pauli_sum(matrix: np.ndarray) -> str:
@@ -79,10 +71,6 @@ def listing(names: Sequence[str]) -> str:
     """Join the first few names."""
     rest = len(names) - _MOST_NAMED
     return ", ".join(names[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
-
-
-def _coefficients(algebra: np.ndarray, width: int) -> np.ndarray:
-    return np.tensordot(algebra, pauli_basis(width).conj(), ([1, 2], [1, 2])).real
 
 
 def _lie_closure(hamiltonians: np.ndarray) -> np.ndarray:

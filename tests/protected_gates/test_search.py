@@ -7,18 +7,18 @@ from qiskit.quantum_info import random_unitary
 
 from qiskit_dfs import collective_spin, find_dfs
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.protected_gates.fitting import Task, fit, linearized
 from qiskit_dfs.protected_gates.interactions import commutators_with, safe_interactions
+from qiskit_dfs.protected_gates.lie_algebra import logical_algebra, pauli_sum
 from qiskit_dfs.protected_gates.pulses import Pulse, action_on
-from qiskit_dfs.protected_gates.reach import logical_algebra, pauli_sum
-from qiskit_dfs.protected_gates.reduction import reduced
+from qiskit_dfs.protected_gates.reduction import reduce_system
+from qiskit_dfs.protected_gates.search import StateTransfer, fit, linearized
 from tests.pulses import line
 
 
 def interactions_of(width, axes):
     matrices = [scipy.sparse.csr_array(s.to_matrix()) for s in collective_spin(width, axes)]
-    defect = commutators_with(Generators.normalized(matrices), range(width))
-    return safe_interactions(defect, width, line(width))
+    constraint = commutators_with(Generators.normalized(matrices), range(width))
+    return safe_interactions(constraint, width, line(width))
 
 
 def two_blocks(width):
@@ -42,24 +42,24 @@ def test_the_interactions_of_collective_noise(axes, names):
 @pytest.mark.parametrize("width", [3, 4])
 def test_two_blocks_reduce_to_fourteen_dimensions_with_every_logical_gate(width):
     code, interactions = two_blocks(width)
-    system = reduced(interactions, code)
+    system = reduce_system(interactions, code)
     assert system.code.shape == (14, 1, 4)  # spins 0 and 1 of 6 qubits, or spin 0 of 8
     assert len(logical_algebra(system)) == 15
 
 
-def test_the_loss_is_the_physical_one_and_its_slopes_are_right():
+def test_the_loss_is_the_physical_one_and_its_derivatives_are_right():
     code, interactions = two_blocks(3)
-    system, rng = reduced(interactions, code), np.random.default_rng(0)
+    system, rng = reduce_system(interactions, code), np.random.default_rng(0)
     gate = random_unitary(4, seed=rng).data
-    letters, angles = rng.integers(5, size=(1, 12)), rng.normal(size=(1, 12))
+    indices, angles = rng.integers(5, size=(1, 12)), rng.normal(size=(1, 12))
 
     def loss(at):
-        return fit(system, Task.of_gate(gate), letters, at, goal=np.inf).losses[0]
+        return fit(system, StateTransfer.of_gate(gate), indices, at, goal=np.inf).losses[0]
 
-    pulses = [Pulse(interactions[k], a) for k, a in zip(letters[0], angles[0], strict=True)]
+    pulses = [Pulse(interactions[k], a) for k, a in zip(indices[0], angles[0], strict=True)]
     overlap = np.vdot(gate, action_on(code, pulses)[0]) / 4
     assert loss(angles) == pytest.approx(2 - 2 * abs(overlap))
-    (residual,), jacobians = linearized(system, Task.of_gate(gate), letters, angles)
-    (slopes,) = jacobians(np.array([True]))
+    (residual,), jacobians = linearized(system, StateTransfer.of_gate(gate), indices, angles)
+    (jacobian,) = jacobians(np.array([True]))
     differences = [(loss(angles + step) - loss(angles - step)) / 2e-6 for step in 1e-6 * np.eye(12)]
-    assert 2 * slopes @ residual == pytest.approx(differences, abs=1e-8)
+    assert 2 * jacobian @ residual == pytest.approx(differences, abs=1e-8)
