@@ -74,8 +74,8 @@ def levenberg_marquardt(
                 normals, gradients = sides
             else:
                 normals[moved], gradients[moved] = sides
-        damped, diagonal = normals[active], np.arange(normals.shape[1])
-        damped[:, diagonal, diagonal] += (damping * losses)[active, None] + _LEAST_SHIFT
+        damped, shifts = normals[active], (damping * losses + _LEAST_SHIFT)[active, None]
+        damped.reshape(len(damped), -1)[:, :: damped.shape[1] + 1] += shifts  # on the diagonals
         trials = move(points[active], -np.linalg.solve(damped, gradients[active])[..., 0])
         residuals, jacobians = evaluate(trials, active)
         new_losses = (residuals**2).sum(axis=1)

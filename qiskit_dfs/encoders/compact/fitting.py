@@ -97,6 +97,8 @@ class _Model:
         masks = 1 << ansatz.wires[:, None]
         bits = (self.states & masks > 0).astype(int)
         self.flipped, self.signs = self.states ^ masks, (1 - 2 * bits)[:, :, None]
+        self.identities = np.array([np.eye(len(code))] * self.width)
+        self.z_rows = 1j * self.scale * self.signs[: self.width] * self.inputs
         first, second = bits[self.width :: 2], bits[self.width + 1 :: 2]
         self.cz = (1 - 2 * first * second)[:, :, None]
         # Where each entry of a d × d layer lies among the layers' 4 × 4 matrices.
@@ -124,17 +126,15 @@ class _Model:
     def jacobian(self, prefixes: np.ndarray) -> np.ndarray:
         """Return ``C† dC S / √(n m)``, minus the derivative by each angle, as real rows."""
         dim, gauge_dim, logical_dim = self.code.shape
-        first = np.broadcast_to(np.eye(dim), (self.width, dim, dim))
-        before = np.concatenate([first, np.repeat(self.cz * prefixes[:-1], 2, axis=0)])
+        before = np.concatenate([self.identities, (self.cz * prefixes[:-1]).repeat(2, axis=0)])
         flipped = before[:, :, self.slots][np.arange(len(before))[:, None], self.flipped]
-        back = before.conj().mT
-        z_rows = 1j * self.signs[: self.width] * self.inputs
-        rows = np.concatenate([back @ (1j * flipped), back @ (self.signs * flipped), z_rows])
+        back = self.scale * before.conj().mT
+        rows = np.concatenate([back @ (1j * flipped), back @ (self.signs * flipped), self.z_rows])
         # V absorbs any motion of the form (gauge operator) ⊗ I, so project it out.
         inside = self.slots.reshape(gauge_dim, 1, logical_dim)
         columns = np.arange(self.slots.size).reshape(gauge_dim, logical_dim)
-        rows[:, inside, columns] -= rows[:, inside, columns].mean(axis=-1, keepdims=True)
-        rows *= self.scale
+        entries = rows[:, inside, columns]
+        rows[:, inside, columns] = entries - entries.sum(axis=-1, keepdims=True) / logical_dim
         return rows.reshape(len(rows), -1).view(float)
 
     def apply_paulis(self, states: np.ndarray) -> np.ndarray:
