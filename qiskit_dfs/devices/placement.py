@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.calibration import Calibration, Qubits
-from qiskit_dfs.encoders.ansatz import PAULIS
 from qiskit_dfs.encoders.native import ENTANGLERS
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import gate_noise, relaxation_kraus

@@ -8,9 +8,10 @@ import numpy as np
 from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
+from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.devices.objective import RoundTripCost
 from qiskit_dfs.devices.placement import Pattern, Placement, UsableQubits
-from qiskit_dfs.encoders.ansatz import PAULIS, Ansatz, axis_frame
+from qiskit_dfs.encoders.ansatz import Ansatz, axis_frame
 from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.channel import Channel

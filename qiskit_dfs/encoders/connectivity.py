@@ -69,7 +69,7 @@ def reachable(graph: np.ndarray) -> np.ndarray:
 
 def shortest_paths(graph: np.ndarray, start: int) -> dict[int, list[int]]:
     """Return a shortest path from `start` to each qubit that edges of either direction reach."""
-    paths = rx.graph_dijkstra_shortest_paths(_undirected(graph), start)
+    paths = rx.dijkstra_shortest_paths(_undirected(graph), start)
     return {start: [start]} | {end: list(path) for end, path in paths.items()}
 
 

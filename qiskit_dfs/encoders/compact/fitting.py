@@ -125,7 +125,7 @@ class _Model:
 
     def jacobian(self, prefixes: np.ndarray) -> np.ndarray:
         """Return ``C† dC S / √(n m)``, minus the derivative by each angle, as real rows."""
-        dim, gauge_dim, logical_dim = self.code.shape
+        _, gauge_dim, logical_dim = self.code.shape
         before = np.concatenate([self.identities, (self.cz * prefixes[:-1]).repeat(2, axis=0)])
         flipped = before[:, :, self.slots][np.arange(len(before))[:, None], self.flipped]
         back = self.scale * before.conj().mT
