@@ -1,4 +1,8 @@
-"""Bare qubits: the baseline that a code has to beat."""
+"""Bare qubits: the baseline that a code has to beat.
+
+The state is stored on a few sites with no encoder. The other sites are spectators. A `table` gives
+such a code as the index of the computational basis state for each (gauge, logical) pair.
+"""
 
 import math
 from itertools import combinations
@@ -26,10 +30,10 @@ class BareQubits:
         self._best: dict[int, tuple[float, np.ndarray]] = {}
 
     def least_value(self, isometry: np.ndarray) -> float:
-        """Return the least J = 1 − F, if the neighbours start in any state and are then ignored.
+        """Return the least J = 1 − F, if the spectators start in any state and are then ignored.
 
         Under a wide channel that would cost as much as a search. Beside state 0 and the mixed
-        state, only those states are then tried that the neighbours have in the code `isometry`.
+        state, only those states are then tried that the spectators have in the code `isometry`.
         """
         least = self.value(self.best_gauge())
         for chosen in self._choices:
@@ -43,17 +47,17 @@ class BareQubits:
         return max(0.0, float(least))
 
     def best_gauge(self) -> int:
-        """Return the `gauge_dim` of the best code: 1, or that of all the neighbours together."""
+        """Return the `gauge_dim` of the best code: 1, or that of all the spectators together."""
         sites = self._channel.sites
         gauges = {self._channel.dim // math.prod(sites[s] for s in each) for each in self._choices}
         return min(*sorted(gauges), 1, key=self.value)
 
     def value(self, gauge_dim: int) -> float:
-        """Return J as a code of this `gauge_dim`, where a flipped neighbour is leakage."""
+        """Return J = 1 − F of the best bare code with this `gauge_dim`; leaving it is leakage."""
         return self._best_code(gauge_dim)[0]
 
     def isometry(self, gauge_dim: int) -> np.ndarray:
-        """Return the isometry of that code."""
+        """Return the isometry of the best bare code with this `gauge_dim`."""
         return self._best_code(gauge_dim)[1].reshape(self._channel.dim, -1)
 
     def _best_code(self, gauge_dim: int) -> tuple[float, np.ndarray]:
@@ -64,12 +68,12 @@ class BareQubits:
             )
             scored = [(value, basis_states(self._channel.dim, table))]
             if gauge_dim == 1:
-                scored += [(self._infidelity.value(c), c) for c in self._beside_resting_qubits()]
+                scored += [(self._infidelity.value(c), c) for c in self._with_stable_spectators()]
             self._best[gauge_dim] = min(scored, key=itemgetter(0))
         return self._best[gauge_dim]
 
-    def _beside_resting_qubits(self) -> list[np.ndarray]:
-        """Return the codes in which the neighbours rest in their quietest states, if not all 0."""
+    def _with_stable_spectators(self) -> list[np.ndarray]:
+        """Return the codes with each spectator in its most stable state, unless those are all 0."""
         channel = self._channel
         if not (is_local(channel) or (channel.num_qubits and channel.dim <= _WIDEST_DENSE)):
             return []

@@ -1,7 +1,8 @@
 """The infidelity J = 1 − F of a code under a channel, and its gradient.
 
-Codes are arrays of shape (d, gauge_dim, logical_dim). J is computed directly, never as a
-difference from 1, so it keeps its relative accuracy when the noise is weak.
+F = Σ_K ‖Tr_logical(W† K W)‖² / (m² n) is the entanglement fidelity, for Kraus operators K and an
+isometry W, here an array of shape (d, n, m) with n = gauge_dim and m = logical_dim. J is computed
+directly, never as a difference from 1, so it keeps its relative accuracy when the noise is weak.
 """
 
 import math
@@ -47,7 +48,7 @@ class Losses(NamedTuple):
 
 
 class Infidelity(Protocol):
-    """J for one channel."""
+    """The infidelity J of any code under one channel."""
 
     def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
         """Return J, for a decoder that expects the states `target`, by default `code`."""
@@ -56,13 +57,13 @@ class Infidelity(Protocol):
         """Return J and a G with dJ = Re tr(G† dW) along isometries."""
 
     def losses(self, code: np.ndarray, target: np.ndarray | None = None) -> Losses:
-        """Return the two parts of `value`."""
+        """Return J as its error and its leakage, with `target` as for `value`."""
 
     def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
         """Return the two parts of J, and the gradient of each."""
 
     def bare_value(self, table: np.ndarray) -> float:
-        """Return J for the computational states in a (gauge, logical) table."""
+        """Return J for the code whose gauge state g, logical state l is basis state table[g, l]."""
 
     def bare_operator(self, table: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return the B for which ⟨g|B|g⟩ is J, if the table's gauge starts in g and is ignored.
@@ -95,37 +96,38 @@ class KrausInfidelity:
 
     def value(self, code: np.ndarray, target: np.ndarray | None = None) -> float:
         """See `Infidelity`."""
-        misses = self._misses(code, code if target is None else target)[0]
-        return float(np.vdot(misses, misses).real / code[0].size)
+        residuals = self._residuals(code, code if target is None else target)[0]
+        return float(np.vdot(residuals, residuals).real / code[0].size)
 
     def value_and_gradient(self, code: np.ndarray) -> tuple[float, np.ndarray]:
         """See `Infidelity`."""
-        misses, actions = self._misses(code, code)
+        residuals, actions = self._residuals(code, code)
         size = code[0].size
-        value = float(np.vdot(misses, misses).real / size)
-        return value, self._pull_back(misses, actions) * (2 / size)
+        value = float(np.vdot(residuals, residuals).real / size)
+        return value, self._adjoint(residuals, actions) * (2 / size)
 
     def losses(self, code: np.ndarray, target: np.ndarray | None = None) -> Losses:
         """See `Infidelity`."""
-        return _split(self._misses(code, code if target is None else target)[0], code)[0]
+        return _split_losses(self._residuals(code, code if target is None else target)[0], code)[0]
 
     def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
         """See `Infidelity`."""
-        misses, actions = self._misses(code, code)
-        losses, inside = _split(misses, code)
+        residuals, actions = self._residuals(code, code)
+        losses, inside = _split_losses(residuals, code)
         (dim, gauge_dim, _), scale = code.shape, 2 / code[0].size
         states = code.swapaxes(1, 2).reshape(dim, -1)
-        images = (misses + states.reshape(-1, gauge_dim) @ actions).reshape(len(misses), dim, -1)
+        images = residuals + states.reshape(-1, gauge_dim) @ actions
+        images = images.reshape(len(residuals), dim, -1)
         # With A = W†KW − M ⊗ I, the error is Σ ‖A‖², and its gradient Σ K W A† + K† W A.
         wrong = (states @ inside).reshape(self._stacked.shape[0], -1)
         error = (images @ dagger(inside)).sum(axis=0) + dagger(dagger(wrong) @ self._stacked)
         error = scale * error.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
-        return losses, error, scale * self._pull_back(misses, actions) - error
+        return losses, error, scale * self._adjoint(residuals, actions) - error
 
     def misfit_operator(self, code: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return the linear map of the quadratic form Σ ‖K W − W (M ⊗ I)‖², with M from `code`."""
-        actions = self._misses(code, code)[1]
-        return lambda states: self._pull_back(*self._misses(states, states, actions))
+        actions = self._residuals(code, code)[1]
+        return lambda states: self._adjoint(*self._residuals(states, states, actions))
 
     def images(self, columns: np.ndarray) -> np.ndarray:
         """Return each Kraus operator times `columns`."""
@@ -148,15 +150,15 @@ class KrausInfidelity:
         return np.eye(states.shape[1]) - sum(dagger(image) @ image for image in images)
 
     def _bare_actions(self, table: np.ndarray) -> Iterator[Matrix]:
-        """Yield each M for the computational states in a (gauge, logical) table."""
+        """Yield M = Tr_logical(W† K W) / m for each K, with W the basis states in `table`."""
         for start in range(0, *self._stacked.shape):
             blocks = (_columns(self._stacked[start + states], states) for states in table.T)
             yield sum(blocks) / table.shape[1]
 
-    def _misses(
+    def _residuals(
         self, code: np.ndarray, target: np.ndarray, actions: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return K W − W (M ⊗ I) as (Kraus, state and logical, gauge), and each M."""
+        """Return each R = K W − W (M ⊗ I) as (Kraus, state and logical, gauge), and each M."""
         dim, gauge_dim, logical_dim = code.shape
         images = self.images(code.swapaxes(1, 2).reshape(dim, -1))
         images = images.reshape(-1, dim * logical_dim, gauge_dim)
@@ -166,20 +168,20 @@ class KrausInfidelity:
         images -= expected @ actions
         return images, actions
 
-    def _pull_back(self, misses: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """Return Σ K† R − R (M† ⊗ I) for the misses R, in the shape of a code."""
+    def _adjoint(self, residuals: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Return Σ K† R − R (M† ⊗ I) for the residuals R, in the shape of a code."""
         (rows, dim), gauge_dim = self._stacked.shape, actions.shape[1]
-        total = dagger(dagger(misses.reshape(rows, -1)) @ self._stacked).reshape(-1, gauge_dim)
-        total = total - (misses @ dagger(actions)).sum(axis=0)
+        total = dagger(dagger(residuals.reshape(rows, -1)) @ self._stacked).reshape(-1, gauge_dim)
+        total = total - (residuals @ dagger(actions)).sum(axis=0)
         return total.reshape(dim, -1, gauge_dim).swapaxes(1, 2)
 
 
-def _split(misses: np.ndarray, code: np.ndarray) -> tuple[Losses, np.ndarray]:
-    """Return the weight of the misses inside and outside the code, and the part inside."""
+def _split_losses(residuals: np.ndarray, code: np.ndarray) -> tuple[Losses, np.ndarray]:
+    """Return the weight of the residuals inside and outside the code, and the part inside."""
     states = code.swapaxes(1, 2).reshape(len(code), -1)
-    misses = misses.reshape(len(misses), *states.shape)
-    inside = dagger(states) @ misses
-    parts = inside, misses - states @ inside
+    residuals = residuals.reshape(len(residuals), *states.shape)
+    inside = dagger(states) @ residuals
+    parts = inside, residuals - states @ inside
     return Losses(*(float(np.vdot(part, part).real / code[0].size) for part in parts)), inside
 
 
@@ -189,7 +191,7 @@ def _columns(matrix: Matrix, indices: np.ndarray) -> Matrix:
 
 
 class LayeredInfidelity:
-    """F = Σ ⟨Q_kl, E(Q_kl)⟩ / (m² n), with Q_kl = W (I ⊗ E_kl) W† sent through each layer."""
+    """F = Σ ⟨Q_kl, E(Q_kl)⟩ / (m² n) for Q_kl = W (I ⊗ |k⟩⟨l|) W†, with E run layer by layer."""
 
     def __init__(self, channel: Channel) -> None:
         require_dense(channel.dim, 12)
@@ -214,14 +216,14 @@ class LayeredInfidelity:
         mismatch = (
             0.0 if target is None else KrausInfidelity([np.eye(len(code))]).value(code, target)
         )
-        pulls = _pulls(code, expected, [self._forward])
-        error, leakage = (float(np.vdot(expected, pull).real) for pull in pulls)
+        gradients = _partial_gradients(code, expected, [self._forward])
+        error, leakage = (float(np.vdot(expected, part).real) for part in gradients)
         return Losses(mismatch + error, leakage)
 
     def losses_and_gradients(self, code: np.ndarray) -> tuple[Losses, np.ndarray, np.ndarray]:
         """See `Infidelity`."""
-        error, leakage = _pulls(code, code, [self._forward, self._backward])
-        losses = Losses(*(float(np.vdot(code, pull).real / 2) for pull in (error, leakage)))
+        error, leakage = _partial_gradients(code, code, [self._forward, self._backward])
+        losses = Losses(*(float(np.vdot(code, part).real / 2) for part in (error, leakage)))
         return losses, 2 * error, 2 * leakage
 
     def bare_value(self, table: np.ndarray) -> float:
@@ -230,7 +232,7 @@ class LayeredInfidelity:
 
     def bare_operator(self, table: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return Σ ⟨k| Q_kl − E†(Q_kl) |l⟩ / m²; see `Infidelity`."""
-        changes = _changed_units(basis_states(self._dim, table), [self._backward])
+        changes = _changes_of_matrix_units(basis_states(self._dim, table), [self._backward])
         blocks = (
             change[np.ix_(table[:, row], table[:, column])] for row, column, change in changes
         )
@@ -242,23 +244,23 @@ def basis_states(dim: int, table: np.ndarray) -> np.ndarray:
     return (np.arange(dim)[:, None, None] == table).astype(complex)
 
 
-def _pulls(
+def _partial_gradients(
     code: np.ndarray, expected: np.ndarray, maps: Sequence[Sequence[LayerChange]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the arrays whose overlaps with `expected` are the error and the leakage of `maps`."""
+    """Return G for the error and for the leakage of `maps`, each of which is ⟨`expected`, G⟩."""
     dim, gauge_dim, logical_dim = code.shape
     total, leakage = np.zeros((2, *code.shape), dtype=complex)
-    for row, column, change in _changed_units(code, maps):
+    for row, column, change in _changes_of_matrix_units(code, maps):
         total[:, :, row] -= change @ expected[:, :, column] / (logical_dim**2 * gauge_dim)
         if row == column:
             leakage -= (change @ expected.reshape(dim, -1)).reshape(code.shape) / code[0].size
     return total - leakage, leakage
 
 
-def _changed_units(
+def _changes_of_matrix_units(
     code: np.ndarray, maps: Sequence[Sequence[LayerChange]]
 ) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Yield k, l and the sum of what the maps add to Q_kl.
+    """Yield k, l and Σ E(Q_kl) − Q_kl over the `maps` E, for Q_kl = W (I ⊗ |k⟩⟨l|) W†.
 
     Maps keep matrices Hermitian, which halves the work: Q_lk is the adjoint of Q_kl, and two of the
     Q_kk go through together as the Hermitian parts of one matrix.

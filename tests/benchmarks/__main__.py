@@ -5,11 +5,11 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.benchmarks import (
-    chain,
     decay,
     device,
     gates,
     idle,
+    mps,
     peers,
     postselection,
     quality,
@@ -18,7 +18,7 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.measure import eigh_seconds
 
-GROUPS = (speed, chain, decay, peers, quality, device, gates, idle, postselection, tomography)
+GROUPS = (speed, mps, decay, peers, quality, device, gates, idle, postselection, tomography)
 CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 
 

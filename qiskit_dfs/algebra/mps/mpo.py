@@ -118,7 +118,10 @@ def _suffix_numbers(paulis: np.ndarray) -> list[np.ndarray]:
 
 
 def _spanning_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return C and X with `table` = C X, for C a few of its columns, the earliest preferred."""
+    """Return C and X with `table` = C X, for C a few of its columns, the earliest preferred.
+
+    SciPy's pivoted QR prefers the longest, so rounding would give like sites different tensors.
+    """
     sizes = np.linalg.norm(table, axis=0)
     live = np.flatnonzero(sizes)
     rest = table[:, live] / sizes[live]

@@ -1,4 +1,4 @@
-"""The chain engine and its encoders, with every qubit in its own random frame."""
+"""Codes found qubit by qubit and their encoders, with every qubit in its own random frame."""
 
 import time
 from math import comb
