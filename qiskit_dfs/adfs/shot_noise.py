@@ -23,10 +23,10 @@ def _projection_bias(channel: Channel) -> float:
     """Return the infidelity that the projection onto channels may have added to bare qubits.
 
     It turns shot noise into many weak Kraus operators, which a code with post-selection detects.
-    Each counts with its probability ‖K‖² / d, up to a fifth of a standard error.
+    Each counts with its probability ‖K‖² / d, up to a quarter of a standard error.
     """
     return sum(
-        min(rms_norm(kraus) ** 2, layer.input_error.standard_error / 5)
+        min(rms_norm(kraus) ** 2, layer.input_error.standard_error / 4)
         for layer in channel.layers
         if layer.input_error.standard_error
         for kraus in layer.kraus
