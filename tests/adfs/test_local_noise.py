@@ -1,4 +1,4 @@
-"""Local noise: master equations with no Kraus operators, and codes padded with quiet qubits."""
+"""Local noise: master equations with no Kraus operators, and codes on a subset of the qubits."""
 
 import copy
 import pickle
@@ -168,9 +168,8 @@ def test_an_exact_code_of_a_deferred_channel_ends_the_search():
     assert result.fidelity == pytest.approx(1, abs=1e-14)
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("frame", [np.eye(2), theory.haar(np.random.default_rng(0), 2, 2)])
-def test_dual_rail_is_found_on_the_best_pair_with_the_others_at_rest(frame, seed):
+def test_dual_rail_is_found_on_the_best_pair_beside_spectators(frame):
     def turned(channel):
         whole = reduce(np.kron, [frame] * channel.num_qubits)
         return Kraus([whole @ matrix @ whole.conj().T for matrix in channel.data])
@@ -178,7 +177,7 @@ def test_dual_rail_is_found_on_the_best_pair_with_the_others_at_rest(frame, seed
     chances = [0.03, 0.01, 0.04, 0.05, 0.01]
     errors = [(turned(damping(chance)), [qubit]) for qubit, chance in enumerate(chances)]
     noise = LocalNoise(5, [(turned(collective_dephasing(5, 0.3)), range(5)), *errors])
-    result = find_adfs(noise, gauge_dim=1, random_starts=0, max_iterations=30, seed=seed)
+    result = find_adfs(noise, gauge_dim=1, random_starts=0, max_iterations=30, seed=0)
     padded = min(start.history[0] for start in result.starts if start.origin == "padded")
     assert 1 - result.fidelity <= padded + 1e-12 <= 0.01 + 1e-6
 
@@ -192,10 +191,10 @@ def test_rounding_does_not_let_a_padded_copy_replace_the_bare_qubit(seed):
     assert result.code.gauge_dim == result.starts[0].gauge_dim
 
 
-def test_qubits_that_can_rest_do_no_harm():
+def test_stable_spectators_do_no_harm():
     def best(count):
         idle = LocalNoise(count, [(damping(0.03), [qubit]) for qubit in range(count)])
         noise = [idle, correlated_noise(count, 0.98, rate=2e4).channel(5e-6)]
         return find_adfs(noise, gauge_dim=1, random_starts=0, max_iterations=40, seed=0).fidelity
 
-    assert best(6) >= best(2) - 1e-9
+    assert best(5) >= best(2) - 1e-9

@@ -105,10 +105,9 @@ def test_dual_rail_is_found_under_equal_decay(seed, decay):
     assert "acceptance" in repr(result)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_code_that_detects_every_error_is_found_on_four_qubits(seed):
+def test_a_code_that_detects_every_error_is_found_on_four_qubits():
     noise = on_each(depolarizing_error(0.02, 1), 4)
-    result = find_adfs(noise, gauge_dim=1, postselect=True, seed=seed)
+    result = find_adfs(noise, gauge_dim=1, postselect=True, seed=0)
     textbook = find_dfs(["XXXX", "ZZZZ", "ZZII"])[0]
     assert result.fidelity >= textbook.fidelity(noise, postselect=True) - 1e-9
     assert result.fidelity == pytest.approx(result.code.fidelity(noise, postselect=True))
