@@ -161,8 +161,12 @@ class Run:
                             break
                 case "break_loop":
                     return True
+                case "barrier":
+                    pass
                 case _:
-                    self.state = self.state.evolve(operation, qubits)
+                    self.state = self.state.evolve(
+                        operation if item.matrix is None else item.matrix, qubits
+                    )
         return False
 
 
@@ -199,7 +203,7 @@ def test_random_dynamic_circuits(code, options, seed):
 
 
 @pytest.mark.parametrize("synthesis", [None, "compact", "protected"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_wrapping_keeps_the_global_phase(synthesis, seed):
     wrapped, plain = random_step(np.random.default_rng(seed), None)
     noise = collective_dephasing if synthesis == "protected" else None

@@ -166,15 +166,22 @@ def test_the_pass_in_a_preset_pipeline_and_through_files(level):
     qpy.dump(compiled, file)
     (loaded,) = qpy.load(io.BytesIO(file.getvalue()))
     assert decode_counts(run(loaded, 20), loaded).counts == {"11": 20}
-    assert decode_counts(
-        run(qasm3.loads(qasm3.dumps(compiled)).decompose("id_*"), 20), compiled
-    ).counts == {"11": 20}
     with pytest.raises(DFSError, match="before transpiling"):
         encode_circuit(compiled, TRIPLE)
 
     manager.pre_init, manager.post_routing = None, manager.pre_init
     with pytest.raises(DFSError, match="pre_init"):
         manager.run(logical)
+
+
+def test_an_encoded_circuit_goes_through_openqasm_3():
+    logical = QuantumCircuit(1)
+    logical.x(0)
+    logical.id(0)
+    logical.measure_all()
+    physical = encode_circuit(logical, RAIL, synthesis="compact")
+    loaded = qasm3.loads(qasm3.dumps(physical)).decompose("id_*")
+    assert decode_counts(run(loaded, 20), physical).counts == {"1": 20}
 
 
 @pytest.mark.parametrize(

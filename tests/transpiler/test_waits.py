@@ -28,6 +28,7 @@ from qiskit_dfs import (
 RAIL = find_dfs(collective_dephasing(2))[0]
 PAIR = find_dfs(["ZZZ"])[0]  # two logical qubits
 TRIO = find_dfs(["ZZZZ"])[0]  # three
+AER = AerSimulator().target
 
 
 def waited(circuit):
@@ -48,7 +49,7 @@ def test_the_noise_of_an_id_acts_at_every_level(level, synthesis):
     logical.h(0)
     logical.measure_all()
     physical = encode_circuit(logical, RAIL, synthesis=synthesis)
-    counts = simulator.run(transpile(physical, simulator, optimization_level=level), shots=9)
+    counts = simulator.run(transpile(physical, target=AER, optimization_level=level), shots=9)
     assert decode_counts(counts.result().get_counts(), physical).counts == {"1": 9}
     device = GenericBackendV2(3, seed=0)
     for circuit in (physical, survival_circuit(RAIL, synthesis=synthesis)):
@@ -67,7 +68,7 @@ def test_waits_in_subcircuits_and_control_flow_survive(level):
         logical.cx(0, 1)
         logical.id(1)
         logical.cx(0, 1)
-    compiled = transpile(encode_circuit(logical, RAIL), AerSimulator(), optimization_level=level)
+    compiled = transpile(encode_circuit(logical, RAIL), target=AER, optimization_level=level)
     (branch,) = compiled.get_instructions("if_else")
     assert compiled.count_ops()["id"] == 2
     assert branch.operation.blocks[0].count_ops()["id"] == 2
