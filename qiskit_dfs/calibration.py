@@ -1,24 +1,30 @@
 """The only reader of a backend or `Target`: what works on a device, how well and how fast."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import permutations
+from dataclasses import dataclass, field, replace
+from itertools import combinations, permutations
 from typing import NamedTuple, TypeAlias
 
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
+from qiskit.utils import apply_prefix
 
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.utils.arguments import qubit_indices, real_number
 
 Qubits: TypeAlias = tuple[int, ...]
+ZZRates: TypeAlias = Mapping[tuple[int, int], float]
+"""ζ in hertz for pairs of qubits, each of which turns under H = 2π ζ |11⟩⟨11|."""
 
 VIRTUAL = frozenset({"rz", "p", "u1"})
 """Changes of frame, which need no calibration."""
 
 _PAULI_GATES = frozenset({"id", "x", "y", "z"})
 _DEAD = 1.0  # the error that a device reports for an instruction that does not work
+_FINEST_TICK = 1e-12  # seconds
 
 
 class Lifetimes(NamedTuple):
@@ -52,6 +58,7 @@ class Calibration:
         pulse_alignment: The ticks of `dt` at whose multiples a gate may start.
         acquire_alignment: Likewise for a measurement.
         angle_bounded: The gates that take only some angles.
+        zz: The static ZZ rates that are known, with the lower qubit of each pair first.
     """
 
     num_qubits: int | None = None
@@ -59,16 +66,22 @@ class Calibration:
     pulse_alignment: int = 1
     acquire_alignment: int = 1
     angle_bounded: frozenset[str] = frozenset()
+    zz: ZZRates = field(default_factory=dict)
     _gates: Mapping[str, Gate] = field(default_factory=dict)
     # By name and then by qubits, where None stands for any qubits.
     _entries: Mapping[str, Mapping[Qubits | None, _Entry]] = field(default_factory=dict)
     _lifetimes: tuple[Lifetimes, ...] = ()
 
     @classmethod
-    def of(cls, device: "BackendV2 | Target | Calibration") -> "Calibration":
-        """Read a backend or its target."""
-        if isinstance(device, Calibration):
-            return device
+    def of(
+        cls, device: "BackendV2 | Target | Calibration", zz: ZZRates | None = None
+    ) -> "Calibration":
+        """Read a backend or its target. The rates in `zz` replace those of the same pairs."""
+        known = device if isinstance(device, Calibration) else cls._read(device)
+        return known if zz is None else replace(known, zz={**known.zz, **_given_zz(zz, known)})
+
+    @classmethod
+    def _read(cls, device: BackendV2 | Target) -> "Calibration":
         target = device.target if isinstance(device, BackendV2) else device
         if not isinstance(target, Target):
             raise DFSError(
@@ -87,12 +100,14 @@ class Calibration:
             Lifetimes(_positive(each, "t1"), _positive(each, "t2"))
             for each in target.qubit_properties or ()
         )
+        pairs = {each for listed in entries.values() for each in listed if len(each or ()) == 2}
         return cls(
             target.num_qubits,
             _finite(target, "dt") or None,
             target.pulse_alignment,
             target.acquire_alignment,
             frozenset(filter(target.gate_has_angle_bounds, gates)),
+            _reported_zz(device, pairs),
             gates,
             entries,
             lifetimes,
@@ -102,6 +117,11 @@ class Calibration:
     def qubits(self) -> range:
         """All of the device's qubits, whether they work or not."""
         return range(self.num_qubits or 0)
+
+    @property
+    def tick(self) -> float:
+        """The seconds in which a schedule counts: `dt`, or a picosecond if that is unknown."""
+        return self.dt or _FINEST_TICK
 
     @property
     def alignment(self) -> int:
@@ -116,6 +136,21 @@ class Calibration:
     def lifetimes(self, qubit: int) -> Lifetimes:
         """Return a qubit's T1 and T2."""
         return self._lifetimes[qubit] if qubit < len(self._lifetimes) else Lifetimes()
+
+    def zz_among(self, qubits: Sequence[int]) -> ZZRates:
+        """Return the ZZ rates among some qubits that are not zero, by positions in `qubits`."""
+        return {
+            (i, j): rate
+            for (i, a), (j, b) in combinations(enumerate(qubits), 2)
+            if (rate := self.zz.get((min(a, b), max(a, b))))
+        }
+
+    def are_coupled(self, a: int, b: int) -> bool:
+        """Return whether two qubits have a ZZ rate or a two-qubit gate, even a dead one."""
+        return any(
+            pair in self.zz or any(self._entry(name, pair) for name in self.gate_names(2))
+            for pair in [(a, b), (b, a)]
+        )
 
     def error(self, name: str, qubits: Sequence[int]) -> float | None:
         """Return a gate's average infidelity, or the chance that a measurement is misread."""
@@ -193,6 +228,44 @@ class Calibration:
     def _entry(self, name: str, qubits: Sequence[int]) -> _Entry | None:
         listed = self._entries.get(name, {})
         return listed.get(tuple(qubits), listed.get(None))
+
+
+def _reported_zz(device: BackendV2 | Target, couplers: Collection[Qubits]) -> ZZRates:
+    """Return the rates that an IBM backend lists as ``zz_<a><b>``, where 0 means not measured.
+
+    The two numbers have no separator, so the couplers decide how a name splits. IBM writes the
+    lower qubit first, which settles a name that fits two couplers.
+    """
+    properties = getattr(device, "properties", None)
+    listed = getattr(properties() if callable(properties) else None, "general", None) or []
+    named = defaultdict(set)
+    for pair in couplers:
+        for a, b in permutations(pair):
+            named[f"zz_{a}{b}"].add((a, b))
+    rates = {}
+    for entry in listed:
+        if entry.name in named and entry.value and math.isfinite(entry.value):
+            pairs = [(a, b) for a, b in named[entry.name] if a < b] or list(named[entry.name])
+            if len(pairs) == 1:
+                rates[min(pairs[0]), max(pairs[0])] = apply_prefix(entry.value, entry.unit or "GHz")
+            else:
+                warn(
+                    f"The backend's {entry.name} fits each of the couplers {sorted(pairs)}, so it "
+                    "is not counted. Give their rates as zz={(a, b): hertz}."
+                )
+    return rates
+
+
+def _given_zz(zz: ZZRates, calibration: Calibration) -> ZZRates:
+    if not isinstance(zz, Mapping) or any(not isinstance(p, tuple) or len(p) != 2 for p in zz):
+        raise DFSError("zz must map pairs of qubits to rates in hertz, such as {(0, 1): 60e3}.")
+    rates: dict[tuple[int, int], float] = {}
+    for pair, given in zz.items():
+        a, b = sorted(qubit_indices(pair, "zz", calibration.num_qubits or None))
+        rate = real_number(given, "Each rate in zz", -math.inf)
+        if rates.setdefault((a, b), rate) != rate:
+            raise DFSError(f"zz gives two rates for qubits {a} and {b}. Give each pair once.")
+    return rates
 
 
 def _finite(properties: object, name: str) -> float | None:

@@ -12,6 +12,7 @@ from itertools import accumulate
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, BoxOp, Clbit, Delay, Operation
+from qiskit.circuit.library import XGate
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import PropertySet, Target
@@ -125,6 +126,40 @@ def schedule(
             offsets[j] = max(offsets[j], offsets[i])
     total = max(offsets, default=0)
     return [step.shifted(total - lead) for step, lead in zip(steps, offsets, strict=True)]
+
+
+def wait_schedule(
+    qubits: Qubits, length: float, num_pulses: int, calibration: Calibration
+) -> list[Step]:
+    """Return a wait of `length` seconds on the device's grid: its X pulses, and a closing barrier.
+
+    The pulses turn each qubit's Z into a square wave of mean zero, which cancels a static detuning.
+    Coupled qubits get different colours, whose waves are orthogonal, so that ZZ cancels too: an odd
+    colour is a quarter period late, and each further pair of colours has twice the pulses. Qiskit's
+    decoupling passes either fix the number of pulses or do not stagger them.
+    """
+    grid = calibration.alignment
+    total = grid * round(length / calibration.tick / grid)
+    steps = []
+    for qubit, colour in _colouring(qubits if num_pulses else (), calibration).items():
+        count = num_pulses << (colour // 2)
+        ticks = round((calibration.duration("x", (qubit,)) or 0) / calibration.tick)
+        for index in range(count):
+            centre = total * (index + 1 / 4 + colour % 2 / 2) / count
+            start = grid * round((centre - ticks / 2) / grid)
+            steps.append(Step(XGate(), (qubit,), start, start + ticks))
+    steps.sort(key=lambda step: step.start)
+    return [*steps, Step(Barrier(len(qubits)), qubits, total, total)]
+
+
+def most_pulses(qubits: Qubits, length: float, calibration: Calibration) -> int:
+    """Return the largest `num_pulses` that fits in a `wait_schedule` of `length` seconds."""
+    rounding = calibration.alignment * calibration.tick
+    periods = [
+        2 * ((calibration.duration("x", (qubit,)) or 0) + 2 * rounding) * 2 ** (colour // 2)
+        for qubit, colour in _colouring(qubits, calibration).items()
+    ]
+    return int(length / max(periods))
 
 
 def analysed_schedule(
@@ -251,6 +286,19 @@ def duration(steps: Iterable[Step]) -> int:
 def round_up(tick: int, alignment: int) -> int:
     """Return the first multiple of `alignment` that is no earlier than `tick`."""
     return -(-tick // alignment) * alignment
+
+
+def _colouring(qubits: Qubits, calibration: Calibration) -> dict[int, int]:
+    """Colour coupled qubits differently. Growing from the first uses two colours if two suffice."""
+    colours: dict[int, int] = {}
+    taken: dict[int, set[int]] = {qubit: set() for qubit in qubits}
+    while taken:
+        qubit = max(taken, key=lambda each: len(taken[each]))
+        colours[qubit] = min(set(range(len(qubits))) - taken.pop(qubit))
+        for other in taken:
+            if calibration.are_coupled(qubit, other):
+                taken[other].add(colours[qubit])
+    return colours
 
 
 def _stated_seconds(operation: Delay | BoxOp, dt: float | None) -> float | None:

@@ -3,6 +3,7 @@
 import copy
 import pickle
 from itertools import permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qiskit_dfs import Code, DFSError, DFSWarning, find_device_code, idle_noise, simulate
 from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.noise.device import describe_model
 
 UNKNOWN = [None, np.nan, np.inf, -0.01]
 MISSING = "missing"
@@ -109,3 +111,31 @@ def test_instructions_that_act_anywhere_are_on_every_qubit():
         simulate(DUAL_RAIL, device=device(), **options).fidelity, abs=1e-3
     )
     assert find_device_code(device(anywhere=True), 2e-5, num_qubits=2, seed=0).bare_qubit == 2
+
+
+class Reporting(GenericBackendV2):
+    """A backend with these couplers, whose properties list these rates in GHz."""
+
+    def __init__(self, couplers, **rates):
+        super().__init__(int(np.max(couplers)) + 1, coupling_map=couplers, seed=0)
+        self.general = [SimpleNamespace(name=k, value=v, unit="GHz") for k, v in rates.items()]
+
+    def properties(self):
+        return SimpleNamespace(general=self.general)
+
+
+def test_zz_names_are_split_by_the_couplers():
+    couplers = [[12, 1], [11, 2], [10, 11], [3, 4], [5, 6], [7, 8]]
+    backend = Reporting(couplers, zz_112=1e-5, zz_211=-2e-5, zz_1110=3e-5, zz_34=0, zz_56=np.nan)
+    expected = {(1, 12): 1e4, (2, 11): -2e4, (10, 11): 3e4}
+    assert Calibration.of(backend).zz == pytest.approx(expected)
+    assert not Calibration.of(backend.target).zz
+    given = Calibration.of(backend, {(12, 1): 0, (3, 4): 5e3})
+    assert given.zz == pytest.approx(expected | {(1, 12): 0, (3, 4): 5e3})
+    partly = describe_model(given, (3, 4, 5, 6), readout=True)
+    assert partly == "gate errors, relaxation, ZZ, readout; ZZ was not reported for (5, 6)"
+
+
+def test_a_zz_name_that_fits_two_couplers_is_not_guessed():
+    with pytest.warns(DFSWarning, match=r"zz_1112 fits .*\(1, 112\), \(11, 12\)"):
+        assert not Calibration.of(Reporting([[1, 112], [11, 12]], zz_1112=1e-5)).zz

@@ -1,22 +1,22 @@
 """A few qubits of a device, and circuits as they run there."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target, TranspilerError
 
-from qiskit_dfs.calibration import VIRTUAL, Calibration
+from qiskit_dfs.calibration import VIRTUAL, Calibration, ZZRates
 from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import KrausLayer, Layer, PauliLayer
-from qiskit_dfs.noise.device import gate_noise, idle_noise
+from qiskit_dfs.noise.device import check_lifetimes, scheduled_layers
+from qiskit_dfs.scheduling import Step, most_pulses, schedule, wait_schedule
 from qiskit_dfs.simulation.noise_circuits import noise_circuit
-from qiskit_dfs.utils.arguments import qubit_indices, real_number
+from qiskit_dfs.utils.arguments import qubit_indices, real_number, whole_number
 
 
 class DeviceQubits:
@@ -29,9 +29,13 @@ class DeviceQubits:
     """
 
     def __init__(
-        self, device: BackendV2 | Target, qubits: Sequence[int] | None, width: int
+        self,
+        device: BackendV2 | Target | Calibration,
+        qubits: Sequence[int] | None,
+        width: int,
+        zz: ZZRates | None = None,
     ) -> None:
-        self.calibration = Calibration.of(device)
+        self.calibration = Calibration.of(device, zz)
         chosen = range(width) if qubits is None else qubits
         self.qubits = qubit_indices(chosen, "qubits", self.calibration.num_qubits or None)
         if len(self.qubits) != width:
@@ -39,7 +43,6 @@ class DeviceQubits:
         self._working = self.calibration.target_of(self.qubits)
         self.couplings = sorted(wires for wires in self._working.qargs or [] if len(wires) == 2)
         self._require_connected()
-        self._errors: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
 
     def _require_connected(self) -> None:
         graph = graph_of(self.couplings, len(self.qubits))
@@ -73,28 +76,51 @@ class DeviceQubits:
                 "Choose other qubits; a gate whose error is 1 is dead."
             ) from error
 
-    def noisy(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return the `native` circuit, with each gate and its error as one Aer instruction."""
-        native, layers = self.native(circuit), []
-        for item in native.data:
-            wires = tuple(native.find_bit(qubit).index for qubit in item.qubits)
-            if (item.name, wires) not in self._errors:
-                self._errors[item.name, wires] = self._gate_noise(item.name, wires)
-            kraus = self._errors[item.name, wires] @ Operator(item.operation).data
-            layers.append(KrausLayer(list(kraus), wires))
+    def scheduled(self, circuit: QuantumCircuit, *, late: bool) -> list[Step]:
+        """Return the `native` circuit on the device's qubits, as `late` or as soon as possible.
+
+        An encoder runs late and a decoder soon, so that spare qubits are in state 0 for longest.
+        """
+        calibration = self.calibration
+        return schedule(
+            self.native(circuit),
+            calibration,
+            calibration.tick,
+            late=late,
+            alignment=calibration.alignment,
+            qubits=self.qubits,
+        )
+
+    def noisy(self, circuit: QuantumCircuit, *, late: bool) -> QuantumCircuit:
+        """Return the `scheduled` circuit with all its noise, as Aer's instructions."""
+        layers = self._layers(self.scheduled(circuit, late=late), self.calibration)
         return noise_circuit(Channel((2,) * len(self.qubits), [layers]))
 
-    def _gate_noise(self, name: str, wires: tuple[int, ...]) -> np.ndarray:
-        qubits = self.on_device(wires)
-        if name not in VIRTUAL:
-            self._warn_if_uncalibrated(name, qubits)
-        return gate_noise(self.calibration, name, qubits)
+    def wait(self, duration: float, num_pulses: int) -> list[Step]:
+        """Return a wait of `duration` seconds, with that many decoupling pulses on each qubit."""
+        if whole_number(num_pulses, "num_pulses", 0) % 2:
+            raise DFSError("num_pulses must be even, or the pulses would flip the state.")
+        for qubit in self.qubits if real_number(duration, "duration") else ():
+            check_lifetimes(self.calibration.lifetimes(qubit), qubit)
+        for qubit in self.qubits if num_pulses else ():
+            if not self.calibration.works("x", (qubit,)):
+                raise DFSError(f"Decoupling needs a working x gate, which qubit {qubit} lacks.")
+        if num_pulses and num_pulses > most_pulses(self.qubits, duration, self.calibration):
+            raise DFSError(f"{num_pulses} pulses do not fit in the wait. Lower num_pulses.")
+        return wait_schedule(self.qubits, duration, num_pulses, self.calibration)
 
-    def relaxation(self, duration: float) -> Sequence[Sequence[Layer]]:
-        """Return the errors of a wait of `duration` seconds."""
-        if not real_number(duration, "duration"):
-            return []
-        return read_channel(idle_noise(self.calibration, self.qubits, duration)).errors
+    def noise_of(self, steps: Sequence[Step], wires: Sequence[int]) -> list[KrausLayer]:
+        """Return the steps with their noise, counting ZZ only among `wires`."""
+        among = set(self.on_device(wires))
+        zz = {pair: rate for pair, rate in self.calibration.zz.items() if among.issuperset(pair)}
+        return self._layers(steps, replace(self.calibration, zz=zz))
+
+    def _layers(self, steps: Sequence[Step], calibration: Calibration) -> list[KrausLayer]:
+        gates = {(step.operation.name, step.qubits) for step in steps if not step.is_passive}
+        for name, qubits in sorted(gates):
+            if name not in VIRTUAL:
+                self._warn_if_uncalibrated(name, qubits)
+        return scheduled_layers(steps, self.qubits, calibration, calibration.tick)
 
     def readout_flips(self) -> list[Layer]:
         """Return the bit flip on each wire that does to a measurement what its error does."""

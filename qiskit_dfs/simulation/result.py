@@ -35,6 +35,7 @@ class SimulationResult(Summary):
             beyond that, its noise model is not consulted.
         shots: How many runs each figure rests on, or None if the figures are exact.
         postselected: Whether `fidelity` is that of the runs that stayed in the code.
+        counted: On a device, which of its errors the figures count, in words.
 
     Examples:
         A bit flip takes the state out of this code, so discarding those runs removes the error:
@@ -53,6 +54,7 @@ class SimulationResult(Summary):
     unencoded_qubits: tuple[int, ...]
     shots: int | None = None
     postselected: bool = False
+    counted: str | None = None
 
     @property
     def acceptance(self) -> float:
@@ -104,7 +106,10 @@ class SimulationResult(Summary):
             if self.leakage > _EXACT_LOSS:
                 digits = 4 if self.shots else 9
                 lines.append(f"  leaks discarded     {self.postselected_fidelity:.{digits}f}")
-        return "\n".join([*lines, f"  unencoded fidelity  {figure(self.unencoded_fidelity)}"])
+        lines.append(f"  unencoded fidelity  {figure(self.unencoded_fidelity)}")
+        if self.counted:
+            lines.append(f"  counted             {self.counted}")
+        return "\n".join(lines)
 
 
 def without_leaks(result: SimulationResult) -> SimulationResult:

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -10,6 +11,7 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
+from qiskit_dfs.calibration import ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.inputs import StateLike
@@ -20,6 +22,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer, products_in
+from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.baseline import bare_choices
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.exact import ExactExperiment
@@ -52,6 +55,8 @@ def simulate(
     synthesis: str | None = None,
     undo: float | None = None,
     seed: Seed = None,
+    zz: ZZRates | None = None,
+    num_pulses: int = 0,
 ) -> SimulationResult:
     """Run encoder, noise and decoder in Aer, and the same noise on bare qubits.
 
@@ -66,9 +71,10 @@ def simulate(
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
             embedded in qubits.
         noise: Any noise that is a channel. It may be left out for a `duration` or a `simulator`.
-        device: A backend or its target, whose gate errors strike the encoder and the decoder.
+        device: A backend or its target, on which encoder, wait and decoder are scheduled. Gates
+            have their errors, idle qubits relax, and coupled ones turn under their static ZZ.
         qubits: The device's qubits that hold the code, in order. By default, its first ones.
-        duration: For how many seconds the device's qubits relax, before any `noise` acts.
+        duration: For how many seconds the device's qubits wait, before any `noise` acts.
         readout: Whether the readout errors of the code's qubits count, on a `device` or a
             `simulator`.
         postselect: Whether the fidelity is that of the runs that stayed in the code.
@@ -82,6 +88,9 @@ def simulate(
             couplings, and any other is routed.
         undo: As for `survival_circuit`.
         seed: For sampling; whatever `numpy.random.default_rng` takes.
+        zz: ``{(a, b): hertz}``, the ζ of H = 2π ζ |11⟩⟨11| for pairs of the device's qubits. Other
+            pairs keep the rate that the backend reports; a target reports none.
+        num_pulses: How many X pulses decouple each qubit during the `duration`; an even number.
 
     Raises:
         DFSError: If the noise is not a channel of the code's size, the device's qubits are not
@@ -97,17 +106,29 @@ def simulate(
           unencoded fidelity  0.291926582
     """
     _require_one_source(noise, device, qubits, duration, readout, simulator, wait)
+    if (zz is not None and device is None) or (num_pulses and duration is None):
+        raise DFSError("zz needs a device, and num_pulses a device and a duration. Pass them.")
     code, channel, embedding = read_system(code, noise)
     width, repetitions = width_of(code), whole_number(repetitions, "repetitions")
     listed, rng = _list_states(states), random_generator(seed)
     undo = default_undo(code, undo, repetitions)
-    chip = None if device is None else DeviceQubits(device, qubits, width)
+    chip = None if device is None else DeviceQubits(device, qubits, width, zz)
     aer = None if simulator is None else UserSimulator(simulator, width, readout)
-    if chip and duration is not None:
-        channel = Channel(channel.sites, [*chip.relaxation(duration), *channel.errors])
+    waiting = chip.wait(duration, num_pulses) if chip and duration is not None else []
+    further = channel
+
+    def noise_for(wires: Sequence[int]) -> Channel:
+        """The noise on a state that these wires hold. The others rest, and so add no ZZ."""
+        if not (chip and (layers := chip.noise_of(waiting, wires))):
+            return further
+        return Channel(further.sites, [layers, *further.errors])
+
+    channel, uncoupled = noise_for(range(width)), noise_for(())
     flips = chip.readout_flips() if chip and readout else []
     misreading = noise_circuit(Channel(channel.sites, [flips]))
-    all_noise = Channel(channel.sites, [channel.layers * repetitions, flips]) if flips else channel
+    all_noise = (
+        Channel(channel.sites, [uncoupled.layers * repetitions, flips]) if flips else uncoupled
+    )
 
     is_pauli = isinstance(code, PauliCode) and channel.pauli_layers is not None and not chip
     if synthesis is None and not isinstance(code, TunedCode):
@@ -120,7 +141,8 @@ def simulate(
         exact = ExactExperiment(code, listed, channel, repetitions, misreading)
         score = exact.encoded(encoder, decoder)
         places = bare_choices(embedding, all_noise, exact.levels)
-        unencoded, bare = max(((exact.bare(p), p) for p in places), key=lambda pair: pair[0])
+        scores = {p: replace(exact, channel=noise_for(p.qubits)).bare(p) for p in places}
+        bare, unencoded = max(scores.items(), key=lambda pair: pair[1])
     else:
         each = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
         wait = read_wait(wait, width, default=noise is None and not chip)
@@ -133,9 +155,12 @@ def simulate(
         sampled = SampledExperiment(idle, misreading, aer, clifford, is_local, each, rng)
         score = sampled.encoded(code, encoder, decoder, listed)
         bare = sampled.quietest(bare_choices(embedding, all_noise, 2**count), count)
+        if chip:
+            sampled = replace(sampled, idle=idle_circuit(noise_for(bare.qubits), wait, repetitions))
         unencoded, shots = sampled.bare(bare, count, listed), each * len(listed)
     where = chip.on_device(bare.qubits) if chip else bare.sites
-    result = SimulationResult(*score, unencoded, where, shots)
+    counted = describe_model(chip.calibration, chip.qubits, readout) if chip else None
+    result = SimulationResult(*score, unencoded, where, shots, counted=counted)
     return without_leaks(result) if postselect else result
 
 
@@ -177,6 +202,8 @@ def _circuits(
         allowed = adjacency(couplings, encoder.num_qubits)
         if not (isinstance(code, TunedCode) and keeps_to(encoder, allowed)):
             encoder, decoder = routed(encoder, allowed), routed(decoder, allowed)
+    if isinstance(host, DeviceQubits):
+        return host.noisy(encoder, late=True), host.noisy(decoder, late=False)
     return (host.noisy(encoder), host.noisy(decoder)) if host else (encoder, decoder)
 
 

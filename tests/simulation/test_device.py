@@ -1,18 +1,17 @@
-"""Exact device figures, against density matrices evolved by `qiskit.quantum_info`."""
+"""Exact device figures, against Qiskit's schedules and an independent master equation."""
 
 from functools import cache
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Measure, Parameter
+from qiskit.circuit import Delay, Measure, Parameter
 from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
 from qiskit.providers import QubitProperties
-from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SuperOp
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.quantum_info import DensityMatrix, Kraus
+from qiskit.transpiler import InstructionProperties, PassManager, Target
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import thermal_relaxation_error
-from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke, FakeTorino
 
 from qiskit_dfs import (
@@ -27,13 +26,14 @@ from qiskit_dfs import (
 )
 from qiskit_dfs.simulation.device import DeviceQubits
 from tests import theory
+from tests.master_equation import Register, reported_zz
 
 DUAL_RAIL = Code(np.eye(4)[:, [1, 2]])
 
 
 @cache
-def target_of(backend):
-    return backend().target
+def loaded(backend):
+    return backend()
 
 
 @cache
@@ -45,7 +45,8 @@ def line(errors, *, lifetimes=None, one_qubit=0.0, readout=0.0, duration=0.0):
     """A device with one directed CX, of the given error, from each qubit to the next."""
     width = len(errors) + 1
     properties = lifetimes and [QubitProperties(*pair) for pair in lifetimes]
-    target = Target(num_qubits=width, qubit_properties=properties)
+    target = Target(num_qubits=width, qubit_properties=properties, dt=1e-9)
+    target.add_instruction(Delay(Parameter("t")), {(q,): None for q in range(width)})
     singles = (RZGate(Parameter("angle")), 0.0), (SXGate(), one_qubit), (XGate(), one_qubit)
     for gate, error in [*singles, (Measure(), readout)]:
         target.add_instruction(gate, {(q,): InstructionProperties(0, error) for q in range(width)})
@@ -54,68 +55,84 @@ def line(errors, *, lifetimes=None, one_qubit=0.0, readout=0.0, duration=0.0):
     return target
 
 
-def aers_error(target, name, qubits):
-    """What `NoiseModel.from_backend` attaches to one gate."""
-    single = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
-    single.add_instruction(target.operation_from_name(name), {qubits: target[name][qubits]})
-    return [SuperOp(error) for _, _, error in basic_device_gate_errors(target=single)]
-
-
-def by_density_matrix(code, target, qubits, duration, noise, readout=False):
+def by_master_equation(code, target, qubits, duration, noise, zz=None, readout=False):
     """Fidelity and leakage of a code of one logical qubit, whose reference is the last wire."""
     width, chip = len(qubits), DeviceQubits(target, qubits, len(qubits))
-    encoder, decoder = (
-        chip.native(make("compact", coupling_map=chip.couplings))
-        for make in (code.encoder, code.decoder)
-    )
-    errors = cache(lambda name, where: aers_error(target, name, where))
+    register, whole = Register(target, qubits, zz), QuantumCircuit(target.num_qubits)
 
-    def run(state, circuit):
-        for item in circuit.data:
-            wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
-            for step in Operator(item.operation), *errors(item.name, chip.on_device(wires)):
-                state = state.evolve(step, wires)
-        return state
+    def timed(make, analysis):
+        placed = whole.compose(chip.native(make("compact", coupling_map=chip.couplings)), qubits)
+        return PassManager([analysis(target=target), PadDelay(target=target)]).run(placed)
 
+    wait = whole.copy()
+    wait.delay(duration, qubits, "s")
     bells = np.zeros((code.gauge_dim, 2 ** (width + 1)))
     for gauge, bell in enumerate(bells):
         bell[[2 * gauge, 2 * gauge + 1 + 2**width]] = np.sqrt(0.5)
-    state = run(DensityMatrix(bells.T @ bells / code.gauge_dim), encoder)
-    for wire, qubit in enumerate(qubits):
-        t1, t2 = target.qubit_properties[qubit].t1, target.qubit_properties[qubit].t2
-        state = state.evolve(SuperOp(thermal_relaxation_error(t1, t2, duration)), [wire])
-    state = run(state.evolve(Kraus(noise), list(range(width))), decoder)
-    for wire, qubit in enumerate(qubits if readout else []):
-        flip = target["measure"][qubit,].error
-        state = (1 - flip) * state + flip * state.evolve(XGate(), [wire])
+    state = DensityMatrix(bells.T @ bells / code.gauge_dim)
+    state = register.run(register.run(state, timed(code.encoder, ALAPScheduleAnalysis)), wait)
+    state = state.evolve(Kraus(noise), list(range(width)))
+    state = register.run(state, timed(code.decoder, ASAPScheduleAnalysis))
+    state = register.misread(state) if readout else state
     kept = state.probabilities(range(width))[: 2 * code.gauge_dim].sum()
     return np.trace(bells @ state.data @ bells.T).real, 1 - kept
 
 
-@pytest.mark.parametrize("readout", [False, True])
 @pytest.mark.parametrize(
-    ("backend", "qubits", "gate"),
+    ("backend", "qubits", "gate", "readout"),
     [
-        (FakeManilaV2, [3, 2, 4], "cx"),
-        (FakeSherbrooke, [2, 1, 0], "ecr"),
-        (FakeTorino, [88, 87, 94], "cz"),
+        (FakeManilaV2, [3, 2, 4], "cx", False),
+        (FakeSherbrooke, [2, 1, 0], "ecr", True),
+        (FakeTorino, [88, 87, 94], "cz", True),
     ],
 )
 def test_exact_figures_on_each_kind_of_backend(backend, qubits, gate, readout):
-    target, noise = target_of(backend), collective_channel(3)
+    device, noise = loaded(backend), collective_channel(3)
+    target, zz, wait = device.target, reported_zz(device), 3.2e-6  # on each device's grid
     assert gate in target.operation_names
     for code, where, extra in (subsystem(), qubits, noise), (DUAL_RAIL, qubits[:2], [np.eye(4)]):
-        result = simulate(code, extra, device=target, qubits=where, duration=1e-5, readout=readout)
-        expected = by_density_matrix(code, target, where, 1e-5, extra, readout)
+        result = simulate(code, extra, device=device, qubits=where, duration=wait, readout=readout)
+        expected = by_master_equation(code, target, where, wait, extra, zz, readout)
         assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
-        assert 0.4 < result.fidelity < 0.99
+        assert 0.1 < result.fidelity < 0.99
         assert result.shots is None
+        assert ("ZZ was not reported" in str(result)) == (backend is FakeTorino)
+        assert ("not readout" in str(result)) != readout
+
+
+def test_strong_zz_between_all_qubits_while_gates_overlap():
+    lifetimes = [(2e-5, 1e-5), (1e-5, 2e-5), (4e-5, 3e-5), (3e-5, 1e-5)]
+    target = line([0.01, 0.02, 0.03], lifetimes=lifetimes, duration=3e-7)
+    for qubit in range(4):
+        target.update_instruction_properties("sx", (qubit,), InstructionProperties(2e-8 * qubit, 0))
+    zz = {(0, 1): 3e5, (1, 2): -2e5, (2, 3): 4e5, (1, 3): 1e5}
+    code = Code(np.transpose([np.kron(pair, pair) for pair in ([1, 0, 0, 1], [1, 0, 0, -1])]) / 2)
+    result = simulate(code, device=target, duration=5e-6, zz=zz)
+    expected = by_master_equation(code, target, range(4), 5e-6, [np.eye(16)], zz)
+    assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
+    assert result.unencoded_fidelity == pytest.approx(
+        simulate(code, device=target, duration=5e-6).unencoded_fidelity
+    )
+    assert result.counted == "gate errors, relaxation, ZZ; not readout"
+
+
+@pytest.mark.parametrize(
+    "zz", [{(0, 1): 3e4, (2, 1): 2e4}, {(0, 1): 3e4, (1, 2): 2e4, (0, 2): 1e4}]
+)
+@pytest.mark.parametrize("shots", [None, 200])
+def test_pulses_cancel_zz_on_a_line_and_on_a_triangle(zz, shots):
+    target, code = line([0, 0], lifetimes=[(1e9, 1e9)] * 3), Code(np.eye(8))
+    options = {"device": target, "duration": 8e-6, "zz": zz, "shots": shots, "seed": 0}
+    plain, decoupled = (simulate(code, num_pulses=count, **options) for count in (0, 2))
+    assert max(plain.fidelity, plain.unencoded_fidelity) < 0.7
+    assert (decoupled.fidelity, decoupled.unencoded_fidelity) == pytest.approx((1, 1))
 
 
 def test_wide_noise_between_noisy_gates():
     code, noise = Code(np.eye(32)[:, [1, 30]]), collective_channel(5)
-    result = simulate(code, noise, device=FakeManilaV2(), duration=2e-6)
-    expected = by_density_matrix(code, target_of(FakeManilaV2), range(5), 2e-6, noise)
+    device = loaded(FakeManilaV2)
+    result = simulate(code, noise, device=device, duration=3.2e-6)
+    expected = by_master_equation(code, device.target, range(5), 3.2e-6, noise, reported_zz(device))
     assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
 
 
@@ -162,7 +179,7 @@ def test_every_state_can_be_misread(states):
 @pytest.mark.parametrize("states", [None, "r"])
 def test_shots_estimate_the_exact_figures(states):
     options = {"qubits": [3, 2], "duration": 1e-5, "readout": True, "states": states}
-    noise, target = collective_dephasing(2), target_of(FakeManilaV2)
+    noise, target = collective_dephasing(2), loaded(FakeManilaV2)
     exact = simulate(DUAL_RAIL, noise, device=target, **options)
     sampled = simulate(DUAL_RAIL, noise, device=target, shots=4000, seed=0, **options)
     assert abs(sampled.fidelity - exact.fidelity) < 4 * sampled.fidelity_error
@@ -208,7 +225,7 @@ def test_untidy_calibration():
     )
     with pytest.warns(DFSWarning, match="T2 > 2·T1"):
         result = simulate(DUAL_RAIL, device=unphysical, duration=1e-6)
-    expected = by_density_matrix(DUAL_RAIL, clipped, [0, 1], 1e-6, [np.eye(4)])
+    expected = by_master_equation(DUAL_RAIL, clipped, [0, 1], 1e-6, [np.eye(4)])
     assert (result.fidelity, result.leakage) == pytest.approx(expected, abs=1e-9)
 
 
@@ -230,6 +247,13 @@ def test_a_target_whose_gates_act_anywhere():
         ({"device": "manila"}, "BackendV2"),
         ({"device": None, "noise": [np.eye(4)]}, "Pass device"),
         ({"device": None, "duration": None, "noise": [np.eye(4)], "readout": True}, "Readout"),
+        ({"zz": [1e4]}, "map pairs"),
+        ({"zz": {(0, 3): 1e4}}, "the last is 2"),
+        ({"zz": {(0, 1): np.nan}}, "finite"),
+        ({"zz": {(0, 1): 1e4, (1, 0): 2e4}}, "two rates"),
+        ({"device": None, "duration": None, "noise": [np.eye(4)], "zz": {}}, "zz needs a device"),
+        ({"num_pulses": 3}, "even"),
+        ({"num_pulses": 2}, "do not fit"),
         ({"simulator": AerSimulator()}, "no simulator"),
         ({"wait": QuantumCircuit(2)}, "no simulator or wait"),
     ],

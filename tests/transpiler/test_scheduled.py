@@ -14,6 +14,8 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_dfs import (
+    Code,
+    DFSError,
     DFSWarning,
     Lindbladian,
     ProtectIdleQubits,
@@ -105,6 +107,21 @@ def test_the_better_neighbour_serves(poor, flaw):
     spares = [2 - poor] if flaw == "withheld" else None
     protect = ProtectIdleQubits(RAIL, NOISE, target=target, spare_qubits=spares)
     assert touched(protect(scheduled(ramsey(50), target, initial_layout=[1]))) == {1, 2 - poor}
+
+
+@pytest.mark.parametrize("poor", [0, 2])
+def test_a_neighbour_whose_zz_would_turn_the_code_is_avoided(poor):
+    backend, even = line(3), Code(np.eye(4)[:, [0, 3]])
+    noise = Lindbladian([100 * SparsePauliOp(["ZI", "IZ"], [1, -1]).to_matrix()])
+    bare, half_turn = scheduled(ramsey(50), backend.target, initial_layout=[1]), 1e4
+    protect = ProtectIdleQubits(even, noise, target=backend, zz={(1, poor): half_turn})
+    assert touched(protect(bare)) == {1, 2 - poor}
+    everywhere = {(0, 1): half_turn, (1, 2): half_turn}
+    assert touched(ProtectIdleQubits(even, noise, target=backend, zz=everywhere)(bare)) == {1}
+    # Dual rail never has both qubits in state 1.
+    assert len(touched(ProtectIdleQubits(RAIL, NOISE, target=backend, zz=everywhere)(bare))) == 2
+    with pytest.raises(DFSError, match="Pass target"):
+        ProtectIdleQubits(even, noise, gate_error=0.01, zz=everywhere)
 
 
 def test_a_spare_is_reset_between_two_qubits_and_never_shared():

@@ -7,9 +7,12 @@ from itertools import islice, permutations
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, process_fidelity
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
+from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.noise.channel_layers import expand_layers
+from qiskit_dfs.noise.device import scheduled_layers
 from qiskit_dfs.scheduling import Step, duration, schedule, seconds
 from qiskit_dfs.transpiler.encoder_gates import ENCODED
 from qiskit_dfs.transpiler.idle.storage import Storage
@@ -78,6 +81,10 @@ class Block:
         if any(seconds(step.operation, step.qubits, calibration) is None for step in steps):
             raise TranspilerError(f"A gate on qubits {wires} has no duration.")
         survival = math.prod(self._errors.survival(s.operation.name, s.qubits) for s in steps)
+        if calibration.zz_among(wires):  # which turns idle pairs while other qubits have gates
+            layers = scheduled_layers(steps, wires, Calibration(zz=calibration.zz), self._dt)
+            (actual,) = expand_layers(layers, (2,) * len(wires))
+            survival *= process_fidelity(Operator(actual), Operator(translated))
         return NativeCircuit(steps, float(translated.global_phase), survival)
 
 

@@ -9,7 +9,7 @@ from qiskit_dfs.exceptions import DFSError
 
 
 class DeviceErrors:
-    """Rates of relaxation, and the chance that each gate succeeds.
+    """Each qubit's lifetimes, and the chance that each gate succeeds.
 
     Args:
         calibration: The device.
@@ -27,12 +27,13 @@ class DeviceErrors:
             )
         self.typical_survival = _survival(float(np.median(errors)), 2)
         lifetimes = enumerate(map(calibration.lifetimes, calibration.qubits if relaxation else ()))
-        self._rates = {qubit: each.rates for qubit, each in lifetimes if each != Lifetimes()}
-        self._median = tuple(np.median(list(self._rates.values()) or [(0.0, 0.0)], axis=0))
+        self._lifetimes = {qubit: each for qubit, each in lifetimes if each != Lifetimes()}
+        rates = np.median([each.rates for each in self._lifetimes.values()] or [(0, 0)], axis=0)
+        self._median = Lifetimes(*(1 / rate if rate else None for rate in rates.tolist()))
 
-    def rates(self, qubit: int | None) -> tuple[float, float]:
-        """Return 1/T1 and 1/T2. The medians stand in for None, and for a qubit with neither."""
-        return self._median if qubit is None else self._rates.get(qubit, self._median)
+    def lifetimes(self, qubit: int | None) -> Lifetimes:
+        """Return T1 and T2. The medians stand in for None, and for a qubit with neither."""
+        return self._median if qubit is None else self._lifetimes.get(qubit, self._median)
 
     def survival(self, name: str, qubits: Sequence[int]) -> float:
         """Return the chance that a gate or a reset makes no error."""

@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection, Sequence
 from qiskit import QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import PropertySet, Target, TranspileLayout
 
-from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.calibration import Calibration, ZZRates
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, channel_family
@@ -34,10 +35,11 @@ _GIVEN_LAYOUT = "dfs_given_layout"
 class ProtectIdleQubits(WideningPass):
     """Wrap waits in a compact encoder and decoder, on spare qubits, where that gains fidelity.
 
-    The gain is judged for the state that the qubit holds, from `noise`, the target's T1 and T2, and
-    the errors of the added gates. A bare qubit is taken to see what the code's qubit 0 does. Qubits
-    in state 0 or never used again, delays of unknown length, loops and branches are left alone. If
-    spares run out, the waits with most to gain come first; a spare is reset between uses.
+    The gain is judged for the state that the qubit holds, from `noise`, the target's T1 and T2, the
+    static ZZ within a block, and the errors of the added gates. A bare qubit is taken to see what
+    the code's qubit 0 does. Qubits in state 0 or never used again, delays of unknown length, loops
+    and branches are left alone. If spares run out, the waits with most to gain come first; a spare
+    is reset between uses.
 
     **After scheduling** (in ``post_scheduling``, after a schedule analysis, or on a circuit that
     was transpiled with a ``scheduling_method``), it fits encoder and decoder into each idle window,
@@ -51,13 +53,14 @@ class ProtectIdleQubits(WideningPass):
         code: The code, of which one logical qubit is used.
         noise: The noise on the code's qubits: a `Lindbladian` with rates per second, or a function
             from a time in seconds to a channel.
-        target: The device, with its couplings and calibration. A scheduled circuit needs it.
+        target: A backend or its target, which a scheduled circuit needs. Only a backend reports ZZ.
         gate_error: The average error of every two-qubit gate, in place of the target's.
         spare_qubits: The unused qubits of the circuit to encode on. By default, new ones are added
             before layout, and any free ones serve after scheduling.
         relaxation: Whether to add the target's T1 and T2. Pass False if `noise` includes them.
         hide_spares: Whether qubits added before layout count as ancillas in the result's layout,
             so that ``observable.apply_layout`` takes an observable of the original width.
+        zz: ``{(a, b): hertz}``, static ZZ rates of the target's qubits, as for `simulate`.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -77,11 +80,12 @@ class ProtectIdleQubits(WideningPass):
         code: Code,
         noise: Lindbladian | Callable[[float], NoiseLike],
         *,
-        target: Target | None = None,
+        target: BackendV2 | Target | None = None,
         gate_error: float | None = None,
         spare_qubits: Sequence[int] | None = None,
         relaxation: bool = True,
         hide_spares: bool = False,
+        zz: ZZRates | None = None,
     ) -> None:
         super().__init__()
         width_of(code)
@@ -90,17 +94,20 @@ class ProtectIdleQubits(WideningPass):
                 "This code's rotation has no time scale. Find the code from the Lindbladian."
             )
         qubit, channel_at = code.subcode(2), channel_family(noise)
-        if target is not None and not isinstance(target, Target):
+        if target is not None and not isinstance(target, BackendV2 | Target):
             raise DFSError(
-                f"target must be a Target, such as backend.target, not a {type(target).__name__}."
+                f"target must be a Target or a BackendV2, not a {type(target).__name__}."
             )
+        if zz is not None and target is None:
+            raise DFSError("zz names the qubits of a device. Pass target too.")
         error = None if gate_error is None else real_number(gate_error, "gate_error")
         if error is not None and error > 1:
             raise DFSError(f"gate_error is a chance, such as 0.02 for 2%, and cannot be {error:g}.")
-        self._calibration = Calibration() if target is None else Calibration.of(target)
+        self._calibration = Calibration() if target is None else Calibration.of(target, zz)
         errors = DeviceErrors(self._calibration, error, relaxation)
         self._storage = Storage(qubit, channel_at, errors)
-        self._target, self._hide_spares = target, hide_spares
+        self._target = target.target if isinstance(target, BackendV2) else target
+        self._hide_spares = hide_spares
         self._spare_qubits = (
             None if spare_qubits is None else qubit_indices(spare_qubits, "spare_qubits")
         )

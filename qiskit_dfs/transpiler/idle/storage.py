@@ -11,6 +11,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit_dfs.algebra.linalg import dagger, unitary_evolution
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
+from qiskit_dfs.noise.device import wait_layers
 from qiskit_dfs.noise.superoperators import LayerChange
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 
@@ -28,7 +29,7 @@ class Storage:
     Args:
         code: A code of one logical qubit.
         channel_at: The noise on its qubits, as a function of the time in seconds.
-        errors: The device, whose relaxation adds to that noise.
+        errors: The device, whose relaxation and ZZ add to that noise.
     """
 
     def __init__(
@@ -37,21 +38,24 @@ class Storage:
         self.code, self.width, self.errors = code, width_of(code), errors
         self._channel_at = channel_at
         self._changes: dict[float, list[LayerChange]] = {}
+        self._bare: dict[tuple[int | None, float, bool], np.ndarray] = {}
 
     def bare(self, qubit: int | None, seconds: float, *, relaxing: bool = True) -> np.ndarray:
         """Return the channel of a qubit that stands where the code's qubit 0 does."""
-        rates = [self.errors.rates(qubit)] if relaxing else []
-        return self._round_trip(np.eye(self.code.dim), rates, seconds)
+        if (key := (qubit, seconds, relaxing)) not in self._bare:
+            block = [qubit] if relaxing else []
+            self._bare[key] = self._round_trip(np.eye(self.code.dim), block, seconds)
+        return self._bare[key]
 
     def encoded(self, block: Sequence[int | None], encoder: Operator, seconds: float) -> np.ndarray:
         """Return the channel of a qubit stored on a block, by a perfect encoder and decoder."""
-        process = self._round_trip(encoder.data, list(map(self.errors.rates, block)), seconds)
+        process = self._round_trip(encoder.data, block, seconds)
         undo = Operator(self.undo(seconds)).data
         return undo @ process @ dagger(undo)
 
     def bare_variance(self, qubit: int | None, seconds: float) -> float:
         """Return the variance of the phase that a bare qubit gathers."""
-        decay, decoherence = self.errors.rates(qubit)
+        decay, decoherence = self.errors.lifetimes(qubit).rates
         own = (2 * decoherence - decay) * seconds
         return own + phase_variance(self.bare(qubit, seconds, relaxing=False))
 
@@ -79,25 +83,28 @@ class Storage:
         return OneQubitEulerDecomposer("U")(dagger(rotation))
 
     def _round_trip(
-        self, encoder: np.ndarray, rates: Sequence[tuple[float, float]], seconds: float
+        self, encoder: np.ndarray, block: Sequence[int | None], seconds: float
     ) -> np.ndarray:
         images = np.einsum("ia,jb->abij", encoder[:, :2], encoder[:, :2].conj())
         if seconds:
-            # Half of the relaxation on each side of the noise stands for both at once.
-            images = _relaxed(images, rates, seconds / 2)
-            images = self._after_noise(images, seconds)
-            images = _relaxed(images, rates, seconds / 2)
+            # Half of the device's noise on each side of the caller's stands for both at once.
+            half = self._device_changes(block, seconds / 2)
+            images = _applied(half, self._after_noise(_applied(half, images), seconds))
         decoded = dagger(encoder) @ images @ encoder
         spares = self.code.dim // 2
         return np.einsum("abscsd->abcd", decoded.reshape(2, 2, spares, 2, spares, 2))
+
+    def _device_changes(self, block: Sequence[int | None], seconds: float) -> list[LayerChange]:
+        """Return the model of the device for a wait. Qubits with no place yet have no ZZ."""
+        zz = self.errors.calibration.zz_among([qubit for qubit in block if qubit is not None])
+        layers = wait_layers(list(map(self.errors.lifetimes, block)), zz, seconds)
+        return [LayerChange(layer, (2,) * self.width) for layer in layers]
 
     def _after_noise(self, images: np.ndarray, seconds: float) -> np.ndarray:
         if seconds not in self._changes:
             channel = read_channel(self._channel_at(seconds), self.code.dim)
             self._changes[seconds] = [LayerChange(each, channel.sites) for each in channel.layers]
-        for change in self._changes[seconds]:
-            images = images + change(images)
-        return images
+        return _applied(self._changes[seconds], images)
 
 
 def phase_variance(process: np.ndarray) -> float:
@@ -107,15 +114,7 @@ def phase_variance(process: np.ndarray) -> float:
     return -2 * math.log(np.clip(coherence, _LEAST_COHERENCE, 1))
 
 
-def _relaxed(
-    images: np.ndarray, rates: Sequence[tuple[float, float]], seconds: float
-) -> np.ndarray:
-    """Return a stack of matrices after T1 and T2 have acted on their lowest qubits."""
-    images, dim = images.copy(), images.shape[-1]
-    for qubit, (decay, decoherence) in enumerate(rates):
-        split = images.reshape(-1, *(dim >> (qubit + 1), 2, 2**qubit) * 2)
-        entries = np.moveaxis(split, (2, 5), (0, 1))
-        entries[0, 0] -= math.expm1(-decay * seconds) * entries[1, 1]
-        entries[1, 1] *= math.exp(-decay * seconds)
-        entries[[0, 1], [1, 0]] *= math.exp(-decoherence * seconds)
+def _applied(changes: Sequence[LayerChange], images: np.ndarray) -> np.ndarray:
+    for change in changes:
+        images = images + change(images)
     return images
