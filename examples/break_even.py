@@ -1,7 +1,7 @@
 """Where encoding starts to pay on a device, once the encoder's own gates are noisy.
 
 Three qubits of an IBM calibration snapshot run encoder, collective rotations and decoder, with the
-snapshot's gate errors. Writes break_even.png. Needs the extra ``examples``.
+snapshot's gate errors, relaxation and ZZ. Writes break_even.png. Needs the extra ``examples``.
 """
 
 import matplotlib.pyplot as plt
@@ -25,6 +25,6 @@ for name, synthesis in ("compact", "compact"), ("generic", "unitary"):
 
 ax.plot(angles, bare, color="gray", linestyle="--", label="bare qubit")
 ax.set(xlabel="collective rotation angle (rad)", ylabel="entanglement fidelity")
-ax.set_title("Break-even with the gate errors of FakeManilaV2")
+ax.set_title("Break-even with the errors of FakeManilaV2")
 ax.legend()
 figure.savefig("break_even.png")
