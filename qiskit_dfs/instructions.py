@@ -125,6 +125,8 @@ def walk(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
     """
     for item in circuit.data:
         yield item
+        if item.is_standard_gate():
+            continue
         outer = (*item.qubits, *item.clbits)
         for body in _bodies(item.operation):
             bits = dict(zip((*body.qubits, *body.clbits), outer, strict=True))
@@ -169,6 +171,9 @@ def flatten(
     """
     flat = circuit.copy_empty_like()
     for item in circuit.data:
+        if item.is_standard_gate():
+            flat.append(item, copy=False)
+            continue
         operation = item.operation
         if _bodies(operation) and opens(operation) and (runs := contents(operation)) is not None:
             for body in runs:

@@ -56,9 +56,8 @@ def read_wait(wait: QuantumCircuit | None, width: int, default: bool) -> Quantum
             wait.id(wait.qubits)
     fits = isinstance(wait, QuantumCircuit) and wait.num_qubits == width
     is_classical = fits and (wait.num_clbits or wait.num_vars or wait.num_stretches)
-    if (
-        not fits or is_classical or flatten(wait).num_parameters
-    ):  # a loop's own variable does not count
+    # The variable of a loop is no free parameter, and is bound once the loop is written out.
+    if not fits or is_classical or (wait.num_parameters and flatten(wait).num_parameters):
         raise DFSError(
             f"wait must be a circuit on {width} qubits, with no classical bits or parameters, and "
             "no variables or stretches."

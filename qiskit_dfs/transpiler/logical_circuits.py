@@ -37,9 +37,9 @@ def encode_circuit(
     Blocks are encoded during `id`, delays and barriers, which act on whole blocks; only a barrier
     that nothing but measurements follow leaves them as they are. By default, a gate becomes one
     lifted `UnitaryGate`, so the state stays encoded throughout. Other instructions run on decoded
-    qubits, unprotected: measurements, resets, control flow that holds no wait, gates with
-    parameters (which carry through), gates whose blocks have over 10 qubits, and, with a compact or
-    Clifford `synthesis`, all gates.
+    qubits, unprotected: measurements, resets, control flow (but for boxes and `for` loops that hold
+    a wait), gates with parameters (which carry through), gates whose blocks have over 10 qubits,
+    and, with a compact or Clifford `synthesis`, all gates.
 
     With ``synthesis="protected"``, all gates become pulses as in `protected_gate`, and neighbouring
     ones are merged. Blocks are encoded once, and are decoded only to be measured or reset. That

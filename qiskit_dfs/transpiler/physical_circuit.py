@@ -18,6 +18,7 @@ from qiskit.circuit import (
     BoxOp,
     CircuitInstruction,
     ControlFlowOp,
+    ForLoopOp,
     Gate,
     Operation,
     Qubit,
@@ -26,11 +27,13 @@ from qiskit.circuit import (
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.codes.inputs import read_logical_operator
 from qiskit_dfs.compat.aer_whole_state import needs_every_qubit
+from qiskit_dfs.compat.kept_identity import KeptIdentity
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import (
     flatten,
     holds,
     is_barrier,
+    is_identity,
     is_loop_exit,
     is_measurement,
     is_timed_box,
@@ -183,11 +186,12 @@ class PhysicalCircuitBuilder:
             self._physical.append(_lifted(operation, blocks, targets), wires)
         else:
             self._decode(blocks)
-            self._physical.append(operation, targets, item.clbits)
+            self._physical.append(_with_kept_identities(operation), targets, item.clbits)
 
     def _stays_encoded(self, control_flow: ControlFlowOp) -> bool:
         """Return whether the bodies of control flow run on encoded blocks, or on bare qubits."""
-        if self._compiler or holds(control_flow, _takes_time):
+        is_unconditional = isinstance(control_flow, BoxOp | ForLoopOp)
+        if self._compiler or (is_unconditional and holds(control_flow, _takes_time)):
             return True
         return holds(control_flow, is_loop_exit)  # which must leave the blocks as its loop does
 
@@ -290,9 +294,25 @@ def _takes_time(operation: Operation) -> bool:
     return is_wait(operation) or is_timed_box(operation)
 
 
+def _with_kept_identities(operation: Operation) -> Operation:
+    """Return an operation in whose control flow no optimiser removes an `id`."""
+    if not isinstance(operation, ControlFlowOp):
+        return operation
+    bodies = [body.copy_empty_like() for body in operation.blocks]
+    for kept, body in zip(bodies, operation.blocks, strict=True):
+        for item in body.data:
+            if is_identity(item.operation):
+                kept.barrier(item.qubits)
+                kept.append(KeptIdentity(item.label), item.qubits)
+                kept.barrier(item.qubits)
+            else:
+                kept.append(_with_kept_identities(item.operation), item.qubits, item.clbits)
+    return operation.replace_blocks(bodies)
+
+
 def _require_encodable(logical: QuantumCircuit, num_physical: int) -> None:
     """Refuse what has no meaning on blocks, and warn of each wait that flattening left hidden."""
-    operations = [item.operation for item in walk(logical)]
+    operations = [item.operation for item in walk(logical) if not item.is_standard_gate()]
     bodies = [body for op in operations if isinstance(op, ControlFlowOp) for body in op.blocks]
     if logical.num_input_vars or any(each.num_stretches for each in (logical, *bodies)):
         raise DFSError(

@@ -87,10 +87,10 @@ def random_dynamic(seed):
     flag = wrapped.add_var("flag", False)
     plain = wrapped.copy()
     for turn in range(10):
-        steps = random_step(rng, f"wait{turn}")
+        use, length = rng.integers(6), int(rng.integers(1, 500))
+        steps = random_step(rng, f"{'conditional' if use < 4 else 'wait'}{turn}")
         source, *others = rng.permutation(WIDTH).tolist()
         qubits, bit = others[: steps[0].num_qubits], wrapped.clbits[rng.integers(WIDTH)]
-        use, length = rng.integers(6), int(rng.integers(1, 500))
         for circuit, step in zip((wrapped, plain), steps, strict=True):
             circuit.delay(length, source)  # so that the order in time is not the written one
             circuit.measure(source, bit)
@@ -195,11 +195,16 @@ def test_random_dynamic_circuits(code, options, seed):
         custom_name_mapping=CONTROL_FLOW,
     )
     compiled = transpile(physical, target=target, optimization_level=seed % 4, seed_transpiler=0)
-    # With flips, each wait must act on an encoded block, and at the right moment.
+
+    def width(label):
+        is_decoded = label.startswith("conditional") and "noise" not in options
+        return 1 if is_decoded else code.num_qubits
+
+    # With flips, each wait must act on the right qubits, and at the right moment.
     for flips in [False] if code is PAIR else [False, True]:
         encoded, unencoded = Run(compiled, flips), Run(plain, flips)
         assert decode_counts({encoded.outcome: 1}, physical).counts == {unencoded.outcome: 1}
-        assert encoded.waits == {key: n * code.num_qubits for key, n in unencoded.waits.items()}
+        assert encoded.waits == {key: n * width(key) for key, n in unencoded.waits.items()}
 
 
 @pytest.mark.parametrize("synthesis", [None, "compact", "protected"])
