@@ -1,9 +1,9 @@
 """Channels and waits as instructions that Aer runs and that the transpiler does not remove."""
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, Instruction, Operation
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
-from qiskit.quantum_info import Operator
 from qiskit_aer.noise import PauliError, QuantumError
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
@@ -114,5 +114,5 @@ def _does_nothing(gate: Gate) -> bool:
     is_known = gate.name in _STANDARD_NAMES or isinstance(gate, UnitaryGate)
     if not is_known or not hasattr(gate, "__array__") or gate.is_parameterized():
         return False
-    identity = Operator.from_label("I" * gate.num_qubits)
-    return Operator(gate).equiv(identity, atol=ROUNDING, rtol=0)
+    matrix = gate.to_matrix()
+    return np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() <= ROUNDING
