@@ -78,10 +78,12 @@ def test_pauli_noise_acts_beside_the_model():
 
 @pytest.mark.parametrize("readout", [False, True])
 def test_a_backends_simulator_agrees_with_the_device(readout):
-    backend, code = FakeManilaV2(), find_dfs(collective_channel(3), seed=0)[0]
-    wait = QuantumCircuit(3)
+    # Aer has no ZZ, which a target does not report either, and no relaxation of a qubit that
+    # pauses for others' gates, which two qubits hardly do.
+    backend, code = FakeManilaV2(), DUAL_RAIL
+    wait = QuantumCircuit(2)
     wait.delay(8, unit="us")
-    exact = simulate(code, device=backend, duration=8e-6, readout=readout)
+    exact = simulate(code, device=backend.target, duration=8e-6, readout=readout)
     sampled = simulate(
         code,
         simulator=AerSimulator.from_backend(backend),
