@@ -59,8 +59,9 @@ def test_long_dephasing_after_a_reset_loses_no_state():
     dephasing = Kraus([np.eye(2) / np.sqrt(2), np.diag([1, -1]) / np.sqrt(2)]).to_instruction()
     for _ in range(1000):
         circuit.append(dephasing, [0])
-    assert np.linalg.cond(np.vstack(noise_generators(circuit))) < 1e3
-    assert decompose(circuit, seed=0).structure == {(16, 2): 1}
+    generators = noise_generators(circuit)
+    assert np.linalg.cond(np.vstack(generators)) < 1e3
+    assert decompose(generators, seed=0).structure == {(16, 2): 1}
     assert theory.shapes_of(find_dfs(circuit, seed=0)) == [(1, 2)]
 
 

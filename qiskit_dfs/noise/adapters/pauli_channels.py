@@ -55,15 +55,15 @@ def _lindblad_layers(paulis: PauliList, rates: np.ndarray) -> list[Layer]:
     is_negative = (rates < -ROUNDING * max(1, rates.max())) & supports.any(axis=1)
     # A negative rate can be made up for by the terms around it, and only their product tells.
     is_joint = supports[:, supports[is_negative].any(axis=0)].any(axis=1)
-    alone = np.flatnonzero((rates > 0) & supports.any(axis=1) & ~is_joint)
-    groups = [*alone[:, None], np.flatnonzero(is_joint)] if is_joint.any() else list(alone[:, None])
     layers: list[Layer] = []
-    for group in groups:
-        support = supports[group].any(axis=0)
-        products, probabilities = _multiply_out(
-            strings[group][:, np.tile(support, 2)], rates[group]
-        )
-        layers.append(_layer(products, probabilities, np.flatnonzero(support)))
+    for term in np.flatnonzero((rates > 0) & supports.any(axis=1) & ~is_joint):
+        qubits, chance = np.flatnonzero(supports[term]), -np.expm1(-2 * rates[term]) / 2
+        x, z = strings[term].reshape(2, -1, 1)[:, qubits] & [False, True]  # I, and then P
+        layers.append(PauliLayer(x, z, np.array([1 - chance, chance]), tuple(qubits.tolist())))
+    if is_joint.any():
+        support = supports[is_joint].any(axis=0)
+        product = _multiply_out(strings[is_joint][:, np.tile(support, 2)], rates[is_joint])
+        layers.append(_layer(*product, np.flatnonzero(support)))
     return layers
 
 
@@ -75,8 +75,7 @@ def _multiply_out(generators: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray
     for generator, chance in zip(generators, -np.expm1(-2 * rates) / 2, strict=True):
         strings = np.vstack([strings, strings ^ generator])
         probabilities = np.outer([1 - chance, chance], probabilities).ravel()
-        if len(strings) > 2:
-            strings, probabilities = _sum_equal(strings, probabilities)
+        strings, probabilities = _sum_equal(strings, probabilities)
         if len(strings) > _MOST_STRINGS:
             raise _not_positive("rate", rates.min())
     if probabilities.min() < -ROUNDING:

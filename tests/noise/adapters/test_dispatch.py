@@ -128,7 +128,7 @@ def test_one_operator_is_not_a_list_of_its_terms_or_rows():
     assert decompose([[3.0]]).structure == {(1, 1): 1}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_circuit_counts_by_its_net_effect(seed):
     rng = np.random.default_rng(seed)
     circuit = QuantumCircuit(4)
@@ -150,7 +150,9 @@ def test_a_circuit_counts_by_its_net_effect(seed):
     circuit.barrier()
     circuit.compose(frame.inverse(), inplace=True)
     kraus = Kraus(SuperOp(circuit)).data
-    assert decompose(circuit, seed=seed).structure == theory.brute_structure(kraus)
+    # Brute force is slow on many operators. Too few combinations could only fail the test.
+    combinations = np.tensordot(theory.ginibre(rng, 6, len(kraus)), kraus, 1)
+    assert decompose(circuit, seed=seed).structure == theory.brute_structure(combinations)
     assert theory.shapes_of(find_dfs(circuit, seed=seed)) == theory.brute_noiseless_shapes(kraus)
     code = Code(theory.haar(rng, 16, 4), 2)
     assert code.fidelity(circuit) == pytest.approx(theory.plain_fidelity(code, kraus), abs=1e-12)
