@@ -15,7 +15,6 @@ from qiskit_dfs.exceptions import DFSError
 Jacobians: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From a mask on a stack of points, to their derivatives as (point, parameter, residual)."""
 
-_FIRST_DAMPING = 0.1
 _LEAST_SHIFT = 1e-15  # keeps the normal equations regular where parameters are redundant
 
 
@@ -38,6 +37,7 @@ def levenberg_marquardt(
     evaluate: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, Jacobians]],
     starts: np.ndarray,
     *,
+    damping: Callable[[np.ndarray], np.ndarray],
     goal: float,
     max_steps: int,
     patience: int,
@@ -46,13 +46,15 @@ def levenberg_marquardt(
 ) -> Fits:
     """Minimise the loss ‖r‖² from several starts, until one reaches `goal` or all stall.
 
-    A step δ solves (JᵀJ + μ‖r‖²) δ = −Jᵀr for the Jacobian J. Damping that falls with the loss
-    converges fast even where the solutions are not isolated.
+    A step δ solves (JᵀJ + μλ) δ = −Jᵀr for the Jacobian J. The factor μ starts at 1, falls after
+    an accepted step and grows after a rejected one.
 
     Args:
         evaluate: From a stack of points and the indices of their starts, to the real residuals r
             and a function that gives the Jacobians, which a rejected step does not need.
         starts: The first points, along the first axis.
+        damping: λ for each loss. If it falls with the loss, convergence is fast even where the
+            solutions are not isolated.
         goal: The loss that is good enough.
         max_steps: The most steps from each start.
         patience: The number of steps over which progress is judged.
@@ -62,7 +64,7 @@ def levenberg_marquardt(
     points, active, steps = starts.copy(), np.arange(len(starts)), 0
     residuals, jacobians = evaluate(starts, active)
     losses = (residuals**2).sum(axis=1)
-    earlier, damping = losses.copy(), np.full(len(starts), _FIRST_DAMPING)
+    earlier, factors = losses.copy(), np.ones(len(starts))
     accepted, moved = np.ones(len(starts), dtype=bool), active
     for step in range(1, max_steps + 1):
         if not active.size or losses.min() <= goal:
@@ -74,7 +76,7 @@ def levenberg_marquardt(
                 normals, gradients = sides
             else:
                 normals[moved], gradients[moved] = sides
-        damped, shifts = normals[active], (damping * losses + _LEAST_SHIFT)[active, None]
+        damped, shifts = normals[active], (factors * damping(losses) + _LEAST_SHIFT)[active, None]
         damped.reshape(len(damped), -1)[:, :: damped.shape[1] + 1] += shifts  # on the diagonals
         trials = move(points[active], -np.linalg.solve(damped, gradients[active])[..., 0])
         residuals, jacobians = evaluate(trials, active)
@@ -82,7 +84,7 @@ def levenberg_marquardt(
         accepted = new_losses < losses[active]
         moved = active[accepted]
         points[moved], losses[moved] = trials[accepted], new_losses[accepted]
-        damping[active] *= np.where(accepted, 0.5, 4)
+        factors[active] *= np.where(accepted, 0.5, 4)
         steps += active.size
         if step % patience == 0:
             active = active[losses[active] < (1 - min_gain) * earlier[active]]

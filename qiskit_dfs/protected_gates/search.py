@@ -102,6 +102,7 @@ def fit(
     return levenberg_marquardt(
         lambda trials, rows: linearized(system, transfer, indices[rows], trials),
         angles,
+        damping=lambda losses: 0.1 * losses,
         goal=goal,
         max_steps=300,
         patience=6,

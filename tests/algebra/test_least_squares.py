@@ -18,6 +18,7 @@ def fitted(floors):
     fits = levenberg_marquardt(
         lambda points, rows: rosenbrock(points, rows, np.array(floors)),
         starts,
+        damping=lambda losses: 0.1 * losses,
         goal=1e-24,
         max_steps=500,
         patience=10,

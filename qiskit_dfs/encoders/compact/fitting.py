@@ -62,6 +62,8 @@ def fit(ansatz: Ansatz, code: np.ndarray, *, goal: float, max_steps: int, min_ga
     (gates,), (loss,), steps = levenberg_marquardt(
         evaluate,
         ansatz.gates[None].astype(complex),
+        # Damping by the loss itself costs the 5-qubit collective code about one more CX.
+        damping=lambda losses: 0.05 * np.sqrt(losses),
         goal=goal,
         max_steps=max_steps,
         patience=_PATIENCE,
