@@ -8,6 +8,7 @@ from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find.find_dfs import decompose, find_dfs
 from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.devices.job import DeviceRunResult
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.search import find_device_code
 from qiskit_dfs.exceptions import DFSError, DFSWarning
@@ -48,6 +49,7 @@ __all__ = [
     "DecoderGate",
     "Decomposition",
     "DeviceCodeResult",
+    "DeviceRunResult",
     "EncodeCircuit",
     "EncoderGate",
     "Lindbladian",

@@ -34,6 +34,11 @@ class Lifetimes(NamedTuple):
     t2: float | None = None
 
     @property
+    def is_unphysical(self) -> bool:
+        """Whether T2 exceeds 2·T1, so that at least one of the two was measured wrongly."""
+        return self.t1 is not None and self.t2 is not None and self.t2 > 2 * self.t1
+
+    @property
     def rates(self) -> tuple[float, float]:
         """1/T1 and 1/T2. An unknown time adds no error, and T2 is lowered to 2·T1."""
         decay, decoherence = (1 / (time or math.inf) for time in self)

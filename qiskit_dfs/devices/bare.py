@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_dfs.devices.placement import UsableQubits
+from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.subsystems import site_table
@@ -13,27 +14,28 @@ from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
 def best_bare_qubit(
     usable: UsableQubits, noise: Channel | None, order: Sequence[int] | None
-) -> tuple[float, int]:
-    """Return the highest fidelity of one qubit, and that qubit.
+) -> tuple[float, int, int]:
+    """Return the fidelity of the best single qubit, that qubit, and the pulses of its best echo.
 
-    It feels the `noise` of whichever wire suits it best, unless `order` gives each wire's qubit.
+    It is chosen under the same errors of calibration as a code. It feels the `noise` of whichever
+    wire suits it best, unless `order` gives each wire's qubit.
     """
-    if not usable.waits:
+    if not usable.flips:
         raise DFSError(
             "None of these qubits works and has T1, T2 and, if readout counts, a readout error. "
             "Pass a device with calibration data, or other qubits."
         )
     felt = [_felt_by(wire, noise) for wire in range(len(noise.sites))] if noise else [np.eye(4)]
 
-    def fidelity(qubit: int) -> float:
+    def fidelity(qubit: int, num_pulses: int, uncertainty: Uncertainty) -> float:
         choices = [felt[order.index(qubit)]] if order else felt
-        traces = [
-            (usable.flips[qubit] @ each @ usable.waits[qubit]).trace().real for each in choices
-        ]
+        wait = usable.wait((qubit,), num_pulses, uncertainty).toarray()
+        traces = [(usable.flips[qubit] @ each @ wait).trace().real for each in choices]
         return min(1.0, float(max(traces)) / 4)
 
-    qubit = max(usable.waits, key=fidelity)
-    return fidelity(qubit), qubit
+    options = [(qubit, count) for qubit in usable.flips for count in usable.pulse_counts((qubit,))]
+    qubit, count = max(options, key=lambda each: fidelity(each[0], each[1], usable.uncertainty))
+    return fidelity(qubit, count, Uncertainty()), qubit, count
 
 
 def _felt_by(wire: int, noise: Channel) -> np.ndarray:

@@ -1,10 +1,12 @@
 """What a search on a device reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
 
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.devices.job import DeviceRunResult, MemoryExperiment, run_experiments
 from qiskit_dfs.utils.display import Summary
 
 
@@ -15,11 +17,12 @@ class DeviceCodeResult(Summary):
     Attributes:
         code: The code, which carries its tuned encoder. If nothing `helps`, it is the bare qubit.
         qubits: The device's qubit for each of the code's. The first holds the unencoded state.
-        fidelity: The entanglement fidelity of encoder, wait and decoder, over the runs kept.
+        fidelity: The entanglement fidelity of `round_trip`, over the runs kept.
         acceptance: The share of runs that are kept, which is 1 without post-selection.
         bare_fidelity: The fidelity of the best bare qubit, which discards nothing.
         bare_qubit: That qubit.
         helps: Whether the code beats it.
+        counted: Which of the device's errors the figures count, in words.
 
     Examples:
         A wait of one nanosecond costs less than any gate:
@@ -38,24 +41,68 @@ class DeviceCodeResult(Summary):
     bare_fidelity: float
     bare_qubit: int
     helps: bool
+    counted: str
+    _encoded: MemoryExperiment = field(compare=False)
+    _bare: MemoryExperiment = field(compare=False)
 
     @property
     def encoder(self) -> QuantumCircuit:
         """The tuned encoder, whose wire i is ``qubits[i]``. Its inverse is the decoder."""
         return self.code.encoder()
 
+    @property
+    def num_pulses(self) -> int:
+        """How many X pulses decouple each of the code's qubits during the wait."""
+        return self._encoded.num_pulses
+
+    @property
+    def bare_num_pulses(self) -> int:
+        """How many the bare qubit gets."""
+        return self._bare.num_pulses
+
+    @property
+    def round_trip(self) -> QuantumCircuit:
+        """Encoder, wait and decoder, scheduled on the device's qubits in its own gates.
+
+        The state is on ``qubits[0]`` before and after, and nothing is measured. The other `qubits`
+        must start in state 0, and a run is kept if they end in it.
+        """
+        return self._encoded.round_trip()
+
+    def run(
+        self, sampler: BaseSamplerV2, *, shots: int | None = None, copy_answer: bool = False
+    ) -> DeviceRunResult:
+        """Store the six axis states in the code and in the bare qubit, and measure how they return.
+
+        This sends one job of twelve circuits, which need no transpiling, and waits for its result.
+
+        Args:
+            sampler: Such as ``SamplerV2(backend)`` from `qiskit_ibm_runtime`.
+            shots: For each circuit; by default, the sampler's own number.
+            copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
+                runs in which the two differ can be discarded. The bare qubit gets the same help.
+        """
+        return run_experiments(self._encoded, self._bare, sampler, shots, bool(copy_answer))
+
     def __str__(self) -> str:
+        def decoupled(count: int) -> str:
+            return f", decoupled by {count} pulses" if count else ""
+
+        bare = f"{self.bare_fidelity:.6f}"
         if not self.helps:
             return (
                 f"Encoding gains nothing: no code that was found beats qubit {self.bare_qubit} "
-                f"alone, whose fidelity is {self.bare_fidelity:.6f}."
+                f"alone{decoupled(self.bare_num_pulses)}, whose fidelity is {bare}.\n"
+                f"  counted  {self.counted}"
             )
         gates = self.encoder.num_nonlocal_gates()
         return (
-            f"A code on qubits {list(self.qubits)}, encoded with {gates} two-qubit gate(s)\n"
+            f"A code on qubits {list(self.qubits)}, encoded with {gates} two-qubit gate(s)"
+            f"{decoupled(self.num_pulses)}\n"
             f"  fidelity       {self.fidelity:.6f}\n"
             f"  acceptance     {self.acceptance:.6f}\n"
-            f"  bare fidelity  {self.bare_fidelity:.6f} on qubit {self.bare_qubit}"
+            f"  bare fidelity  {bare} on qubit {self.bare_qubit}{decoupled(self.bare_num_pulses)}\n"
+            f"  counted        {self.counted}"
         )
 
     def __repr__(self) -> str:

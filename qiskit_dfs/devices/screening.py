@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, permutations
 from operator import attrgetter
@@ -12,12 +12,13 @@ import numpy as np
 
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.successive_halving import describe, report_failures, run_round, survivors
-from qiskit_dfs.devices.placement import Pattern, UsableQubits
+from qiskit_dfs.devices.placement import Pattern, Placement, UsableQubits
 from qiskit_dfs.devices.tuning import (
     Candidate,
     finished,
     from_idle_code,
     from_scratch,
+    made_robust,
     placed,
     without_unused_qubits,
 )
@@ -30,6 +31,7 @@ _COST = attrgetter("cost")
 _TRIES = 3
 _MOST_ORDERS = 8
 _FINALISTS = 8
+_WAITS_TUNED = 2
 _WIDEST_COMPACT = 4  # a wider code's encoder has too many gates to prune
 # How many times the leader's cost is too much: before the choice of a placement, and after it.
 _TEMPLATE_RATIO, _FINALIST_RATIO = 2.5, 1.4
@@ -50,6 +52,7 @@ class Screening:
         placements = {order: trees[tree] for tree in trees for order in self._orders(tree)}
         templates = self._templates(placements)
         promising = survivors(templates, lambda each: templates[each].cost, ratio=_TEMPLATE_RATIO)
+        promising.sort(key=list(templates).index)  # orders of one tree share their placements
         screened = [
             self._at_each_placement(templates[pattern], placements[pattern])
             for pattern in tracked(promising, "Placing", "encoder")
@@ -65,10 +68,35 @@ class Screening:
                 partial(from_idle_code, ranked[0].placement, self.postselection, self._seed())
             )
         results = [each for each in self._results(tasks, "Tuning") if each]
-        if self.noise:  # which fixes the width
-            return survivors(results, _COST)
-        trimmed = (without_unused_qubits(each, self.usable) for each in results)
-        return survivors([each for each in trimmed if each.encoder.entanglers], _COST)
+        if not self.noise:  # which would fix the width
+            trimmed = (without_unused_qubits(each, self.usable) for each in results)
+            results = [each for each in trimmed if each.encoder.entanglers]
+        return self._robust(survivors(results, _COST))
+
+    def _robust(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Give the best candidates their best numbers of pulses, and tune them for any errors."""
+        uncertainty = self.usable.uncertainty
+        if not (uncertainty.detuning or any(each.placement.zz for each in candidates)):
+            return candidates
+        tasks: list[Task] = [
+            partial(made_robust, candidate, placement, uncertainty)
+            for candidate in survivors(candidates, _COST, _FINALISTS, _FINALIST_RATIO)
+            for placement in self._best_waits(candidate)
+        ]
+        return survivors(filter(None, self._results(tasks, "Checking")), _COST)
+
+    def _best_waits(self, candidate: Candidate) -> list[Placement]:
+        """Return the candidate's placement with the numbers of pulses that suit it best."""
+        qubits, angles = candidate.placement.qubits, candidate.encoder.angles
+
+        def cost(placement: Placement) -> float:  # with no floor, which tuning will meet again
+            floorless = candidate.postselection and Postselection.of(True, 0)
+            trial = replace(candidate, placement=placement, postselection=floorless)
+            return trial.objective.cost(angles)
+
+        counts = self.usable.pulse_counts(qubits)
+        placements = [self.usable.placement(qubits, self.noise, count) for count in counts]
+        return survivors(placements, cost, _WAITS_TUNED)
 
     def _orders(self, tree: Pattern) -> list[Pattern]:
         """Return orders of a tree's gates that differ as circuits.

@@ -1,6 +1,6 @@
 """From a backend to a code."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -12,17 +12,20 @@ from qiskit.transpiler import Target
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.successive_halving import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
-from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.calibration import Calibration, Qubits, ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.devices.bare import best_bare_qubit
+from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import Pattern, UsableQubits
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.screening import Screening
 from qiskit_dfs.devices.tuning import Candidate, tuned
+from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
 from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.utils.arguments import (
@@ -35,6 +38,8 @@ from qiskit_dfs.utils.arguments import (
 
 _MOST_QUBITS = 6  # each further qubit takes over four times as long
 _MOST_CORRECTIONS = 3
+_ZZ_UNCERTAINTY = 0.2  # of each rate
+_DETUNING = 5e3  # hertz
 _MOST_TREES = 16  # all that four qubits have
 _NO_COUPLER = (
     "No code was tried, because no working coupler joins two calibrated qubits. Pass other qubits, "
@@ -58,26 +63,32 @@ def find_device_code(
     *,
     readout: bool = False,
     executor: Executor | None = None,
+    decoupling: bool = False,
+    zz: ZZRates | None = None,
 ) -> DeviceCodeResult:
     """Find the qubits, the code and the encoder that best store one qubit on a device.
 
-    The figure is that of `simulate` on the device: the fidelity of encoder, wait and decoder, with
-    the errors of their gates. The result is the best seen, and not proven optimal. Qubits and
-    couplers that are dead, or whose calibration is missing, are skipped.
+    The figure is that of `simulate` on the device: the fidelity of the scheduled encoder, wait and
+    decoder, with gate errors, relaxation and static ZZ. Candidates are compared with each ZZ rate
+    off by a fifth, so that none rests on exact calibration. The result is the best seen, and not
+    proven optimal. Qubits and couplers that are dead, or whose calibration is missing, are skipped.
 
     Args:
-        backend: A backend, or its target.
+        backend: A backend, or its target. Only a backend reports ZZ.
         duration: The wait, in seconds.
         num_qubits: The most qubits that the code may take, up to 6.
         noise: A further channel that acts after the wait, wherever the code is placed. The code
             then has as many qubits as this noise, whose qubit i is qubit i of the result.
-        qubits: Those to choose from; by default, the whole chip. If `noise` has as many, their
-            order is kept.
+        qubits: Those to choose from; by default, the whole chip, where a code avoids qubits that
+            report T2 > 2·T1. If `noise` has as many, their order is kept.
         postselect: Whether runs that leave the code are discarded.
         min_acceptance: With `postselect`, the least share of runs that must be kept.
         seed: Whatever `numpy.random.default_rng` takes.
         readout: Whether readout errors count, for the code and for the bare qubit.
         executor: Tunes the candidates in parallel.
+        decoupling: Whether the wait holds staggered X pulses, which cancel ZZ and detunings. Their
+            number is chosen for the code and for the bare qubit, under detunings of 5 kHz.
+        zz: ``{(a, b): hertz}``, static ZZ rates that replace the reported ones, as for `simulate`.
 
     Raises:
         DFSError: If no qubit has calibration data, or the noise has no place on the qubits.
@@ -93,7 +104,7 @@ def find_device_code(
         >>> round(simulate(found.code, device=backend, **options).fidelity - found.fidelity, 9)
         0.0
     """
-    calibration, duration = Calibration.of(backend), real_number(duration, "duration")
+    calibration, duration = Calibration.of(backend, zz), real_number(duration, "duration")
     postselection, rng = Postselection.of(postselect, min_acceptance), random_generator(seed)
     require_executor(executor)
     if whole_number(num_qubits, "num_qubits") > _MOST_QUBITS:
@@ -103,9 +114,21 @@ def find_device_code(
     channel = None if noise is None else _read_noise(noise, num_qubits)
     order = pool if channel and qubits is not None and len(pool) == len(channel.sites) else None
 
-    usable = UsableQubits(calibration, pool, duration, readout)
-    bare_fidelity, bare_qubit = best_bare_qubit(usable, channel, order)
-    trees = _trees_for(channel, usable, pool, order) if channel else usable.trees(pool, num_qubits)
+    if decoupling and not any(calibration.works("x", (qubit,)) for qubit in pool):
+        raise DFSError("Decoupling needs an x gate, and none of these qubits has one that works.")
+
+    uncertainty = Uncertainty(_ZZ_UNCERTAINTY, _DETUNING if decoupling else 0.0)
+    usable = UsableQubits(calibration, pool, duration, readout, decoupling, uncertainty)
+    bare_fidelity, bare_qubit, bare_pulses = best_bare_qubit(usable, channel, order)
+    # A code would be drawn to a T2 that is too good to be true, which fake backends also refuse.
+    doubtful = {q for q in pool if qubits is None and calibration.lifetimes(q).is_unphysical}
+    trees = _trees(usable, pool, num_qubits, channel, order, doubtful)
+    trees = trees or _trees(usable, pool, num_qubits, channel, order, ())
+    if channel and len(channel.sites) > 1 and not trees:
+        raise DFSError(
+            f"The noise needs {len(channel.sites)} calibrated qubits that working couplers "
+            "connect, and there are none. Pass other qubits, or narrower noise."
+        )
     if not trees and min(num_qubits, len(pool)) > 1:
         warn(_ONE_QUBIT_NOISE if channel else _NO_COUPLER)
     run = partial(
@@ -117,6 +140,14 @@ def find_device_code(
         postselect=postselect,
     )
     screening = Screening(usable, channel, postselection, executor, rng)
+    code = TunedCode(NativeEncoder((), np.empty((0, 2), dtype=int), np.zeros((1, 3))))
+    bare = MemoryExperiment(
+        calibration, (bare_qubit,), code.encoder(), duration, bare_pulses, postselect
+    )
+    counted = describe_model(calibration, bare.qubits, readout)
+    result = DeviceCodeResult(
+        code, bare.qubits, bare_fidelity, 1.0, bare_fidelity, bare_qubit, False, counted, bare, bare
+    )
     to_beat = (1 - bare_fidelity) * (1 - VISIBLE) - NEGLIGIBLE
     for candidate in screening.run(trees) if trees else []:
         if candidate.cost >= to_beat:
@@ -124,14 +155,18 @@ def find_device_code(
         code, seen = _confirmed(candidate, run)
         acceptance = seen.acceptance if postselect else 1.0
         if acceptance >= min_acceptance and 1 - seen.fidelity < to_beat:
-            where = candidate.placement.qubits
-            return DeviceCodeResult(
-                code, where, seen.fidelity, acceptance, bare_fidelity, bare_qubit, helps=True
+            where, count = candidate.placement.qubits, candidate.placement.num_pulses
+            return replace(
+                result,
+                code=code,
+                qubits=where,
+                fidelity=seen.fidelity,
+                acceptance=acceptance,
+                helps=True,
+                counted=describe_model(calibration, where, readout),
+                _encoded=replace(bare, qubits=where, encoder=code.encoder(), num_pulses=count),
             )
-    bare = TunedCode(NativeEncoder((), np.empty((0, 2), dtype=int), np.zeros((1, 3))))
-    return DeviceCodeResult(
-        bare, (bare_qubit,), bare_fidelity, 1.0, bare_fidelity, bare_qubit, helps=False
-    )
+    return result
 
 
 def _read_noise(noise: NoiseLike, num_qubits: int) -> Channel:
@@ -144,20 +179,20 @@ def _read_noise(noise: NoiseLike, num_qubits: int) -> Channel:
     return channel
 
 
-def _trees_for(
-    noise: Channel, usable: UsableQubits, pool: tuple[int, ...], order: tuple[int, ...] | None
-) -> dict[Pattern, list[tuple[int, ...]]]:
-    """Return the patterns that are as wide as the noise, with their wires in `order` if given."""
+def _trees(
+    usable: UsableQubits,
+    pool: Qubits,
+    most_qubits: int,
+    noise: Channel | None,
+    order: Qubits | None,
+    avoided: Collection[int],
+) -> dict[Pattern, list[Qubits]]:
+    """Return the patterns to try: as wide as any `noise`, with their wires in `order` if given."""
+    if not noise:
+        return usable.trees(pool, most_qubits, avoided)
     width = len(noise.sites)
-    grown = usable.trees(order[:1] if order else pool, width)
-    trees = {
-        pattern: placements for pattern, placements in grown.items() if len(pattern) == width - 1
-    }
-    if width > 1 and not trees:
-        raise DFSError(
-            f"The noise needs {width} calibrated qubits that working couplers connect, and there "
-            "are none. Pass other qubits, or narrower noise."
-        )
+    grown = usable.trees(order[:1] if order else pool, width, avoided)
+    trees = {pattern: grown[pattern] for pattern in grown if len(pattern) == width - 1}
     if not order:
         return trees
     # Qubits that are all coupled have very many trees, so each pattern's likeliest come first.
@@ -174,10 +209,10 @@ def _confirmed(
     candidate: Candidate, run: Callable[..., SimulationResult]
 ) -> tuple[TunedCode, SimulationResult]:
     """Run a candidate in Aer, and tune it again if it keeps fewer runs there than it must."""
-    limit = candidate.postselection
+    limit, placement = candidate.postselection, candidate.placement
     for _ in range(_MOST_CORRECTIONS):
         code = TunedCode(candidate.encoder)
-        seen = run(code, qubits=candidate.placement.qubits)
+        seen = run(code, qubits=placement.qubits, num_pulses=placement.num_pulses)
         if not limit or seen.leakage <= limit.most_leakage:
             break
         expected = candidate.objective.losses(candidate.encoder.angles).leakage

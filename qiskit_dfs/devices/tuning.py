@@ -11,11 +11,12 @@ from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.devices.objective import RoundTripCost
 from qiskit_dfs.devices.placement import Pattern, Placement, UsableQubits
+from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.encoders.ansatz import Ansatz, axis_frame
 from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.channel_layers import KrausLayer
+from qiskit_dfs.noise.device import wait_layers
 
 _ITERATIONS = 60
 _RETUNING_ITERATIONS = 15
@@ -90,7 +91,8 @@ def from_idle_code(
 ) -> Candidate:
     """Start from the best code for perfect gates, with as many gates as its encoder takes."""
     assert placement.noise
-    waits = [KrausLayer(kraus, (wire,)) for wire, kraus in enumerate(placement.relaxation)]
+    zz = {} if placement.num_pulses else placement.zz
+    waits = wait_layers(placement.lifetimes, zz, placement.duration)
     code = find_adfs(
         Channel(placement.noise.sites, [waits, *placement.noise.errors]),
         gauge_dim=1,
@@ -109,6 +111,15 @@ def finished(candidate: Candidate, seed: int) -> Candidate:
     fresh = from_scratch(pattern, candidate.placement, candidate.postselection, seed)
     own = tuned(replace(candidate, pulses=fresh.pulses))
     return min(pruned(own), pruned(fresh), key=lambda each: each.cost)
+
+
+def made_robust(candidate: Candidate, placement: Placement, uncertainty: Uncertainty) -> Candidate:
+    """Tune a candidate for another wait on its qubits, with errors of calibration in its gates too.
+
+    That takes several times as long as with such errors in the wait alone.
+    """
+    samples = uncertainty.samples(placement.zz, len(placement.qubits))
+    return tuned(replace(candidate, placement=replace(placement, samples=samples)), gain=_FINE_GAIN)
 
 
 def tuned(

@@ -215,7 +215,7 @@ def check_lifetimes(lifetimes: Lifetimes, qubit: int) -> None:
         )
     if t1 is None or t2 is None:
         warn(f"Qubit {qubit} has no {'T2' if t1 else 'T1'}, so its noise is understated.")
-    elif t2 > 2 * t1:
+    elif lifetimes.is_unphysical:
         warn(f"Qubit {qubit} reports T2 > 2·T1, which is unphysical. T2 = 2·T1 is used.")
 
 

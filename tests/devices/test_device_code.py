@@ -2,6 +2,8 @@
 
 import pickle
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -26,15 +28,19 @@ from qiskit_dfs import (
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.codes.circuit_code import TunedCode
+from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
-from qiskit_dfs.devices.search import _trees_for
+from qiskit_dfs.devices.search import _trees
 from qiskit_dfs.devices.tuning import placed, pruned, tuned, without_unused_qubits
+from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.noise.adapters.dispatch import read_channel
 from tests import theory
+from tests.master_equation import Register
 
 WAIT = 20e-6
 GATES = [CZGate(), CXGate(), ECRGate()]
+ZZ = {(0, 1): 6e4, (1, 2): -4e4}
 
 
 def line(errors, gate=GATES[0], t1=None, t2=None, pulse=2e-4, readout=None):
@@ -54,44 +60,121 @@ def line(errors, gate=GATES[0], t1=None, t2=None, pulse=2e-4, readout=None):
 
 def confirm(found, target, noise=None, postselect=True, **options):
     where = {"device": target, "qubits": found.qubits, "duration": WAIT}
+    options |= {"num_pulses": found.num_pulses}
     seen = simulate(found.code, noise, postselect=postselect, **where, **options)
     assert seen.fidelity == pytest.approx(found.fidelity, abs=1e-12)
     assert found.acceptance == pytest.approx(seen.acceptance if postselect else 1)
     return seen
 
 
-def random_candidate(target, postselection, noise=None):
-    placement = UsableQubits(Calibration.of(target), range(3), WAIT, readout=True).placement(
-        (1, 0, 2), noise
-    )
+def usable_qubits(target, zz=None, readout=True):
+    calibration = Calibration.of(target, zz)
+    return UsableQubits(calibration, calibration.qubits, WAIT, readout, True, Uncertainty())
+
+
+def random_candidate(target, postselection, noise=None, zz=None, num_pulses=0):
+    placement = usable_qubits(target, zz).placement((1, 0, 2), noise, num_pulses)
     ansatz = Ansatz.random(3, np.array([[0, 1], [0, 2], [1, 0]]), np.random.default_rng(0))
     return ansatz, placed(ansatz, placement, postselection)
 
 
 @pytest.mark.parametrize("gate", GATES, ids=lambda gate: gate.name)
-def test_the_round_trip_is_aers(gate):
+@pytest.mark.parametrize(("zz", "num_pulses", "tolerance"), [(None, 0, 1e-12), (ZZ, 4, 1e-5)])
+def test_the_objective_is_the_model_of_simulate(gate, zz, num_pulses, tolerance):
     target, rng = line([0.01, 0.02], gate, pulse=0), np.random.default_rng(0)
+    for qubit in range(3):
+        target.update_instruction_properties("x", (qubit,), InstructionProperties(4e-8, 0.002))
     noise = LocalNoise(3, [(Kraus(theory.random_kraus(rng, 4, 2)), [2, 0])])
-    ansatz, candidate = random_candidate(target, None, read_channel(noise))
+    ansatz, candidate = random_candidate(target, None, read_channel(noise), zz, num_pulses)
     wanted = Operator(ansatz.to_circuit(np.ones((3, 3), dtype=bool)))
     assert Operator(candidate.encoder.to_circuit()).equiv(wanted)
     code = TunedCode(candidate.encoder)
     assert Operator(code.encoder("compact")).equiv(wanted)
-    seen = simulate(code, noise, device=target, qubits=[1, 0, 2], duration=WAIT, readout=True)
-    assert candidate.cost == pytest.approx(1 - seen.fidelity, abs=1e-12)
+    options = {"duration": WAIT, "readout": True, "zz": zz, "num_pulses": num_pulses}
+    seen = simulate(code, noise, device=target, qubits=[1, 0, 2], **options)
+    assert candidate.cost == pytest.approx(1 - seen.fidelity, abs=tolerance)
     losses = candidate.objective.losses(candidate.encoder.angles)
-    assert losses.leakage == pytest.approx(seen.leakage, abs=1e-12)
+    assert losses.leakage == pytest.approx(seen.leakage, abs=tolerance)
+
+
+def test_the_objective_under_errors_of_calibration_is_the_master_equations():
+    # With no wait, only the encoder and the decoder feel these errors.
+    target, qubits = line([0.01, 0.02], pulse=0), (1, 0, 2)
+    calibration, uncertainty = Calibration.of(target, ZZ), Uncertainty(zz=5, detuning=2e5)
+    placement = UsableQubits(calibration, qubits, 0, False, False, uncertainty).placement(
+        qubits, None
+    )
+    placement = replace(placement, samples=uncertainty.samples(placement.zz, 3))
+    candidate = placed(random_candidate(target, None)[0], placement, None)
+    encoder = candidate.encoder.to_circuit()
+    circuit = MemoryExperiment(calibration, qubits, encoder, 0, 0, True).round_trip()
+    runs = [
+        Register(target, qubits, {(0, 1): a, (1, 2): b}, detunings).stored(circuit)
+        for (a, b), detunings in zip(*placement.samples, strict=True)
+    ]
+    assert candidate.cost == pytest.approx(1 - np.prod(runs, axis=1).mean(), abs=1e-4)
+    assert candidate.cost > 0.07
 
 
 @pytest.mark.parametrize("postselection", [None, Postselection(0.99), Postselection(0.01)])
 def test_the_gradient(postselection):
     rng = np.random.default_rng(0)
     noise = read_channel(Kraus(theory.random_kraus(rng, 8, 2)))
-    candidate = random_candidate(line([0.01, 0.02], pulse=0.01), postselection, noise)[1]
+    candidate = random_candidate(line([0.01, 0.02], pulse=0.01), postselection, noise, ZZ, 2)[1]
+    samples = Uncertainty(0.5, 1e5).samples(candidate.placement.zz, 3)
+    candidate = replace(candidate, placement=replace(candidate.placement, samples=samples))
     cost, angles = candidate.objective, candidate.encoder.angles
     step = 1e-5 * rng.normal(size=angles.shape)
     change = (cost(angles + step)[0] - cost(angles - step)[0]) / 2
     assert np.vdot(cost(angles)[1], step) == pytest.approx(change, rel=1e-6)
+
+
+def test_a_code_does_not_rest_on_zz_making_a_whole_turn():
+    target, whole_turn = line([3e-3] * 2), dict.fromkeys([(0, 1), (1, 2)], 1 / WAIT)
+    found = find_device_code(target, WAIT, zz=whole_turn, seed=0)
+    confirm(found, target, zz=whole_turn)
+    assert "relaxation, ZZ;" in str(found)
+    errors = []
+    for factors in [(1, 1), *product([0.8, 1.2], repeat=2)]:
+        off = dict(zip(whole_turn, np.divide(factors, WAIT), strict=True))
+        errors.append(1 - Register(target, found.qubits, off).stored(found.round_trip)[0])
+    immune = simulate(Code(np.eye(4)[:, [1, 2]]), device=target, duration=WAIT, postselect=True)
+    assert np.mean(errors) < 1 - immune.fidelity
+    assert max(errors) < 1 - found.bare_fidelity
+
+
+def test_decoupling_withstands_detunings_and_wrong_zz():
+    target = line([3e-3] * 3)
+    zz = {**ZZ, (2, 3): 7e4}
+    found = find_device_code(target, WAIT, decoupling=True, zz=zz, seed=0)
+    confirm(found, target, zz=zz)
+    assert len(found.qubits) == 4
+    assert found.round_trip.count_ops()["x"] >= 4 * found.num_pulses > 0
+    exact = Register(target, found.qubits, zz).stored(found.round_trip)
+    assert exact == pytest.approx((found.fidelity, found.acceptance), abs=1e-9)
+    off = {pair: 1.2 * rate for pair, rate in zz.items()}
+    fidelity, _ = Register(target, found.qubits, off, [5e3, -5e3, 3e3, 5e3]).stored(
+        found.round_trip
+    )
+    assert 1 - fidelity < 1.05 * (1 - found.fidelity) < (1 - found.bare_fidelity) / 4
+    assert found.bare_num_pulses == 2
+    echo = simulate(Code(np.eye(2)), device=target, duration=WAIT, num_pulses=2)
+    assert found.bare_fidelity == pytest.approx(echo.fidelity, abs=1e-12)
+
+
+@pytest.mark.parametrize("wait", [0, 1e-7])
+def test_a_wait_that_is_too_short_gets_no_pulses(wait):
+    found = find_device_code(line([3e-3]), wait, decoupling=True, seed=0)
+    assert (found.helps, found.num_pulses, found.bare_num_pulses) == (False, 0, 0)
+
+
+def test_an_unphysical_t2_is_used_only_on_request():
+    target = line([3e-3, 2e-3], t2=[4e-4, 4e-4, 5e-4])
+    assert sorted(find_device_code(target, WAIT, num_qubits=2, seed=0).qubits) == [0, 1]
+    with pytest.warns(DFSWarning, match="T2 > 2·T1"):
+        assert 2 in find_device_code(target, WAIT, num_qubits=2, qubits=range(3), seed=0).qubits
+    with pytest.warns(DFSWarning, match="T2 > 2·T1"):
+        assert find_device_code(line([3e-3], t2=[5e-4] * 2), WAIT, seed=0).helps
 
 
 def test_gates_that_give_nothing_are_dropped():
@@ -159,7 +242,7 @@ def test_it_says_when_no_code_could_be_tried(target, options, cause):
 
 def test_a_qubit_that_takes_no_part_is_given_up():
     target, rng = line([3e-3] * 3), np.random.default_rng(0)
-    usable = UsableQubits(Calibration.of(target), range(4), WAIT, readout=True)
+    usable = usable_qubits(target)
     ansatz = Ansatz.random(4, np.array([[1, 2], [0, 3]]), rng)
     wide = tuned(placed(ansatz, usable.placement((1, 2, 3, 0), None), Postselection(0.9)))
     narrow = without_unused_qubits(wide, usable)
@@ -182,10 +265,8 @@ def test_every_qubit_of_the_result_is_used():
 @pytest.mark.parametrize("count", [4, 6])
 def test_qubits_that_are_all_coupled_give_few_trees(count):
     order = tuple(range(count))[::-1]
-    usable = UsableQubits(
-        Calibration.of(GenericBackendV2(count, seed=0)), order, WAIT, readout=False
-    )
-    trees = _trees_for(read_channel(collective_dephasing(count)), usable, order, order)
+    usable, noise = usable_qubits(GenericBackendV2(count, seed=0)), collective_dephasing(count)
+    trees = _trees(usable, order, count, read_channel(noise), order, ())
     assert len(set(map(frozenset, trees))) == len(trees) == 4**2  # Cayley's count for four
 
 
@@ -247,6 +328,8 @@ def test_an_executor_changes_nothing_and_one_failure_loses_no_other():
         ({"num_qubits": 20}, "Lower num_qubits"),
         ({"qubits": [0, 7]}, "names qubit 7"),
         ({"min_acceptance": 2}, "from 0 to 1"),
+        ({"zz": {(0, 9): 1e4}}, "names qubit 9"),
+        ({"backend": Target(num_qubits=2), "decoupling": True}, "x gate"),
         ({"executor": 2}, "Executor"),
         ({"noise": collective_dephasing(5)}, "at most 4"),
         ({"noise": collective_dephasing(3)}, "needs 3 calibrated"),

@@ -1,0 +1,91 @@
+"""The circuits of a found code, and their run through samplers."""
+
+import copy
+
+import numpy as np
+import pytest
+from qiskit.primitives import StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_dfs import DFSError, find_device_code
+from tests.devices.test_device_code import WAIT, line
+from tests.master_equation import Register, reported_zz
+
+
+@pytest.fixture(scope="module")
+def backend():
+    return FakeManilaV2()
+
+
+@pytest.fixture(scope="module")
+def found(backend):
+    return find_device_code(backend, WAIT, num_qubits=2, readout=True, decoupling=True, seed=0)
+
+
+def test_the_round_trip_is_native_on_the_grid_and_has_the_claimed_figures(backend, found):
+    circuit, target = found.round_trip, backend.target
+    assert found.helps
+    assert (circuit.num_qubits, circuit.num_clbits) == (backend.num_qubits, 0)
+    for item in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+        assert set(qubits) <= set(found.qubits)
+        assert item.name == "barrier" or target.instruction_supported(item.name, qubits)
+        if item.name == "delay":
+            assert (item.operation.unit, item.params[0] % target.pulse_alignment) == ("dt", 0)
+    exact = Register(target, found.qubits, reported_zz(backend)).stored(circuit, readout=True)
+    assert exact == pytest.approx((found.fidelity, found.acceptance), abs=1e-9)
+    assert WAIT < circuit.estimate_duration(target) < WAIT + 2e-6
+
+
+def test_runtimes_sampler_measures_the_claimed_figures(backend, found):
+    sampler = SamplerV2(backend, options={"simulator": {"seed_simulator": 1}})
+    options = copy.deepcopy(sampler.options)
+    run = found.run(sampler, shots=2000)
+    assert sampler.options == options
+    # Each of the six states can be misread, which costs half as much again as one bit flip.
+    code, bare = (backend.target["measure"][q,].error for q in (found.qubits[0], found.bare_qubit))
+    assert abs(found.fidelity - code / 2 - run.fidelity) < 4 * run.fidelity_error < 0.02
+    assert abs(found.bare_fidelity - bare / 2 - run.bare_fidelity) < 4 * run.bare_fidelity_error
+    assert run.acceptance == pytest.approx(found.acceptance, abs=0.03)  # the fake has no ZZ
+    copied = found.run(sampler, shots=2000, copy_answer=True)
+    assert copied.fidelity > run.fidelity
+    assert copied.bare_acceptance < run.bare_acceptance == 1
+
+
+def sampler_with(noise_model):
+    return AerSampler(seed=0, options={"backend_options": {"noise_model": noise_model}})
+
+
+@pytest.mark.parametrize("copy_answer", [False, True])
+def test_misreading_in_closed_form(copy_answer):
+    found, model = find_device_code(line([3e-3]), WAIT, seed=0), NoiseModel()
+    model.add_all_qubit_readout_error(ReadoutError([[0.9, 0.1], [0.1, 0.9]]))
+    run = found.run(sampler_with(model), shots=2000, copy_answer=copy_answer)
+    wrong, kept = (0.01 / 0.82, 0.82) if copy_answer else (0.1, 0.9)
+    assert abs(run.fidelity - (1 - 1.5 * wrong)) < 4 * run.fidelity_error
+    assert abs(run.bare_fidelity - (1 - 1.5 * wrong)) < 4 * run.bare_fidelity_error
+    assert abs(run.acceptance - kept) < 4 * run.acceptance_error
+    expected = 1.5 * np.sqrt(wrong * (1 - wrong) / (12000 * kept))
+    assert run.fidelity_error == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("pauli", "XYZ")
+def test_every_pauli_error_costs_its_chance(pauli):
+    found, model = find_device_code(line([3e-3]), WAIT, num_qubits=1), NoiseModel()
+    model.add_all_qubit_quantum_error(pauli_error([("I", 0.8), (pauli, 0.2)]), "delay")
+    run = found.run(sampler_with(model), shots=1000)
+    assert abs(run.bare_fidelity - 0.8) < 4 * run.bare_fidelity_error < 0.04
+
+
+def test_bad_input():
+    found = find_device_code(GenericBackendV2(1, ["rz", "sx"], seed=0), WAIT)
+    with pytest.raises(DFSError, match="BaseSamplerV2"):
+        found.run(GenericBackendV2(2))
+    with pytest.raises(DFSError, match="shots"):
+        found.run(StatevectorSampler(), shots=0)
+    with pytest.raises(DFSError, match="no working coupler"):
+        found.run(StatevectorSampler(), copy_answer=True)
