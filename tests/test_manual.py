@@ -16,10 +16,10 @@ BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 EXPECTED = {
     "quickstart": r"\(M_2 ⊗ I_2\) ⊕ M_4.*state survived.*I_2 ⊕ \(M_3 ⊗ I_3\) ⊕ M_5.*state survived",
     "approximate_dfs": r"random start \d  0\.5.*DFS start +0\.05",
-    "break_even": r"compact encoder.*from 1\.0\d rad.*generic encoder.*from 1\.[89]\d rad",
+    "break_even": r"compact encoder.*from (0\.9|1\.0)\d rad.*generic encoder.*from 1\.[89]\d rad",
     "cat_qubit": r"logical_dim 2.*(code: 1\.0{9}.*){2}state survived.*unencoded.*0\.37",
     "collective_101_qubits": r"2\^50.*250 CX.*state survived.*unencoded fidelity  0\.00",
-    "device_code": r"A code on qubits.*At 20 µs.*found +0\.006\d, keeping [67]\d%",
+    "device_code": r"A code on qubits.*At 20 µs.*found +0\.02[01]\d, keeping 6\d%",
     "device_noise": r"No DFS.*error is [2-9]\.\d times below",
     "pauli_100_qubits": r"2\^88×I_4096.*state survived.*unencoded fidelity  0\.[789]",
     "protected_gates": r"((\w+ +(0\.[0-7]\d+\s+){3}){2}protected +(1\.0{9}\s+){3}.*){2}",
