@@ -31,10 +31,10 @@ from qiskit_dfs.protected_gates.gate import protected_gate
 from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.simulation.survival import survival_circuit
-from qiskit_dfs.transpiler.counts import LogicalCounts, decode_counts
 from qiskit_dfs.transpiler.encoder_gates import DecoderGate, EncoderGate
 from qiskit_dfs.transpiler.idle.protect import ProtectIdleQubits
 from qiskit_dfs.transpiler.logical_circuits import encode_circuit, encode_observable
+from qiskit_dfs.transpiler.logical_counts import LogicalCounts, decode_counts
 from qiskit_dfs.transpiler.passes import EncodeCircuit
 from qiskit_dfs.utils.resources import set_memory_limit
 from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_search

@@ -1,9 +1,9 @@
 """Codes, and how well they protect. `find` makes them from noise, and `io` has their files.
 
-Start with `code`, the class that users see. `inputs` checks what they hand to it, `isometry` takes
-states and operators through its matrix, and `kets` prints it. `fidelity` scores a code under a
-channel, and `bare` is the baseline that it has to beat. `block_codes` gives each block of a logical
-circuit its code.
+Start with `code`, the class that users see. `validation` checks what they hand to it, `isometry`
+takes states and operators through its matrix, and `kets` prints it. `fidelity` scores a code under
+a channel, and `bare` is the baseline that it has to beat. `code_per_block` gives each block of a
+logical circuit its code.
 
 The kinds that may be too wide for a matrix are subclasses, of which `code` knows none:
 `circuit_code` (with the chained and the tuned code), `pauli_code` and `mps_code`. A kind passes

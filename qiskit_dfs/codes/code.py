@@ -14,14 +14,6 @@ from qiskit_dfs.algebra.linalg import unitary_evolution, unitary_power
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.codes.fidelity import Losses, infidelity_of
-from qiskit_dfs.codes.inputs import (
-    GateLike,
-    ObservableLike,
-    StateLike,
-    read_block,
-    read_logical_operator,
-    read_state,
-)
 from qiskit_dfs.codes.io.archive import (
     Fields,
     integer,
@@ -32,6 +24,14 @@ from qiskit_dfs.codes.io.archive import (
 )
 from qiskit_dfs.codes.isometry import decoded_state, encoded_state, lifted_gate, lifted_observable
 from qiskit_dfs.codes.kets import Kets
+from qiskit_dfs.codes.validation import (
+    GateLike,
+    ObservableLike,
+    StateLike,
+    read_block,
+    read_logical_operator,
+    read_state,
+)
 from qiskit_dfs.encoders.compact.encoder import compact_encoder
 from qiskit_dfs.encoders.connectivity import Couplings, adjacency
 from qiskit_dfs.encoders.unitary import unitary_encoder

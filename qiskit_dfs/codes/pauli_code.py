@@ -13,12 +13,12 @@ from qiskit_dfs.algebra.symplectic import PauliFrame, independent_rows
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.codes.fidelity import Losses
-from qiskit_dfs.codes.inputs import ObservableLike
 from qiskit_dfs.codes.io.archive import Fields, reader_of
 from qiskit_dfs.codes.io.pauli_format import pauli_fields, read_pauli_fields
+from qiskit_dfs.codes.validation import ObservableLike
 from qiskit_dfs.encoders.clifford import clifford_encoder
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.adapters.single_operators import read_operator
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer
 

@@ -16,7 +16,7 @@ from qiskit_dfs.algebra.linalg import dagger, eigh, gaussian, to_dense
 from qiskit_dfs.algebra.tolerance import EPSILON, RESIDUE
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
-from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.adapters.single_operators import read_operator
 from qiskit_dfs.noise.operators import to_matrices
 from qiskit_dfs.utils.arguments import Seed, random_generator, real_number, whole_number
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory

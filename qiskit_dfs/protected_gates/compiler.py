@@ -28,9 +28,9 @@ from qiskit_dfs.algebra.linalg import (
 from qiskit_dfs.algebra.tolerance import CLEAN
 from qiskit_dfs.encoders.connectivity import shortest_paths
 from qiskit_dfs.noise.subsystems import embed
+from qiskit_dfs.protected_gates.block_controls import Controls, Group, UnreachableError
 from qiskit_dfs.protected_gates.cartan import Cartan
 from qiskit_dfs.protected_gates.control_system import Entangler
-from qiskit_dfs.protected_gates.controls import Controls, Group, UnreachableError
 from qiskit_dfs.protected_gates.interactions import Interaction
 from qiskit_dfs.protected_gates.lowering import (
     Rotation,
@@ -40,6 +40,7 @@ from qiskit_dfs.protected_gates.lowering import (
     is_symbolic,
     lowered,
 )
+from qiskit_dfs.protected_gates.pulse_search import StateTransfer
 from qiskit_dfs.protected_gates.pulses import (
     Angle,
     Pulse,
@@ -48,7 +49,6 @@ from qiskit_dfs.protected_gates.pulses import (
     pulse_cost,
     require_exact,
 )
-from qiskit_dfs.protected_gates.search import StateTransfer
 
 _PAULI = dict(zip("IXYZ", PAULIS.astype(complex), strict=True))
 _CX, _CZ, _SWAP = (gate().to_matrix() for gate in (CXGate, CZGate, SwapGate))

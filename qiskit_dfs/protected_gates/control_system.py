@@ -11,12 +11,12 @@ from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
 from qiskit_dfs.encoders.connectivity import graph_of, permuting_swaps, reachable
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.protected_gates.cartan import Cartan
+from qiskit_dfs.protected_gates.dimension_reduction import ReducedSystem, reduce_system
 from qiskit_dfs.protected_gates.entangler import entangling_sequences, refitted
 from qiskit_dfs.protected_gates.interactions import Interaction, logical_action
 from qiskit_dfs.protected_gates.lie_algebra import entangles, logical_algebra
+from qiskit_dfs.protected_gates.pulse_search import LONG_WORK, PulseSequence, Search, StateTransfer
 from qiskit_dfs.protected_gates.pulses import Pulse, evolved, exact_action, pulse_cost, shortened
-from qiskit_dfs.protected_gates.reduction import ReducedSystem, reduce_system
-from qiskit_dfs.protected_gates.search import LONG_WORK, PulseSequence, Search, StateTransfer
 from qiskit_dfs.utils.resources import progress_bar
 
 T = TypeVar("T")

@@ -15,8 +15,8 @@ from qiskit.quantum_info import PauliList
 
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import CLEAN
-from qiskit_dfs.protected_gates.reduction import ReducedSystem
-from qiskit_dfs.protected_gates.search import (
+from qiskit_dfs.protected_gates.dimension_reduction import ReducedSystem
+from qiskit_dfs.protected_gates.pulse_search import (
     LONG_WORK,
     STARTS,
     PulseSequence,

@@ -9,21 +9,21 @@ from qiskit.circuit import ControlFlowOp, Operation
 from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.least_squares import allowed_loss
-from qiskit_dfs.codes.block_codes import block_codes
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.inputs import GateLike, read_logical_operator
+from qiskit_dfs.codes.code_per_block import block_codes
+from qiskit_dfs.codes.validation import GateLike, read_logical_operator
 from qiskit_dfs.encoders.connectivity import Couplings
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import flatten
-from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.adapters.single_operators import read_operator
 from qiskit_dfs.noise.operators import dimension
+from qiskit_dfs.protected_gates.block_controls import WIDEST_GROUP, Controls, UnreachableError
 from qiskit_dfs.protected_gates.block_noise import BlockNoise
 from qiskit_dfs.protected_gates.compiler import Compiler
-from qiskit_dfs.protected_gates.controls import WIDEST_GROUP, Controls, UnreachableError
 from qiskit_dfs.protected_gates.lowering import has_parameters
 from qiskit_dfs.protected_gates.pauli_compiler import PauliCompiler, suits_logical_operators
+from qiskit_dfs.protected_gates.pulse_search import EXACT, StateTransfer
 from qiskit_dfs.protected_gates.pulses import Pulse, action_on, pulse_cost, require_exact
-from qiskit_dfs.protected_gates.search import EXACT, StateTransfer
 from qiskit_dfs.utils.arguments import real_number
 
 AnyCompiler: TypeAlias = Compiler | PauliCompiler

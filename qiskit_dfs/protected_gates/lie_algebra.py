@@ -7,9 +7,9 @@ from qiskit.quantum_info import SparsePauliOp, pauli_basis
 
 from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.algebra.tolerance import VISIBLE
+from qiskit_dfs.protected_gates.dimension_reduction import ReducedSystem
 from qiskit_dfs.protected_gates.interactions import echelon_form, real_null_space
-from qiskit_dfs.protected_gates.reduction import ReducedSystem
-from qiskit_dfs.protected_gates.search import EXACT, STARTS, StateTransfer, fit
+from qiskit_dfs.protected_gates.pulse_search import EXACT, STARTS, StateTransfer, fit
 
 _MOST_NAMED = 8
 

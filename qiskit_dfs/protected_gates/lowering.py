@@ -11,7 +11,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePauliOp, random_unitary
 
 from qiskit_dfs.algebra.tolerance import AMPLITUDE_TOLERANCE, NEGLIGIBLE
-from qiskit_dfs.codes.inputs import read_logical_operator
+from qiskit_dfs.codes.validation import read_logical_operator
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import (
     flatten,

@@ -14,8 +14,8 @@ from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.encoders.connectivity import reachable
+from qiskit_dfs.protected_gates.block_controls import Controls, UnreachableError
 from qiskit_dfs.protected_gates.cartan import Cartan
-from qiskit_dfs.protected_gates.controls import Controls, UnreachableError
 from qiskit_dfs.protected_gates.interactions import Interaction
 from qiskit_dfs.protected_gates.lowering import Rotation, Unitary, is_negligible, lowered
 from qiskit_dfs.protected_gates.pulses import Pulse, commuting_evolution

@@ -7,12 +7,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.codes.code import Code, logical_dims
-from qiskit_dfs.codes.inputs import StateLike, read_pure_state
+from qiskit_dfs.codes.validation import StateLike, read_pure_state
 from qiskit_dfs.encoders.unitary import input_slots
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.subsystems import site_table
+from qiskit_dfs.simulation.aer_evolution import evolve
 from qiskit_dfs.simulation.baseline import BareSites
-from qiskit_dfs.simulation.evolution import evolve
 from qiskit_dfs.simulation.result import Score
 from qiskit_dfs.simulation.survival import preparation_of
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory

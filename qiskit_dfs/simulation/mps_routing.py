@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import SwapGate
 
-from qiskit_dfs.compat.aer_noise_model import NOISELESS
+from qiskit_dfs.compat.aer_confined_model import NOISELESS
 
 _MOST_PARTNERS = 8  # of a qubit that belongs to one isometry of a sequential encoder
 

@@ -11,7 +11,7 @@ from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
 
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.codes.inputs import StateLike
+from qiskit_dfs.codes.validation import StateLike
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.simulation.baseline import BareSites
 from qiskit_dfs.simulation.mps_routing import route_for_mps

@@ -14,8 +14,8 @@ from qiskit_aer import AerSimulator
 from qiskit_dfs.calibration import ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.codes.code import Code, default_undo, width_of
-from qiskit_dfs.codes.inputs import StateLike
 from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.codes.validation import StateLike
 from qiskit_dfs.encoders.connectivity import adjacency
 from qiskit_dfs.encoders.routing import keeps_to, routed
 from qiskit_dfs.exceptions import DFSError

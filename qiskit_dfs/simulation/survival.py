@@ -8,7 +8,7 @@ from qiskit.circuit.library import UnitaryGate
 
 from qiskit_dfs.algebra.linalg import complement
 from qiskit_dfs.codes.code import Code, default_undo
-from qiskit_dfs.codes.inputs import StateLike, read_pure_state
+from qiskit_dfs.codes.validation import StateLike, read_pure_state
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.simulation.noise_circuits import idle_circuit, read_wait

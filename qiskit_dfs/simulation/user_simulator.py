@@ -8,8 +8,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.compat.aer_error import held_error
-from qiskit_dfs.compat.aer_noise_model import NOISELESS, ConfinedModel
+from qiskit_dfs.compat.aer_confined_model import NOISELESS, ConfinedModel
+from qiskit_dfs.compat.aer_instruction_error import held_error
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import flatten, is_delay, is_kraus, is_reset, is_timed_box, walk
 from qiskit_dfs.simulation.noise_circuits import is_subcircuit

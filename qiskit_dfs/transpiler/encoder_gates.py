@@ -5,7 +5,7 @@ from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate
 
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
-from qiskit_dfs.compat.generic_unitary import made_generic
+from qiskit_dfs.compat.unitary_synthesis import made_generic
 
 ENCODED = "encoded"
 """The label of a barrier beside which the qubits hold an encoded state."""

@@ -10,13 +10,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.codes.block_codes import block_codes
 from qiskit_dfs.codes.code import Code, width_of
-from qiskit_dfs.codes.inputs import ObservableLike
+from qiskit_dfs.codes.code_per_block import block_codes
+from qiskit_dfs.codes.validation import ObservableLike
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.adapters.single_operators import read_operator
+from qiskit_dfs.protected_gates.block_controls import Controls
 from qiskit_dfs.protected_gates.block_noise import BlockNoise
-from qiskit_dfs.protected_gates.controls import Controls
 from qiskit_dfs.protected_gates.gate import compiler_for
 from qiskit_dfs.transpiler.physical_circuit import PhysicalCircuitBuilder
 from qiskit_dfs.utils.resources import require_memory

@@ -25,7 +25,7 @@ from qiskit.circuit import (
 )
 
 from qiskit_dfs.codes.code import Code, tensor_of, width_of
-from qiskit_dfs.codes.inputs import read_logical_operator
+from qiskit_dfs.codes.validation import read_logical_operator
 from qiskit_dfs.compat.aer_whole_state import needs_every_qubit
 from qiskit_dfs.compat.kept_identity import KeptIdentity
 from qiskit_dfs.exceptions import DFSError, warn
@@ -43,9 +43,9 @@ from qiskit_dfs.instructions import (
 from qiskit_dfs.noise.subsystems import embed
 from qiskit_dfs.protected_gates.gate import AnyCompiler
 from qiskit_dfs.protected_gates.lowering import is_unitary
-from qiskit_dfs.transpiler.counts import record_checks
 from qiskit_dfs.transpiler.encoder_gates import ENCODED
 from qiskit_dfs.transpiler.leakage_checks import leakage_flags
+from qiskit_dfs.transpiler.logical_counts import record_checks
 from qiskit_dfs.transpiler.parallel_waits import BlockClock, in_time_order
 
 _WIDEST_LIFT = 10  # qubits, since a lifted gate is a dense matrix

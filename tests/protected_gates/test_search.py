@@ -7,11 +7,11 @@ from qiskit.quantum_info import random_unitary
 
 from qiskit_dfs import collective_spin, find_dfs
 from qiskit_dfs.algebra.generators import Generators
+from qiskit_dfs.protected_gates.dimension_reduction import reduce_system
 from qiskit_dfs.protected_gates.interactions import commutators_with, safe_interactions
 from qiskit_dfs.protected_gates.lie_algebra import logical_algebra, pauli_sum
+from qiskit_dfs.protected_gates.pulse_search import StateTransfer, fit, linearized
 from qiskit_dfs.protected_gates.pulses import Pulse, action_on
-from qiskit_dfs.protected_gates.reduction import reduce_system
-from qiskit_dfs.protected_gates.search import StateTransfer, fit, linearized
 from tests.pulses import line
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.invariant_subspaces import closure, weighted_stack
-from qiskit_dfs.algebra.dynamics.rescaling import reversible_jumps
+from qiskit_dfs.algebra.dynamics.rate_rescaling import reversible_jumps
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import complement, dagger, fewest_rows, rms_norm, to_dense, traceless
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, Tolerance

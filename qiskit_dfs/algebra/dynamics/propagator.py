@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
-from qiskit_dfs.algebra.dynamics.noiseless import rotating_blocks
-from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian
+from qiskit_dfs.algebra.dynamics.noiseless_subsystems import rotating_blocks
+from qiskit_dfs.algebra.dynamics.rotating_subsystems import logical_hamiltonian
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import (
     Matrix,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
-from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks, rotating_blocks
-from qiskit_dfs.algebra.dynamics.rotating import logical_hamiltonian, logical_unitary
-from qiskit_dfs.algebra.dynamics.weak_terms import (
+from qiskit_dfs.algebra.dynamics.noiseless_subsystems import noiseless_blocks, rotating_blocks
+from qiskit_dfs.algebra.dynamics.rotating_subsystems import logical_hamiltonian, logical_unitary
+from qiskit_dfs.algebra.dynamics.weak_term_warnings import (
     check_coupling,
     check_hamiltonian,
     hidden_splitting,

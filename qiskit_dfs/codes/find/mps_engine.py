@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
-from qiskit_dfs.algebra.dynamics.noiseless import by_origin, noiseless_blocks
-from qiskit_dfs.algebra.dynamics.weak_terms import check_hamiltonian
+from qiskit_dfs.algebra.dynamics.noiseless_subsystems import by_origin, noiseless_blocks
+from qiskit_dfs.algebra.dynamics.weak_term_warnings import check_hamiltonian
 from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.mps.bratteli import BratteliDiagram, FinalIrreps
 from qiskit_dfs.algebra.mps.engine import Affordable, decompose_mpos

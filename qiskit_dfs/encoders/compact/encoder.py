@@ -9,8 +9,8 @@ from qiskit_dfs.algebra.least_squares import allowed_loss
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
 from qiskit_dfs.algebra.tolerance import AMPLITUDE_TOLERANCE, NEGLIGIBLE
 from qiskit_dfs.encoders.ansatz import Ansatz
-from qiskit_dfs.encoders.compact.generic import generic_encoders, require_synthesis_memory
-from qiskit_dfs.encoders.compact.patterns import MAX_FITTED_DIM, PatternSearch
+from qiskit_dfs.encoders.compact.cz_patterns import MAX_FITTED_DIM, PatternSearch
+from qiskit_dfs.encoders.compact.qiskit_synthesis import generic_encoders, require_synthesis_memory
 from qiskit_dfs.encoders.compact.tapering import Taper, taper
 from qiskit_dfs.encoders.compact.verification import encoder_errors, optimized_forms
 from qiskit_dfs.encoders.routing import cx_count

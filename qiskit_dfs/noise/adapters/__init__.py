@@ -7,6 +7,6 @@ a branch there. `object_types` names the outside classes, with advice for those 
 - Aer: `aer_noise_model`. Its `QuantumError` is a mixture of circuits, and is read with them.
 - Pauli probabilities and rates, from either: `pauli_channels`.
 - QuTiP: `qutip`.
-- Arrays, Pauli sums and other single `operators`, and `operator_lists` of them.
+- Arrays, Pauli sums and other `single_operators`, and `operator_lists` of them.
 - This package's own `lindbladian` and `local_noise`.
 """

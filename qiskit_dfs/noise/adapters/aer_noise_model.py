@@ -6,7 +6,7 @@ from itertools import islice, permutations
 
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_dfs.compat.aer_model_errors import ModelError, model_errors
+from qiskit_dfs.compat.aer_model_records import ModelError, model_errors
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.local_noise import LocalNoise
 from qiskit_dfs.utils.arguments import qubit_indices

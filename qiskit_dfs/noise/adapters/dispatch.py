@@ -14,17 +14,17 @@ from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
 from qiskit_dfs.noise.adapters.local_noise import ChannelLike, LocalNoise
 from qiskit_dfs.noise.adapters.object_types import QiskitChannel, QubitError, is_from
 from qiskit_dfs.noise.adapters.operator_lists import read_operator_list, warn_if_superoperator
-from qiskit_dfs.noise.adapters.operators import (
-    OperatorsLike,
-    is_plain_matrix,
-    members,
-    read_operators,
-)
 from qiskit_dfs.noise.adapters.qiskit_channels import read_qiskit_channel
 from qiskit_dfs.noise.adapters.qiskit_circuits import (
     read_qubit_noise,
 )
 from qiskit_dfs.noise.adapters.qutip import is_qobj, qobj_channel
+from qiskit_dfs.noise.adapters.single_operators import (
+    OperatorsLike,
+    is_plain_matrix,
+    members,
+    read_operators,
+)
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import placed
 from qiskit_dfs.noise.interface import Noise

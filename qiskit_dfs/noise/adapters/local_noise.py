@@ -8,7 +8,7 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.object_types import QiskitChannel, QubitError
-from qiskit_dfs.noise.adapters.operators import OperatorsLike
+from qiskit_dfs.noise.adapters.single_operators import OperatorsLike
 from qiskit_dfs.utils.arguments import qubit_indices, whole_number
 
 _OneChannel: TypeAlias = Union[

@@ -12,7 +12,7 @@ from qiskit.quantum_info import PTM, Chi, Choi, SparsePauliOp, SuperOp
 from qiskit_dfs.algebra.linalg import Matrix, dagger, rms_norm, to_dense
 from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
-from qiskit_dfs.noise.adapters.operators import operator_sites, read_operators
+from qiskit_dfs.noise.adapters.single_operators import operator_sites, read_operators
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import KrausLayer, PauliLayer
 from qiskit_dfs.noise.error_set import ErrorSet

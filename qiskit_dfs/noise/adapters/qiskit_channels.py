@@ -16,7 +16,7 @@ from qiskit_dfs.compat.lazy_kraus import pending_source
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.object_types import MatrixChannel
 from qiskit_dfs.noise.adapters.operator_lists import read_operator_list
-from qiskit_dfs.noise.adapters.operators import read_operators
+from qiskit_dfs.noise.adapters.single_operators import read_operators
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer
 from qiskit_dfs.noise.error_set import ErrorSet

@@ -15,7 +15,7 @@ from qiskit.quantum_info import Operator
 from qiskit_aer.noise import QuantumError
 
 from qiskit_dfs.algebra.tolerance import NEAR_CHANNEL
-from qiskit_dfs.compat.aer_error import AER_ERROR, held_error
+from qiskit_dfs.compat.aer_instruction_error import AER_ERROR, held_error
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import (
     contents,
@@ -27,8 +27,8 @@ from qiskit_dfs.instructions import (
     standard_name,
 )
 from qiskit_dfs.noise.adapters.object_types import QubitError
-from qiskit_dfs.noise.adapters.operators import read_operators
 from qiskit_dfs.noise.adapters.pauli_channels import pauli_error_layers, pauli_gate_layer
+from qiskit_dfs.noise.adapters.single_operators import read_operators
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import (
     KrausLayer,

@@ -12,7 +12,7 @@ from qiskit_dfs.algebra.basis import local_basis
 from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.encoders.compact import encoder
 from qiskit_dfs.encoders.compact.fitting import fit
-from qiskit_dfs.encoders.compact.generic import generic_encoders
+from qiskit_dfs.encoders.compact.qiskit_synthesis import generic_encoders
 from qiskit_dfs.encoders.compact.verification import encoder_errors
 from qiskit_dfs.encoders.connectivity import adjacency
 from qiskit_dfs.encoders.unitary import encoding_unitary, input_slots

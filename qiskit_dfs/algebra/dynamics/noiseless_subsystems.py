@@ -14,9 +14,9 @@ import scipy.linalg
 
 from qiskit_dfs.algebra.basis import simple_isometry
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
+from qiskit_dfs.algebra.dynamics.rate_rescaling import with_even_rates, with_slow_carrier
 from qiskit_dfs.algebra.dynamics.recurrent import recurrent_gauge_states
-from qiskit_dfs.algebra.dynamics.rescaling import with_even_rates, with_slow_carrier
-from qiskit_dfs.algebra.dynamics.rotating import rotating_subsystems
+from qiskit_dfs.algebra.dynamics.rotating_subsystems import rotating_subsystems
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, eigh
 from qiskit_dfs.algebra.result import Block

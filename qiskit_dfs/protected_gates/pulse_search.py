@@ -8,8 +8,8 @@ import numpy as np
 from qiskit_dfs.algebra.least_squares import Fits, Jacobians, levenberg_marquardt
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
+from qiskit_dfs.protected_gates.dimension_reduction import ReducedSystem
 from qiskit_dfs.protected_gates.pulses import merged
-from qiskit_dfs.protected_gates.reduction import ReducedSystem
 
 EXACT = (10 * NEGLIGIBLE) ** 2
 """The loss of an exact fit: amplitudes are then right to about 1e-12."""

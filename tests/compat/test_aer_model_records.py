@@ -11,7 +11,7 @@ from qiskit_aer.noise import (
 )
 
 from qiskit_dfs import DFSError
-from qiskit_dfs.compat.aer_model_errors import model_errors
+from qiskit_dfs.compat.aer_model_records import model_errors
 
 
 def flip_model(width):

@@ -22,7 +22,7 @@ from qiskit_dfs.algebra.linalg import dagger, gaussian, polar_factor, to_dense
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.operators import read_operator
+from qiskit_dfs.noise.adapters.single_operators import read_operator
 from qiskit_dfs.noise.operators import dimension, to_matrices
 from qiskit_dfs.utils.arguments import require_finite, whole_number
 from qiskit_dfs.utils.display import format_count

@@ -7,9 +7,9 @@ decay rates. A weak drive can empty a dark state at so high an order that roundi
 import numpy as np
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
-from qiskit_dfs.algebra.dynamics.noiseless import noiseless_blocks
-from qiskit_dfs.algebra.dynamics.rescaling import reversible_jumps
-from qiskit_dfs.algebra.dynamics.rotating import hamiltonian_defect, logical_hamiltonian
+from qiskit_dfs.algebra.dynamics.noiseless_subsystems import noiseless_blocks
+from qiskit_dfs.algebra.dynamics.rate_rescaling import reversible_jumps
+from qiskit_dfs.algebra.dynamics.rotating_subsystems import hamiltonian_defect, logical_hamiltonian
 from qiskit_dfs.algebra.linalg import dagger, multiply, rms_norm
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, ROUNDING, VISIBLE, Tolerance, round_up

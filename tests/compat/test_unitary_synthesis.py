@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, random_hermitian
 from scipy.linalg import expm
 
-from qiskit_dfs.compat.generic_unitary import made_generic
+from qiskit_dfs.compat.unitary_synthesis import made_generic
 
 
 def synthesis_error(circuit):

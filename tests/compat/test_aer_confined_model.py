@@ -4,7 +4,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
-from qiskit_dfs.compat.aer_noise_model import NOISELESS, ConfinedModel
+from qiskit_dfs.compat.aer_confined_model import NOISELESS, ConfinedModel
 
 
 def outcome(circuit, model):

@@ -2,7 +2,7 @@ import pytest
 from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import PauliError, PauliLindbladError, pauli_error
 
-from qiskit_dfs.compat.aer_error import held_error
+from qiskit_dfs.compat.aer_instruction_error import held_error
 
 WEAK = pauli_error([("I", 1 - 2e-10), ("X", 2e-10)])
 

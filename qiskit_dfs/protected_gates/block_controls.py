@@ -23,8 +23,8 @@ from qiskit_dfs.protected_gates.interactions import (
     safe_interactions,
 )
 from qiskit_dfs.protected_gates.lie_algebra import describe_algebra, generates, listing, pauli_sum
+from qiskit_dfs.protected_gates.pulse_search import StateTransfer
 from qiskit_dfs.protected_gates.pulses import Pulse
-from qiskit_dfs.protected_gates.search import StateTransfer
 
 Group: TypeAlias = tuple[int, ...]
 """The indices of one block or of two, in ascending order."""
