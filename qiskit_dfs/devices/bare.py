@@ -11,6 +11,8 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.subsystems import site_table
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
+_LEAST_GAIN = 1e-7  # of a pulse; one that is as good as idling would otherwise win by rounding
+
 
 def best_bare_qubit(
     usable: UsableQubits, noise: Channel | None, order: Sequence[int] | None
@@ -33,8 +35,12 @@ def best_bare_qubit(
         traces = [(usable.flips[qubit] @ each @ wait).trace().real for each in choices]
         return min(1.0, float(max(traces)) / 4)
 
-    options = [(qubit, count) for qubit in usable.flips for count in usable.pulse_counts((qubit,))]
-    qubit, count = max(options, key=lambda each: fidelity(each[0], each[1], usable.uncertainty))
+    merits = {
+        (qubit, count): fidelity(qubit, count, usable.uncertainty) - _LEAST_GAIN * count
+        for qubit in usable.flips
+        for count in usable.pulse_counts((qubit,))
+    }
+    qubit, count = max(merits, key=merits.__getitem__)
     return fidelity(qubit, count, Uncertainty()), qubit, count
 
 

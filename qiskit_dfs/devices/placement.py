@@ -228,8 +228,9 @@ class UsableQubits:
     ) -> dict[Pattern, list[Qubits]]:
         """Return encoders' patterns in which each gate brings in a new qubit, and their placements.
 
-        Wires are numbered breadth first from a root, so that each circuit occurs once. Places are
-        listed best first by a rough estimate, and only the best are kept.
+        Wires are numbered breadth first from a root, so that each circuit occurs once. Placements
+        are listed best first by a rough estimate, and only the best are kept. None has a qubit that
+        is `avoided`.
         """
         rates = {qubit: np.array(self._calibration.lifetimes(qubit).rates) for qubit in self.flips}
         idle = {qubit: _error(relaxation(rates[qubit], self._duration)) for qubit in rates}

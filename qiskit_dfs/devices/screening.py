@@ -132,10 +132,8 @@ class Screening:
     ) -> list[Candidate]:
         ansatz = template.encoder.to_ansatz()
         at_each = (self.usable.placement(qubits, self.noise) for qubits in placements)
-        return survivors(
-            [placed(ansatz, placement, self.postselection, pulses_each=1) for placement in at_each],
-            _COST,
-        )
+        untuned = (placed(ansatz, each, self.postselection, pulses_each=1) for each in at_each)
+        return survivors(untuned, _COST, _FINALISTS)
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**63))

@@ -113,7 +113,6 @@ def find_device_code(
     pool = tuple(range(size)) if qubits is None else qubit_indices(qubits, "qubits", size)
     channel = None if noise is None else _read_noise(noise, num_qubits)
     order = pool if channel and qubits is not None and len(pool) == len(channel.sites) else None
-
     if decoupling and not any(calibration.works("x", (qubit,)) for qubit in pool):
         raise DFSError("Decoupling needs an x gate, and none of these qubits has one that works.")
 

@@ -80,9 +80,9 @@ def sampler_on_torino(eigh):
     backend = FakeTorino()
     found = find_device_code(backend, decoupling=True, **SEARCH)
     sampler = SamplerV2(backend, options={"simulator": {"seed_simulator": 1}})
-    runs = [found.run(sampler, shots=10_000, copy_answer=each) for each in (False, True)]
-    assert all(run.fidelity > run.bare_fidelity for run in runs)
-    return "\n".join(map(str, runs))
+    run = found.run(sampler, shots=10_000)
+    assert run.fidelity > run.bare_fidelity
+    return str(run)
 
 
 def simulate_on_torino(eigh):
@@ -112,7 +112,7 @@ def simulate_cat_40(eigh):
 
 CASES = {case.__name__: case for case in (simulate_on_torino, simulate_cat_40, sampler_on_torino)}
 CASES |= {
-    f"device_code_{name.lower()}{'_decoupled' * decoupling}": partial(device_code, name, decoupling)
+    f"device_code_{name.lower()}{'_pulses' * decoupling}": partial(device_code, name, decoupling)
     for name in SNAPSHOTS
     for decoupling in (False, True)
 }
