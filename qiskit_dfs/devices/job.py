@@ -85,7 +85,7 @@ class MemoryExperiment:
 
     def round_trip(self) -> QuantumCircuit:
         """Return the scheduled circuit on all the device's qubits, with no measurement."""
-        return self._padded(self.qubits, *self._stages())
+        return padded_stages(self.calibration, self.qubits, *self._stages())
 
     def circuits(self, copy_answer: bool) -> list[QuantumCircuit]:
         """Return a circuit for each axis state, which ends by measuring along that axis.
@@ -101,7 +101,7 @@ class MemoryExperiment:
             if copy_answer:
                 after.cx(0, 1)
             first, last = (device.scheduled(each, late=False) for each in (before, after))
-            circuit = self._padded(qubits, first, *stages, last)
+            circuit = padded_stages(self.calibration, qubits, first, *stages, last)
             circuit.add_register(ClassicalRegister(len(qubits), "bits"))
             circuit.measure(qubits, circuit.clbits)
             circuits.append(circuit)
@@ -147,20 +147,46 @@ class MemoryExperiment:
         second = min(links)[1]
         return data, second, *(qubit for qubit in others if qubit != second)
 
-    def _padded(self, qubits: Qubits, *stages: Sequence[Step]) -> QuantumCircuit:
-        """Write stages in turn, with a delay in every gap of `qubits` and a barrier after each."""
-        calibration = self.calibration
-        circuit = QuantumCircuit(calibration.num_qubits)
-        for stage in stages:
-            clocks, end = dict.fromkeys(qubits, 0), round_up(duration(stage), calibration.alignment)
-            gates = [step for step in stage if not step.is_passive]
-            for step in [*gates, Step(Barrier(len(qubits)), qubits, end, end)]:
-                for qubit in step.qubits:
-                    if gap := step.start - clocks[qubit]:
-                        circuit.delay(gap, qubit, "dt" if calibration.dt else "ps")
-                    clocks[qubit] = step.end
-                circuit.append(step.operation, step.qubits)
-        return circuit
+
+def padded_stages(
+    calibration: Calibration, qubits: Qubits, *stages: Sequence[Step]
+) -> QuantumCircuit:
+    """Write stages in turn, with a delay in every gap of `qubits` and a barrier after each."""
+    circuit = QuantumCircuit(calibration.num_qubits)
+    for stage in stages:
+        clocks, end = dict.fromkeys(qubits, 0), round_up(duration(stage), calibration.alignment)
+        gates = [step for step in stage if not step.is_passive]
+        for step in [*gates, Step(Barrier(len(qubits)), qubits, end, end)]:
+            for qubit in step.qubits:
+                if gap := step.start - clocks[qubit]:
+                    circuit.delay(gap, qubit, "dt" if calibration.dt else "ps")
+                clocks[qubit] = step.end
+            circuit.append(step.operation, step.qubits)
+    return circuit
+
+
+def sampled_bits(
+    sampler: BaseSamplerV2, circuits: Sequence[QuantumCircuit], shots: int | None
+) -> list[np.ndarray]:
+    """Run one job, and return the (shot, bit) array of each circuit's register ``bits``."""
+    if not isinstance(sampler, BaseSamplerV2):
+        raise DFSError(
+            f"sampler must be a BaseSamplerV2, such as SamplerV2(backend) from qiskit_ibm_runtime, "
+            f"not a {type(sampler).__name__}."
+        )
+    name = "The job"
+    try:
+        job = sampler.run(circuits, shots=shots)
+        name = f"Job {job.job_id()}"
+        bits = [each.data.bits.to_bool_array("little") for each in job.result()]
+    except Exception as error:  # each provider has its own
+        raise DFSError(
+            f"{name} failed with {type(error).__name__}: {error}. Check that the sampler runs on "
+            "this backend, and try again."
+        ) from error
+    if len(bits) != len(circuits):
+        raise DFSError(f"{name} returned {len(bits)} of {len(circuits)} results. Try again.")
+    return bits
 
 
 def run_experiments(
@@ -171,14 +197,8 @@ def run_experiments(
     copy_answer: bool,
 ) -> DeviceRunResult:
     """Run the circuits of both experiments as one job."""
-    if not isinstance(sampler, BaseSamplerV2):
-        raise DFSError(
-            f"sampler must be a BaseSamplerV2, such as SamplerV2(backend) from qiskit_ibm_runtime, "
-            f"not a {type(sampler).__name__}."
-        )
     shots = None if shots is None else whole_number(shots, "shots")
-    results = sampler.run(code.circuits(copy_answer) + bare.circuits(copy_answer), shots=shots)
-    bits = [each.data.bits.to_bool_array("little") for each in results.result()]
+    bits = sampled_bits(sampler, code.circuits(copy_answer) + bare.circuits(copy_answer), shots)
     return DeviceRunResult(
         *code.figures(bits[: len(_STATES)], copy_answer),
         *bare.figures(bits[len(_STATES) :], copy_answer),

@@ -1,4 +1,4 @@
-"""The container of a saved code, a versioned ``.npz`` file, and the reader for each kind."""
+"""The container of all saved files, a versioned ``.npz``, and the reader of each kind of code."""
 
 import math
 import os
@@ -8,14 +8,13 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.resources import require_memory
 
-FORMAT = "qiskit-dfs code"
 VERSION = 2
 """The newest format. A kind of code states a version if it needs more than the first."""
 
@@ -36,28 +35,46 @@ Reader: TypeAlias = Callable[[Fields], Any]
 _READERS: dict[str, Reader] = {}
 
 
-def write_archive(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+class FileFormat(NamedTuple):
+    """What a file holds, the newest version of its format, and the method that writes it."""
+
+    noun: str
+    version: int
+    writer: str
+
+    @property
+    def name(self) -> str:
+        """The file's entry ``format``."""
+        return f"qiskit-dfs {self.noun}"
+
+
+_CODE = FileFormat("code", VERSION, "Code.save")
+
+
+def write_archive(
+    path: str | os.PathLike[str], fields: dict[str, Any], form: FileFormat = _CODE
+) -> None:
     """Write beside `path` and then rename, so that a failure leaves any old file whole."""
     target = Path(os.path.realpath(_as_path(path)))
     temporary = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         with temporary.open("xb") as file:
-            np.savez_compressed(file, **{"format": FORMAT, "version": 1, **fields})
+            np.savez_compressed(file, **{"format": form.name, "version": 1, **fields})
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(target)
     except OSError as error:
         raise DFSError(
-            f"The code could not be saved to {path}: {error.strerror or error}. Check that the "
-            "folder exists, is writable and has room."
+            f"The {form.noun} could not be saved to {path}: {error.strerror or error}. Check that "
+            "the folder exists, is writable and has room."
         ) from error
     finally:
         if os.path.exists(temporary):
             temporary.unlink()
 
 
-def _read_archive(path: str | os.PathLike[str]) -> Fields:
-    """Return the arrays of a saved code, after checking its size, format and version."""
+def read_archive(path: str | os.PathLike[str], form: FileFormat) -> Fields:
+    """Return the arrays of a saved file, after checking its size, format and version."""
     try:
         with zipfile.ZipFile(_as_path(path)) as archive:
             members = archive.infolist()
@@ -70,16 +87,16 @@ def _read_archive(path: str | os.PathLike[str]) -> Fields:
         ) from error
     except _DAMAGE as error:
         raise DFSError(
-            f"{path} is truncated, damaged or not a saved code ({error}). Save the code again."
+            f"{path} is truncated, damaged or not a saved {form.noun} ({error}). Save it again."
         ) from error
     version = fields.get("version", np.array(""))
     has_version = version.ndim == 0 and version.dtype.kind == "i" and version >= 1
-    if str(fields.get("format")) != FORMAT or not has_version:
-        raise DFSError(f"{path} is not a saved code. Load a file that Code.save wrote.")
-    if version > VERSION:
+    if str(fields.get("format")) != form.name or not has_version:
+        raise DFSError(f"{path} is not a saved {form.noun}. Load a file that {form.writer} wrote.")
+    if version > form.version:
         raise DFSError(
-            f"{path} has format version {version}, newer than the {VERSION} that this release "
-            "reads. Upgrade qiskit-dfs."
+            f"{path} has format version {version}, newer than the {form.version} that this "
+            "release reads. Upgrade qiskit-dfs."
         )
     return fields
 
@@ -115,7 +132,7 @@ def reader_of(kind: str) -> Callable[[Reader], Reader]:
 
 def load_code(path: str | os.PathLike[str]) -> Any:
     """Return the code that was saved to `path`."""
-    fields = _read_archive(path)
+    fields = read_archive(path, _CODE)
     try:
         kind = str(fields["kind"])
         require_intact(kind in _READERS, "kind")
