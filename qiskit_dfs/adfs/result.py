@@ -51,7 +51,8 @@ class ADFSResult(Summary):
         acceptance: The share of runs that are kept, which is 1 without post-selection.
         postselected: Whether runs that leave the code are discarded. Bare qubits discard none.
         uncertainty: The gain in fidelity that errors in measured noise could fake, given that the
-            search fits them too. It is 0 for an exact channel, unless `tol` was given.
+            search fits them too. It is 0 for an exact channel, unless `tol` was given. For a
+            `LearnedNoise` it is three standard errors of the gain on the shots that were held out.
 
     Examples:
         >>> from qiskit_dfs import collective_dephasing, find_adfs

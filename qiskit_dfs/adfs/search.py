@@ -10,7 +10,7 @@ from qiskit_dfs.adfs.local_search import LocalSearch, run_with_halving
 from qiskit_dfs.adfs.objective import CodeInfidelity, Objective
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.result import ADFSResult, StartOutcome
-from qiskit_dfs.adfs.shot_noise import false_gain
+from qiskit_dfs.adfs.shot_noise import channel_to_search, false_gain, held_out_gain
 from qiskit_dfs.adfs.starts import (
     exact_starts,
     fitting_starts,
@@ -31,6 +31,7 @@ from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.find.find_dfs import find_dfs
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
+from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
 from qiskit_dfs.utils.display import format_count
@@ -63,7 +64,8 @@ def find_adfs(
     returns the best code so far.
 
     Args:
-        noise: Any noise that is a channel.
+        noise: Any noise that is a channel. Of a `LearnedNoise`, the search sees half of the shots,
+            the other half decides `helps`, and the fidelities are those of the fit to all.
         logical_dim: By default that of `initial`, or else 2.
         gauge_dim: By default that of `initial`. With neither, each gauge up to 8 (or to one more
             than the number of qubits) is tried, and codes on a few qubits that ignore the rest.
@@ -122,14 +124,15 @@ def find_adfs(
             f"{channel.dim}. Lower one of them."
         )
 
-    search = _MultiStart(channel, gauge_dim, logical_dim, objective, postselection, rng)
+    searched = channel_to_search(noise, channel)
+    search = _MultiStart(searched, gauge_dim, logical_dim, objective, postselection, rng)
     try:
         search.run(codes, random_starts, max_iterations, executor)
     except KeyboardInterrupt:
         if not any(start.history for start in search.starts):
             raise
-        return search.result(tol, interrupted=True)
-    return search.result(tol, interrupted=False)
+        return search.result(noise, channel, tol, interrupted=True)
+    return search.result(noise, channel, tol, interrupted=False)
 
 
 def _initial_codes(
@@ -233,8 +236,10 @@ class _MultiStart:
         """The infidelity of the best bare qubits, as a code of the `gauge_dim` asked for."""
         return self._bare.value(self._gauge_dim or self._bare.best_gauge())
 
-    def result(self, tol: float, interrupted: bool) -> ADFSResult:
-        """Return the best code, with the figures to judge it by."""
+    def result(
+        self, noise: NoiseLike, channel: Channel, tol: float, interrupted: bool
+    ) -> ADFSResult:
+        """Return the best code, with its figures under `noise`, which was read as `channel`."""
         winner = self._winner()
         losses = self._losses(winner)
         if self._postselection and not self._postselection.allows(losses) and not interrupted:
@@ -242,21 +247,27 @@ class _MultiStart:
                 f"No code that was found keeps enough runs, only {losses.acceptance:.6g}. "
                 "Lower min_acceptance, or allow a larger gauge_dim."
             )
+        judge = self._under(channel)
+        losses = judge._losses(winner)
         value = self._error(losses)
         given = [start for start in self.starts if start.origin == "initial"] or [winner]
-        initial = min(self._error(self._infidelity.losses(s.start, s.gauge_dim)) for s in given)
-        best_bare = min(self._bare_value, self._bare.least_value(winner.isometry))
+        initial = min(self._error(judge._infidelity.losses(s.start, s.gauge_dim)) for s in given)
+        best_bare = judge._best_bare(winner)
         postselected = self._postselection is not None
         acceptance = losses.acceptance if postselected else 1.0
-        margin = max(tol, false_gain(self._channel, best_bare, postselected))
+        margin = max(tol, false_gain(channel, best_bare, postselected))
         uncertainty = margin / max(acceptance, NEGLIGIBLE)
+        gain = best_bare * (1 - VISIBLE) - ROUNDING - value
+        if isinstance(noise, FittedNoise):
+            unseen, spread = held_out_gain(noise, lambda each: self._under(each)._gain(winner))
+            gain, uncertainty = min(gain, unseen), max(uncertainty, spread)
         # A flipped neighbour must not count against bare qubits where leaks cost the code nothing.
         return ADFSResult(
             code=Code(winner.isometry, winner.gauge_dim),
             fidelity=1 - value,
             initial_fidelity=1 - initial,
-            bare_fidelity=1 - (best_bare if postselected else self._bare_value),
-            helps=bool(value < best_bare * (1 - VISIBLE) - ROUNDING - uncertainty),
+            bare_fidelity=1 - (best_bare if postselected else judge._bare_value),
+            helps=bool(gain > uncertainty),
             converged=winner.converged,
             interrupted=interrupted,
             starts=tuple(
@@ -267,6 +278,19 @@ class _MultiStart:
             postselected=postselected,
             uncertainty=uncertainty,
         )
+
+    def _under(self, channel: Channel) -> "_MultiStart":
+        """Return a search of the same shape, to evaluate codes under another channel."""
+        if channel is self._channel:
+            return self
+        shape = self._gauge_dim, self._logical_dim
+        return _MultiStart(channel, *shape, None, self._postselection, self._rng)
+
+    def _best_bare(self, start: LocalSearch) -> float:
+        return min(self._bare_value, self._bare.least_value(start.isometry))
+
+    def _gain(self, start: LocalSearch) -> float:
+        return self._best_bare(start) - self._error(self._losses(start))
 
     def _error(self, losses: Losses) -> float:
         return losses.postselected if self._postselection else min(1.0, max(0.0, sum(losses)))

@@ -4,12 +4,14 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from operator import gt
 
 import numpy as np
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_dfs.adfs.postselection import Postselection
+from qiskit_dfs.adfs.shot_noise import channel_to_search, held_out_gain
 from qiskit_dfs.adfs.successive_halving import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration, Qubits, ZZRates
@@ -24,6 +26,7 @@ from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
+from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise, require_same_wait
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.result import SimulationResult
@@ -78,7 +81,9 @@ def find_device_code(
         duration: The wait, in seconds.
         num_qubits: The most qubits that the code may take, up to 6.
         noise: A further channel that acts after the wait, wherever the code is placed. The code
-            then has as many qubits as this noise, whose qubit i is qubit i of the result.
+            then has as many qubits as this noise, whose qubit i is qubit i of the result. A
+            `LearnedNoise` is instead the whole wait, on the qubits where it was learned. The search
+            sees half of its shots, and a code must show its gain on the other half.
         qubits: Those to choose from; by default, the whole chip, where a code avoids qubits that
             report T2 > 2·T1. If `noise` has as many, their order is kept.
         postselect: Whether runs that leave the code are discarded.
@@ -109,6 +114,10 @@ def find_device_code(
     require_executor(executor)
     if whole_number(num_qubits, "num_qubits") > _MOST_QUBITS:
         raise DFSError(f"The search reaches {_MOST_QUBITS} qubits. Lower num_qubits.")
+    reported_wait = duration  # the seconds in which the calibration's relaxation and ZZ act
+    if isinstance(noise, FittedNoise):
+        require_same_wait(noise, qubits, duration, decoupling)
+        qubits, reported_wait = noise.qubits, 0.0
     size = len(calibration.qubits)
     pool = tuple(range(size)) if qubits is None else qubit_indices(qubits, "qubits", size)
     channel = None if noise is None else _read_noise(noise, num_qubits)
@@ -117,7 +126,7 @@ def find_device_code(
         raise DFSError("Decoupling needs an x gate, and none of these qubits has one that works.")
 
     uncertainty = Uncertainty(_ZZ_UNCERTAINTY, _DETUNING if decoupling else 0.0)
-    usable = UsableQubits(calibration, pool, duration, readout, decoupling, uncertainty)
+    usable = UsableQubits(calibration, pool, reported_wait, readout, decoupling, uncertainty)
     bare_fidelity, bare_qubit, bare_pulses = best_bare_qubit(usable, channel, order)
     # A code would be drawn to a T2 that is too good to be true, which fake backends also refuse.
     doubtful = {q for q in pool if qubits is None and calibration.lifetimes(q).is_unphysical}
@@ -134,16 +143,25 @@ def find_device_code(
         simulate,
         noise=channel,
         device=calibration,
-        duration=duration,
+        duration=reported_wait,
         readout=readout,
         postselect=postselect,
     )
-    screening = Screening(usable, channel, postselection, executor, rng)
+
+    def is_borne_out(code: TunedCode) -> bool:
+        def gain(each: Channel) -> float:
+            fidelity = run(code, noise=each, qubits=order).fidelity
+            return fidelity - best_bare_qubit(usable, each, order)[0]
+
+        return not isinstance(noise, FittedNoise) or gt(*held_out_gain(noise, gain))
+
+    searched = channel and channel_to_search(noise, channel)
+    screening = Screening(usable, searched, postselection, executor, rng)
     code = TunedCode(NativeEncoder((), np.empty((0, 2), dtype=int), np.zeros((1, 3))))
     bare = MemoryExperiment(
         calibration, (bare_qubit,), code.encoder(), duration, bare_pulses, postselect
     )
-    counted = describe_model(calibration, bare.qubits, readout)
+    counted = describe_model(calibration, bare.qubits, readout, noise)
     result = DeviceCodeResult(
         code, bare.qubits, bare_fidelity, 1.0, bare_fidelity, bare_qubit, False, counted, bare, bare
     )
@@ -154,6 +172,8 @@ def find_device_code(
         code, seen = _confirmed(candidate, run)
         acceptance = seen.acceptance if postselect else 1.0
         if acceptance >= min_acceptance and 1 - seen.fidelity < to_beat:
+            if not is_borne_out(code):
+                break  # each further try on the same shots would be another chance of luck
             where, count = candidate.placement.qubits, candidate.placement.num_pulses
             return replace(
                 result,
@@ -162,7 +182,7 @@ def find_device_code(
                 fidelity=seen.fidelity,
                 acceptance=acceptance,
                 helps=True,
-                counted=describe_model(calibration, where, readout),
+                counted=describe_model(calibration, where, readout, noise),
                 _encoded=replace(bare, qubits=where, encoder=code.encoder(), num_pulses=count),
             )
     return result

@@ -19,6 +19,7 @@ from qiskit.transpiler import Target
 from qiskit_dfs.algebra.tolerance import EPSILON
 from qiskit_dfs.calibration import VIRTUAL, Calibration, Lifetimes, Qubits, ZZRates
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
 from qiskit_dfs.noise.adapters.local_noise import LocalNoise
 from qiskit_dfs.noise.channel_layers import KrausLayer, expand_layers
 from qiskit_dfs.scheduling import Step
@@ -92,7 +93,9 @@ def wait_layers(lifetimes: Sequence[Lifetimes], zz: ZZRates, seconds: float) -> 
     return free.layers
 
 
-def describe_model(calibration: Calibration, qubits: Qubits, readout: bool) -> str:
+def describe_model(
+    calibration: Calibration, qubits: Qubits, readout: bool, noise: object = None
+) -> str:
     """Return a line that tells a reader which errors of these qubits a figure counts."""
     pairs = [p for p in combinations(sorted(qubits), 2) if calibration.are_coupled(*p)]
     unknown = [pair for pair in pairs if pair not in calibration.zz]
@@ -101,7 +104,9 @@ def describe_model(calibration: Calibration, qubits: Qubits, readout: bool) -> s
     if unknown:
         text += "; ZZ was not reported"
         text += "" if unknown == pairs else f" for {', '.join(map(str, unknown))}"
-    return text
+    return (
+        f"learned noise in the wait; outside it, {text}" if isinstance(noise, FittedNoise) else text
+    )
 
 
 class _FreeEvolution:

@@ -20,6 +20,7 @@ from qiskit_dfs.encoders.connectivity import adjacency
 from qiskit_dfs.encoders.routing import keeps_to, routed
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
+from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise, require_same_wait
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer, products_in
 from qiskit_dfs.noise.device import describe_model
@@ -71,6 +72,7 @@ def simulate(
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
             embedded in qubits.
         noise: Any noise that is a channel. It may be left out for a `duration` or a `simulator`.
+            On a `device`, a `LearnedNoise` is the whole wait, on the qubits where it was learned.
         device: A backend or its target, on which encoder, wait and decoder are scheduled. Gates
             have their errors, idle qubits relax, and coupled ones turn under their static ZZ.
         qubits: The device's qubits that hold the code, in order. By default, its first ones.
@@ -108,6 +110,9 @@ def simulate(
     _require_one_source(noise, device, qubits, duration, readout, simulator, wait)
     if (zz is not None and device is None) or (num_pulses and duration is None):
         raise DFSError("zz needs a device, and num_pulses a device and a duration. Pass them.")
+    if isinstance(noise, FittedNoise) and device is not None:
+        require_same_wait(noise, qubits, duration, bool(num_pulses))
+        qubits, duration = noise.qubits, None
     code, channel, embedding = read_system(code, noise)
     width, repetitions = width_of(code), whole_number(repetitions, "repetitions")
     listed, rng = _list_states(states), random_generator(seed)
@@ -159,7 +164,7 @@ def simulate(
             sampled = replace(sampled, idle=idle_circuit(noise_for(bare.qubits), wait, repetitions))
         unencoded, shots = sampled.bare(bare, count, listed), each * len(listed)
     where = chip.on_device(bare.qubits) if chip else bare.sites
-    counted = describe_model(chip.calibration, chip.qubits, readout) if chip else None
+    counted = describe_model(chip.calibration, chip.qubits, readout, noise) if chip else None
     result = SimulationResult(*score, unencoded, where, shots, counted=counted)
     return without_leaks(result) if postselect else result
 

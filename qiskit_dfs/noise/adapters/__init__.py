@@ -8,5 +8,5 @@ a branch there. `object_types` names the outside classes, with advice for those 
 - Pauli probabilities and rates, from either: `pauli_channels`.
 - QuTiP: `qutip`.
 - Arrays, Pauli sums and other `single_operators`, and `operator_lists` of them.
-- This package's own `lindbladian` and `local_noise`.
+- This package's own `lindbladian`, `local_noise` and `fitted_noise`.
 """

@@ -8,8 +8,9 @@ from qiskit_aer.noise import NoiseModel, PauliLindbladError
 
 from qiskit_dfs.algebra.linalg import Matrix, identity_like, traceless
 from qiskit_dfs.algebra.tolerance import Tolerance
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.aer_noise_model import noise_from_model
+from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise, fitted_channel
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian, master_equation
 from qiskit_dfs.noise.adapters.local_noise import ChannelLike, LocalNoise
 from qiskit_dfs.noise.adapters.object_types import QiskitChannel, QubitError, is_from
@@ -33,7 +34,7 @@ from qiskit_dfs.noise.subsystems import common_sites, sites_of
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import tracked
 
-NoiseLike: TypeAlias = ChannelLike | Lindbladian | OperatorsLike
+NoiseLike: TypeAlias = ChannelLike | Lindbladian | FittedNoise | OperatorsLike
 """Any of the forms that `decompose` lists."""
 
 _AnyChannel: TypeAlias = (
@@ -117,7 +118,7 @@ def _read_channel(noise: Any, tolerance: Tolerance, dim: int | None) -> Channel:
 
 
 def _read(noise: Any, tolerance: Tolerance) -> Noise:
-    noise = _to_qiskit(noise)
+    noise = _to_qiskit(fitted_channel(noise) if isinstance(noise, FittedNoise) else noise)
     if isinstance(noise, Channel):
         return noise
     if isinstance(noise, Lindbladian):
@@ -141,6 +142,13 @@ def _read(noise: Any, tolerance: Tolerance) -> Noise:
 
 def _to_qiskit(noise: Any) -> Any:
     """Return another package's channel as Qiskit's or Aer's, and all else as it is."""
+    if isinstance(noise, FittedNoise):
+        warn(
+            "Among other noise, a learned noise counts as an exact channel: its uncertainty is "
+            "dropped, and it does not replace a device's wait. If that is meant, pass "
+            "noise.lindbladian.channel(noise.duration)."
+        )
+        return fitted_channel(noise)
     if is_qobj(noise) and noise.issuper:
         return qobj_channel(noise)
     if is_from(noise, "qiskit_ibm_runtime", "PauliLindbladError"):
@@ -169,6 +177,7 @@ def _read_local(noise: LocalNoise, tolerance: Tolerance) -> Channel:
 
 def _read_on_qubits(error: Any, qubits: tuple[int, ...], tolerance: Tolerance) -> Channel:
     dim = 2 ** len(qubits)
+    error = _to_qiskit(error)
     channel = _read_channel(error, tolerance, dim if isinstance(error, NoiseModel) else None)
     if channel.dim != dim:
         raise DFSError(
