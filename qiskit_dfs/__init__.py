@@ -9,6 +9,8 @@ from qiskit_dfs.codes.find.find_dfs import decompose, find_dfs
 from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.pauli_code import PauliCode
 from qiskit_dfs.devices.job import DeviceRunResult
+from qiskit_dfs.devices.learning.learn import learn_noise
+from qiskit_dfs.devices.learning.result import LearnedNoise
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.search import find_device_code
 from qiskit_dfs.exceptions import DFSError, DFSWarning
@@ -37,7 +39,7 @@ from qiskit_dfs.transpiler.logical_circuits import encode_circuit, encode_observ
 from qiskit_dfs.transpiler.logical_counts import LogicalCounts, decode_counts
 from qiskit_dfs.transpiler.passes import EncodeCircuit
 from qiskit_dfs.utils.resources import set_memory_limit
-from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_search
+from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_noise, plot_search
 
 __all__ = [
     "ADFSResult",
@@ -52,6 +54,7 @@ __all__ = [
     "DeviceRunResult",
     "EncodeCircuit",
     "EncoderGate",
+    "LearnedNoise",
     "Lindbladian",
     "LocalNoise",
     "LogicalCounts",
@@ -75,11 +78,13 @@ __all__ = [
     "find_device_code",
     "find_dfs",
     "idle_noise",
+    "learn_noise",
     "noise_from_model",
     "noise_generators",
     "perturbed_collective_channel",
     "plot_blocks",
     "plot_fidelity",
+    "plot_noise",
     "plot_search",
     "protected_gate",
     "set_memory_limit",

@@ -1,4 +1,4 @@
-"""Pictures of decompositions, fidelities and searches. They need the extra ``plot``."""
+"""Pictures of decompositions, fidelities, searches and noise. They need the extra ``plot``."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.codes.bare import BareQubits
 from qiskit_dfs.codes.code import Code, require_code
 from qiskit_dfs.codes.fidelity import infidelity_of
+from qiskit_dfs.devices.learning.result import LearnedNoise, measured_and_fitted
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import (
     NoiseLike,
@@ -172,6 +173,47 @@ def plot_search(result: ADFSResult, *, ax: "Axes | None" = None) -> "Figure":
     ax.set(xlabel="iteration", ylabel="objective", title=title)
     ax.locator_params(axis="x", integer=True)
     ax.legend()
+    return figure
+
+
+def plot_noise(noise: LearnedNoise, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw the correlation matrix of a learned noise's dephasing, beside the quality of its fit.
+
+    On the right, each point is the mean parity of one or two qubits in one circuit. Points that
+    stray from zero by more than shot noise show what the model misses.
+
+    Args:
+        noise: The result of `learn_noise`.
+        ax: The axes whose place the two panels take; by default, those of a new figure.
+
+    Examples:
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_aer.primitives import SamplerV2
+        >>> from qiskit_dfs import learn_noise, plot_noise
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> sampler = SamplerV2.from_backend(backend, seed=0)
+        >>> figure = plot_noise(learn_noise(sampler, backend, [0, 1], 5e-6, shots=10_000, seed=0))
+    """
+    if not isinstance(noise, LearnedNoise):
+        raise DFSError("The first argument must be the result of learn_noise.")
+    figure, whole = _figure_and_axes(ax)
+    if ax is None:
+        figure.set_size_inches(9, 4)
+    whole.set_axis_off()
+    left, right = whole.inset_axes((0, 0, 0.36, 1)), whole.inset_axes((0.58, 0, 0.42, 1))
+    image = left.imshow(noise.correlation, cmap="RdBu_r", vmin=-1, vmax=1)
+    figure.colorbar(image, cax=left.inset_axes((1.04, 0, 0.05, 1)))
+    for axis in (left.xaxis, left.yaxis):
+        axis.set_ticks(range(len(noise.qubits)), list(map(str, noise.qubits)))
+    left.set(title="Correlation of the dephasing", xlabel="qubit", ylabel="qubit")
+    measured, fitted = measured_and_fitted(noise)
+    held_out = np.array([setting.held_out for setting in noise.settings])
+    for label, chosen in {"fitted": ~held_out, "held out": held_out}.items():
+        right.scatter(fitted[chosen], (measured - fitted)[chosen], s=8, label=label)
+    right.axhline(0, color="gray", linewidth=1)
+    right.set(title=f"The fit (p = {noise.p_value:.2g})", xlabel="parity in the model")
+    right.set_ylabel("measured − model")
+    right.legend()
     return figure
 
 

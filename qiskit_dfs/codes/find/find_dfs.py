@@ -19,7 +19,8 @@ def decompose(noise: NoiseLike, *, tol: float | None = None, seed: Seed = None) 
     Args:
         noise: A Qiskit channel, an Aer error or `NoiseModel`, a `PauliLindbladMap`, a circuit or
             instruction, a QuTiP superoperator, a `LocalNoise`, or a collection of these; a
-            `Lindbladian`; or one or many matrices, Qiskit or QuTiP operators, or Pauli labels.
+            `LearnedNoise`; a `Lindbladian`; or one or many matrices, Qiskit or QuTiP operators, or
+            Pauli labels.
         tol: Relative differences below this are errors in the data, and not structure. Set it to a
             few times the error of measured or rounded input. By default the input is taken to be
             exact, and the threshold is 1e-9.
