@@ -21,6 +21,7 @@ EXPECTED = {
     "collective_101_qubits": r"2\^50.*250 CX.*state survived.*unencoded fidelity  0\.00",
     "device_code": r"A code on qubits.*At 20 µs.*found +0\.02[01]\d, keeping 6\d%",
     "device_noise": r"No DFS.*error is [2-9]\.\d times below",
+    "learned_noise": r"correlation 0\.[789].*model fits.*A code on.*error is [1-9]\.\d times lower",
     "pauli_100_qubits": r"2\^88×I_4096.*state survived.*unencoded fidelity  0\.[789]",
     "protected_gates": r"((\w+ +(0\.[0-7]\d+\s+){3}){2}protected +(1\.0{9}\s+){3}.*){2}",
     "tomography": r"Choi matrix: -0\.0.*I_2 ⊕ 2×I_1.*fidelity +0\.999",

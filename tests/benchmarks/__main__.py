@@ -9,6 +9,7 @@ from tests.benchmarks import (
     device,
     gates,
     idle,
+    learning,
     mps,
     peers,
     postselection,
@@ -18,7 +19,19 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.measure import eigh_seconds
 
-GROUPS = (speed, mps, decay, peers, quality, device, gates, idle, postselection, tomography)
+GROUPS = (
+    speed,
+    mps,
+    decay,
+    peers,
+    quality,
+    device,
+    gates,
+    idle,
+    postselection,
+    tomography,
+    learning,
+)
 CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 
 

@@ -1,0 +1,53 @@
+"""From a backend to a learned noise, a code, and a job that measures its gain.
+
+This has been tried in simulation only. The device is an IBM calibration snapshot, to which the
+sampler adds a field that dephases two qubits alike. Calibration data would not show that field.
+Writes learned_noise.png. Needs the extra ``examples``.
+"""
+
+from functools import cache
+
+from qiskit_aer.noise import NoiseModel
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_dfs import correlated_noise, find_device_code, learn_noise, plot_noise
+
+backend, qubits, duration = FakeManilaV2(), [0, 1], 5e-6
+
+
+@cache
+def shared_field(ticks):
+    return correlated_noise(2, 1.0, rate=20e3).channel(ticks * backend.dt)
+
+
+class SamplerWithField(SamplerV2):
+    """Stands in for hardware, where you would pass Runtime's ``SamplerV2(backend)``."""
+
+    def run(self, pubs, *, shots=None):
+        """Let the field act on both qubits during each delay of the first one that is in use."""
+        circuits = [circuit.copy_empty_like() for circuit in pubs]
+        for circuit, original in zip(circuits, pubs, strict=True):
+            clock = original.data[0].qubits[:1]
+            for item in original.data:
+                circuit.append(item)
+                if item.name == "delay" and item.qubits == clock:
+                    circuit.append(shared_field(item.params[0]), qubits)
+        return super().run(circuits, shots=shots)
+
+
+simulator = {"noise_model": NoiseModel.from_backend(backend), "method": "density_matrix"}
+sampler = SamplerWithField(seed=0, options={"backend_options": simulator})
+
+noise = learn_noise(sampler, backend, qubits, duration, shots=100_000, seed=0)
+noise.save("learned_noise.npz")
+plot_noise(noise).savefig("learned_noise.png")
+print(noise)
+
+found = find_device_code(backend, duration, noise=noise, readout=True, seed=0)
+print(found)
+
+measured = found.run(sampler, shots=4000)
+print(measured)
+ratio = (1 - measured.bare_fidelity) / (1 - measured.fidelity)
+print(f"The measured error is {ratio:.1f} times lower.")
