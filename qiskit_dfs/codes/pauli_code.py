@@ -8,8 +8,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
+from qiskit_dfs.algebra.gf2 import independent_rows
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.algebra.symplectic import PauliFrame, independent_rows
+from qiskit_dfs.algebra.symplectic import PauliFrame
 from qiskit_dfs.codes.circuit_code import CircuitCode
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.codes.fidelity import Losses

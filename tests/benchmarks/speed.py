@@ -90,6 +90,18 @@ def pauli_1000(eigh):
     return report(measure(lambda: expect(errors, structure)), eigh)
 
 
+def pauli_10000(eigh):
+    errors = random_pauli_list(10_000, 10_000, seed=0)
+
+    def work():
+        # Random strings are independent, and their table of commutators has nearly full rank.
+        block = decompose(errors).blocks[0]
+        assert 4990 <= block.gauge_dim.bit_length() - 1 <= 5000
+        assert block.logical_dim == block.gauge_dim
+
+    return report(measure(work), eigh)
+
+
 def superop_6(eigh):
     superop = SuperOp(collective_channel(6))
     ours = measure(lambda: expect(superop, theory.spin_structure(6)))
@@ -146,6 +158,7 @@ CASES = {
             all_couplings_unequal_14,
             decay_12,
             pauli_1000,
+            pauli_10000,
             superop_6,
             ten_times_the_generators,
             simulate_8,

@@ -157,17 +157,18 @@ def _read_pauli_sum(source: Any) -> SparsePauliOp:
         source = source.to_pauli()
     if isinstance(source, SparseObservable):
         source = SparsePauliOp.from_sparse_observable(source)
-    try:
-        terms = source if isinstance(source, SparsePauliOp) else SparsePauliOp(source)
-    except QiskitError as error:
-        raise DFSError(
-            f"{str(source)!r} is not a Pauli label. Use the letters I, X, Y and Z."
-        ) from error
-    if terms.coeffs.dtype == object and terms.parameters:
+    if not isinstance(source, SparsePauliOp):
+        try:
+            return SparsePauliOp(source)
+        except QiskitError as error:
+            raise DFSError(
+                f"{str(source)!r} is not a Pauli label. Use the letters I, X, Y and Z."
+            ) from error
+    if source.coeffs.dtype == object and source.parameters:
         raise DFSError("An operator has unbound parameters. Call assign_parameters first.")
-    coefficients = terms.coeffs.astype(complex)
+    coefficients = source.coeffs.astype(complex)
     require_finite(coefficients)
-    terms = SparsePauliOp(terms.paulis, coefficients)
+    terms = SparsePauliOp(source.paulis, coefficients)
     return terms.simplify(atol=0, rtol=0) if terms.size > 1 else terms
 
 
