@@ -135,8 +135,10 @@ def wait_schedule(
 
     The pulses turn each qubit's Z into a square wave of mean zero, which cancels a static detuning.
     Coupled qubits get different colours, whose waves are orthogonal, so that ZZ cancels too: an odd
-    colour is a quarter period late, and each further pair of colours has twice the pulses. Qiskit's
-    decoupling passes either fix the number of pulses or do not stagger them.
+    colour is a quarter period late, and each further pair of colours has twice the pulses.
+
+    Qiskit's `ContextAwareDynamicalDecoupling` fixes the number of pulses, and its
+    `PadDynamicalDecoupling` needs the spacings worked out here, and a circuit for each placement.
     """
     grid = calibration.alignment
     total = grid * round(length / calibration.tick / grid)

@@ -1,23 +1,41 @@
 """The best single qubit of a device, which a code has to beat."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from qiskit.quantum_info import SuperOp
 
 from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.adapters.dispatch import read_channel
 from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.subsystems import site_table
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 
 _LEAST_GAIN = 1e-7  # of a pulse; one that is as good as idling would otherwise win by rounding
 
 
+class BareQubit(NamedTuple):
+    """A single qubit, the pulses of its best echo, and the superoperator of any further noise."""
+
+    fidelity: float
+    qubit: int
+    num_pulses: int
+    noise: np.ndarray
+
+    @property
+    def noise_layers(self) -> list[Layer]:
+        """That noise as layers."""
+        return read_channel(SuperOp(self.noise.conj())).layers  # Qiskit stacks columns, not rows
+
+
 def best_bare_qubit(
     usable: UsableQubits, noise: Channel | None, order: Sequence[int] | None
-) -> tuple[float, int, int]:
-    """Return the fidelity of the best single qubit, that qubit, and the pulses of its best echo.
+) -> BareQubit:
+    """Return the best single qubit.
 
     It is chosen under the same errors of calibration as a code. It feels the `noise` of whichever
     wire suits it best, unless `order` gives each wire's qubit.
@@ -29,19 +47,19 @@ def best_bare_qubit(
         )
     felt = [_felt_by(wire, noise) for wire in range(len(noise.sites))] if noise else [np.eye(4)]
 
-    def fidelity(qubit: int, num_pulses: int, uncertainty: Uncertainty) -> float:
+    def judged(qubit: int, num_pulses: int, uncertainty: Uncertainty) -> BareQubit:
         choices = [felt[order.index(qubit)]] if order else felt
         wait = usable.wait((qubit,), num_pulses, uncertainty).toarray()
-        traces = [(usable.flips[qubit] @ each @ wait).trace().real for each in choices]
-        return min(1.0, float(max(traces)) / 4)
+        traces = [float((usable.flips[qubit] @ each @ wait).trace().real) for each in choices]
+        return BareQubit(min(1.0, max(traces) / 4), qubit, num_pulses, choices[np.argmax(traces)])
 
-    merits = {
-        (qubit, count): fidelity(qubit, count, usable.uncertainty) - _LEAST_GAIN * count
+    tried = (
+        judged(qubit, count, usable.uncertainty)
         for qubit in usable.flips
         for count in usable.pulse_counts((qubit,))
-    }
-    qubit, count = max(merits, key=merits.__getitem__)
-    return fidelity(qubit, count, Uncertainty()), qubit, count
+    )
+    best = max(tried, key=lambda each: each.fidelity - _LEAST_GAIN * each.num_pulses)
+    return judged(best.qubit, best.num_pulses, Uncertainty())
 
 
 def _felt_by(wire: int, noise: Channel) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""The circuits that store a qubit on a device, and their run through a sampler."""
+"""The circuits that store a qubit on a device, and their run through a sampler or the model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,10 @@ from qiskit.primitives import BaseSamplerV2
 
 from qiskit_dfs.calibration import Calibration, Qubits
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.channel_layers import Layer
+from qiskit_dfs.noise.superoperators import LayerChange, total_change
 from qiskit_dfs.scheduling import Step, duration, round_up
 from qiskit_dfs.simulation.device import DeviceQubits
-from qiskit_dfs.utils.arguments import whole_number
 from qiskit_dfs.utils.display import Summary
 
 _AXES = [(0.0, 0.0), (np.pi / 2, 0.0), (np.pi / 2, np.pi / 2)]  # θ and φ of Z, X and Y
@@ -22,16 +23,18 @@ _STATES = [(axis, bit) for axis in _AXES for bit in (0, 1)]
 
 @dataclass(frozen=True)
 class DeviceRunResult(Summary):
-    """What `DeviceCodeResult.run` measured. Each ``_error`` is one standard error.
+    """What `DeviceCodeResult.run` measured, or what `DeviceCodeResult.forecast` expects of it.
 
     A fidelity is (3F − 1)/2, the entanglement fidelity that belongs to the share F of the kept
-    runs that gave the right answer. It is NaN if no run was kept.
+    runs that gave the right answer. It is NaN if no run was kept. Each ``_error`` is one standard
+    error, which stays above zero when no shot fails, and is zero in a forecast.
 
     Attributes:
         fidelity: That of the code.
         acceptance: The share of its runs that were kept.
         bare_fidelity: That of the bare qubit.
         bare_acceptance: The share of its runs that were kept, which is 1 unless answers are copied.
+        shots: How many runs each state had, or None in a forecast.
 
     Examples:
         >>> from qiskit.primitives import StatevectorSampler
@@ -39,9 +42,9 @@ class DeviceRunResult(Summary):
         >>> from qiskit_dfs import find_device_code
         >>> found = find_device_code(GenericBackendV2(2, seed=0), 50e-6, seed=0)
         >>> print(found.run(StatevectorSampler(), shots=100))
-        Measured on the six axis states
-          code        fidelity 1.0000 ± 0.0000, acceptance 1.0000 ± 0.0000
-          bare qubit  fidelity 1.0000 ± 0.0000, acceptance 1.0000 ± 0.0000
+        The six axis states, with readout, measured in 100 shots each
+          code        fidelity 1.0000 ± 0.0012, acceptance 1.0000 ± 0.0008
+          bare qubit  fidelity 1.0000 ± 0.0012, acceptance 1.0000
     """
 
     fidelity: float
@@ -52,14 +55,19 @@ class DeviceRunResult(Summary):
     bare_fidelity_error: float
     bare_acceptance: float
     bare_acceptance_error: float
+    shots: int | None
 
     def __str__(self) -> str:
+        def figure(name: str) -> str:
+            error = getattr(self, f"{name}_error")
+            return f"{getattr(self, name):.4f}" + (f" ± {error:.4f}" if error else "")
+
+        source = f"measured in {self.shots} shots each" if self.shots else "forecast by the model"
         return (
-            "Measured on the six axis states\n"
-            f"  code        fidelity {self.fidelity:.4f} ± {self.fidelity_error:.4f}, "
-            f"acceptance {self.acceptance:.4f} ± {self.acceptance_error:.4f}\n"
-            f"  bare qubit  fidelity {self.bare_fidelity:.4f} ± {self.bare_fidelity_error:.4f}, "
-            f"acceptance {self.bare_acceptance:.4f} ± {self.bare_acceptance_error:.4f}"
+            f"The six axis states, with readout, {source}\n"
+            f"  code        fidelity {figure('fidelity')}, acceptance {figure('acceptance')}\n"
+            f"  bare qubit  fidelity {figure('bare_fidelity')}, "
+            f"acceptance {figure('bare_acceptance')}"
         )
 
 
@@ -74,6 +82,8 @@ class MemoryExperiment:
         seconds: The length of the wait.
         num_pulses: How many X pulses each qubit gets in it.
         postselect: Whether a run is discarded unless all other qubits read 0.
+        noise: The caller's noise on the wires, which a forecast applies after the wait.
+        is_learned: Whether that noise takes the place of the wait's own.
     """
 
     calibration: Calibration
@@ -82,41 +92,52 @@ class MemoryExperiment:
     seconds: float
     num_pulses: int
     postselect: bool
+    noise: Sequence[Layer] = ()
+    is_learned: bool = False
 
     def round_trip(self) -> QuantumCircuit:
         """Return the scheduled circuit on all the device's qubits, with no measurement."""
         return padded_stages(self.calibration, self.qubits, *self._stages())
 
     def circuits(self, copy_answer: bool) -> list[QuantumCircuit]:
-        """Return a circuit for each axis state, which ends by measuring along that axis.
-
-        Half of the right answers are 1, since answers of 0 alone would flatter the readout.
-        """
-        qubits, stages = self._measured(copy_answer), self._stages()
-        device, circuits = DeviceQubits(self.calibration, qubits, len(qubits)), []
-        for (theta, phi), bit in _STATES:
-            before, after = QuantumCircuit(len(qubits)), QuantumCircuit(len(qubits))
-            before.u(theta + np.pi * bit, phi, 0, 0)
-            after.u(-theta, 0, -phi, 0)
-            if copy_answer:
-                after.cx(0, 1)
-            first, last = (device.scheduled(each, late=False) for each in (before, after))
-            circuit = padded_stages(self.calibration, qubits, first, *stages, last)
-            circuit.add_register(ClassicalRegister(len(qubits), "bits"))
-            circuit.measure(qubits, circuit.clbits)
+        """Return a circuit for each axis state, which ends by measuring along that axis."""
+        (device, copy), stages = self._measured(copy_answer), self._stages()
+        circuits = []
+        for first, last in _axis_stages(device, copy):
+            circuit = padded_stages(self.calibration, device.qubits, first, *stages, last)
+            circuit.add_register(ClassicalRegister(len(device.qubits), "bits"))
+            circuit.measure(device.qubits, circuit.clbits)
             circuits.append(circuit)
         return circuits
 
-    def figures(self, shots: Sequence[np.ndarray], copy_answer: bool) -> tuple[float, ...]:
-        """Return fidelity and acceptance, each with its error, from (shot, bit) of each circuit."""
-        bits = np.concatenate(shots)
-        wanted = np.repeat([bit for _, bit in _STATES], list(map(len, shots)))
-        agrees = bits[:, 0] == bits[:, int(copy_answer)]
-        inside = agrees & ~bits[:, 1 + copy_answer :].any(axis=1)
-        kept = inside if self.postselect else agrees
+    def chances(self, copy_answer: bool) -> np.ndarray:
+        """Return the chance of each outcome of each of the `circuits`, by the device's model."""
+        device, copy = self._measured(copy_answer)
+        wires = range(len(device.qubits))
+        encoding, wait, decoding = (device.noise_of(each, wires) for each in self._stages())
+        middle = [*encoding, *([] if self.is_learned else wait), *self.noise, *decoding]
+        zeros, flips, chances = np.diag(np.eye(2 ** len(wires))[0]), device.readout_flips(), []
+        for stages in _axis_stages(device, copy):
+            first, last = (device.noise_of(each, wires) for each in stages)
+            layers = [*first, *middle, *last, *flips]
+            changes = [LayerChange(layer, (2,) * len(wires)) for layer in layers]
+            chances.append((zeros + total_change(changes, zeros)).diagonal().real)
+        return np.array(chances)
+
+    def figures(
+        self, shares: np.ndarray, shots: int | None, copy_answer: bool
+    ) -> tuple[float, float, float, float]:
+        """Return fidelity and acceptance, each with its error, from each outcome's share."""
+        copy, outcomes = self._measured(copy_answer)[1], np.arange(shares.shape[1])
+        answers = outcomes & 1
+        checks = (outcomes ^ (answers << copy if copy else 0)) & ~1  # the bits that should be 0
+        kept = (checks if self.postselect else checks & (1 << copy)) == 0
         # The mean of these is (3F − P)/2, for the shares F that are right and P that did not leak.
-        scores = inside * np.where(bits[:, 0] == wanted, 1, -1 / 2)
-        return *_mean_and_error(scores[kept]), *_mean_and_error(kept)
+        scores = (checks == 0) * np.where([answers == bit for _, bit in _STATES], 1, -1 / 2)
+        return (
+            *_mean_and_error(scores[:, kept], shares[:, kept], shots),
+            *_mean_and_error(np.broadcast_to(1.0 * kept, shares.shape), shares, shots),
+        )
 
     def _stages(self) -> list[list[Step]]:
         device = DeviceQubits(self.calibration, self.qubits, len(self.qubits))
@@ -126,26 +147,40 @@ class MemoryExperiment:
             device.scheduled(self.encoder.inverse(), late=False),
         ]
 
-    def _measured(self, copy_answer: bool) -> Qubits:
-        """Return the qubits to read. The second takes the copy, and has the best gate for it.
+    def _measured(self, copy_answer: bool) -> tuple[DeviceQubits, int]:
+        """Return the qubits to read, and the wire with the best gate to take a copy, or 0 for none.
 
-        In a code it is one that should be in state 0, so that a flagged error still shows.
+        A code uses one of its own, which should be in state 0, so that a flagged error still shows.
         """
-        calibration, (data, *others) = self.calibration, self.qubits
+        calibration, qubits, data = self.calibration, self.qubits, self.qubits[0]
         if not copy_answer:
-            return self.qubits
+            return DeviceQubits(calibration, qubits, len(qubits)), 0
         working = filter(calibration.qubit_works, calibration.qubits)
         sound = [q for q in working if q == data or not calibration.lifetimes(q).is_unphysical]
-        among = self.qubits if others else sound
         links = [
             (error, sum(pair) - data)
-            for name, pair in calibration.couplers(among)
+            for name, pair in calibration.couplers(qubits if qubits[1:] else sound)
             if data in pair and (error := calibration.error(name, pair)) is not None
         ]
         if not links:
             raise DFSError(f"Qubit {data} has no working coupler to copy over. Drop copy_answer.")
         second = min(links)[1]
-        return data, second, *(qubit for qubit in others if qubit != second)
+        qubits = qubits if qubits[1:] else (data, second)
+        return DeviceQubits(calibration, qubits, len(qubits)), qubits.index(second)
+
+
+def _axis_stages(device: DeviceQubits, copy: int) -> Iterator[tuple[list[Step], list[Step]]]:
+    """Yield the gates that prepare each axis state, and those that turn its axis back to Z.
+
+    Half of the right answers are 1, since answers of 0 alone would flatter the readout.
+    """
+    for (theta, phi), bit in _STATES:
+        before, after = QuantumCircuit(len(device.qubits)), QuantumCircuit(len(device.qubits))
+        before.u(theta + np.pi * bit, phi, 0, 0)
+        after.u(-theta, 0, -phi, 0)
+        if copy:
+            after.cx(0, copy)
+        yield device.scheduled(before, late=False), device.scheduled(after, late=False)
 
 
 def padded_stages(
@@ -189,23 +224,21 @@ def sampled_bits(
     return bits
 
 
-def run_experiments(
-    code: MemoryExperiment,
-    bare: MemoryExperiment,
-    sampler: BaseSamplerV2,
-    shots: int | None,
-    copy_answer: bool,
-) -> DeviceRunResult:
-    """Run the circuits of both experiments as one job."""
-    shots = None if shots is None else whole_number(shots, "shots")
-    bits = sampled_bits(sampler, code.circuits(copy_answer) + bare.circuits(copy_answer), shots)
-    return DeviceRunResult(
-        *code.figures(bits[: len(_STATES)], copy_answer),
-        *bare.figures(bits[len(_STATES) :], copy_answer),
-    )
+def measured_shares(bits: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the share of each outcome of each circuit, from `sampled_bits`."""
+    width = bits[0].shape[1]
+    outcomes = (each @ (1 << np.arange(width)) for each in bits)
+    return np.array([np.bincount(each, minlength=2**width) / len(each) for each in outcomes])
 
 
-def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
-    if not values.size:
+def _mean_and_error(
+    values: np.ndarray, shares: np.ndarray, shots: int | None
+) -> tuple[float, float]:
+    """Return the weighted mean, and half its one-sigma Wilson interval."""
+    if shares.sum() <= 0:
         return math.nan, math.nan
-    return float(values.mean()), float(values.std() / math.sqrt(values.size))
+    mean = float(np.average(values, weights=shares))
+    if shots is None:
+        return mean, 0.0
+    squares = shots * (shares * (values - mean) ** 2).sum() + np.ptp(values) ** 2 / 4
+    return mean, float(math.sqrt(squares) / (shots * shares.sum() + 1))

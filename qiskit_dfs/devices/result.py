@@ -6,7 +6,8 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.devices.job import DeviceRunResult, MemoryExperiment, run_experiments
+from qiskit_dfs.devices.job import DeviceRunResult, MemoryExperiment, measured_shares, sampled_bits
+from qiskit_dfs.utils.arguments import whole_number
 from qiskit_dfs.utils.display import Summary
 
 
@@ -17,7 +18,8 @@ class DeviceCodeResult(Summary):
     Attributes:
         code: The code, which carries its tuned encoder. If nothing `helps`, it is the bare qubit.
         qubits: The device's qubit for each of the code's. The first holds the unencoded state.
-        fidelity: The entanglement fidelity of `round_trip`, over the runs kept.
+        fidelity: The entanglement fidelity of `round_trip`, over the runs kept. If readout
+            counts, a misreading is one bit flip, as in `simulate`; `forecast` has a job's figure.
         acceptance: The share of runs that are kept, which is 1 without post-selection.
         bare_fidelity: The fidelity of the best bare qubit, which discards nothing.
         bare_qubit: That qubit.
@@ -75,6 +77,7 @@ class DeviceCodeResult(Summary):
         """Store the six axis states in the code and in the bare qubit, and measure how they return.
 
         This sends one job of twelve circuits, which need no transpiling, and waits for its result.
+        Compare that with `forecast`.
 
         Args:
             sampler: Such as ``SamplerV2(backend)`` from `qiskit_ibm_runtime`.
@@ -82,7 +85,27 @@ class DeviceCodeResult(Summary):
             copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
                 runs in which the two differ can be discarded. The bare qubit gets the same help.
         """
-        return run_experiments(self._encoded, self._bare, sampler, shots, bool(copy_answer))
+        shots = None if shots is None else whole_number(shots, "shots")
+        code, bare = (each.circuits(copy_answer) for each in (self._encoded, self._bare))
+        bits = sampled_bits(sampler, code + bare, shots)
+        shots, first, last = len(bits[0]), bits[: len(code)], bits[len(code) :]
+        return DeviceRunResult(
+            *self._encoded.figures(measured_shares(first), shots, copy_answer),
+            *self._bare.figures(measured_shares(last), shots, copy_answer),
+            shots,
+        )
+
+    def forecast(self, *, copy_answer: bool = False) -> DeviceRunResult:
+        """Return what `run` would measure with endless shots, by the model of the device.
+
+        That is a little less than `fidelity`. A job also pays for the gates that prepare and read
+        each state, and a misreading of chance p, which it meets on every axis, costs it 3p/2.
+        """
+        code, bare = (
+            each.figures(each.chances(copy_answer), None, copy_answer)
+            for each in (self._encoded, self._bare)
+        )
+        return DeviceRunResult(*code, *bare, None)
 
     def __str__(self) -> str:
         def decoupled(count: int) -> str:
@@ -102,7 +125,8 @@ class DeviceCodeResult(Summary):
             f"  fidelity       {self.fidelity:.6f}\n"
             f"  acceptance     {self.acceptance:.6f}\n"
             f"  bare fidelity  {bare} on qubit {self.bare_qubit}{decoupled(self.bare_num_pulses)}\n"
-            f"  counted        {self.counted}"
+            f"  counted        {self.counted}\n"
+            "A job loses more to readout; forecast() gives the figures that run() should measure."
         )
 
     def __repr__(self) -> str:

@@ -112,6 +112,8 @@ def find_device_code(
     calibration, duration = Calibration.of(backend, zz), real_number(duration, "duration")
     postselection, rng = Postselection.of(postselect, min_acceptance), random_generator(seed)
     require_executor(executor)
+    if decoupling not in (False, True):
+        raise DFSError("decoupling must be True or False. The search chooses the number of pulses.")
     if whole_number(num_qubits, "num_qubits") > _MOST_QUBITS:
         raise DFSError(f"The search reaches {_MOST_QUBITS} qubits. Lower num_qubits.")
     reported_wait = duration  # the seconds in which the calibration's relaxation and ZZ act
@@ -127,8 +129,8 @@ def find_device_code(
 
     uncertainty = Uncertainty(_ZZ_UNCERTAINTY, _DETUNING if decoupling else 0.0)
     usable = UsableQubits(calibration, pool, reported_wait, readout, decoupling, uncertainty)
-    bare_fidelity, bare_qubit, bare_pulses = best_bare_qubit(usable, channel, order)
-    # A code would be drawn to a T2 that is too good to be true, which fake backends also refuse.
+    best = best_bare_qubit(usable, channel, order)
+    # A code would be drawn to a T2 that is too good to be true.
     doubtful = {q for q in pool if qubits is None and calibration.lifetimes(q).is_unphysical}
     trees = _trees(usable, pool, num_qubits, channel, order, doubtful)
     trees = trees or _trees(usable, pool, num_qubits, channel, order, ())
@@ -151,7 +153,7 @@ def find_device_code(
     def is_borne_out(code: TunedCode) -> bool:
         def gain(each: Channel) -> float:
             fidelity = run(code, noise=each, qubits=order).fidelity
-            return fidelity - best_bare_qubit(usable, each, order)[0]
+            return fidelity - best_bare_qubit(usable, each, order).fidelity
 
         return not isinstance(noise, FittedNoise) or gt(*held_out_gain(noise, gain))
 
@@ -159,13 +161,20 @@ def find_device_code(
     screening = Screening(usable, searched, postselection, executor, rng)
     code = TunedCode(NativeEncoder((), np.empty((0, 2), dtype=int), np.zeros((1, 3))))
     bare = MemoryExperiment(
-        calibration, (bare_qubit,), code.encoder(), duration, bare_pulses, postselect
+        calibration,
+        (best.qubit,),
+        code.encoder(),
+        duration,
+        best.num_pulses,
+        postselect,
+        best.noise_layers if channel else (),
+        isinstance(noise, FittedNoise),
     )
     counted = describe_model(calibration, bare.qubits, readout, noise)
     result = DeviceCodeResult(
-        code, bare.qubits, bare_fidelity, 1.0, bare_fidelity, bare_qubit, False, counted, bare, bare
+        code, bare.qubits, best.fidelity, 1.0, best.fidelity, best.qubit, False, counted, bare, bare
     )
-    to_beat = (1 - bare_fidelity) * (1 - VISIBLE) - NEGLIGIBLE
+    to_beat = (1 - best.fidelity) * (1 - VISIBLE) - NEGLIGIBLE
     for candidate in screening.run(trees) if trees else []:
         if candidate.cost >= to_beat:
             break
@@ -175,6 +184,7 @@ def find_device_code(
             if not is_borne_out(code):
                 break  # each further try on the same shots would be another chance of luck
             where, count = candidate.placement.qubits, candidate.placement.num_pulses
+            encoded = replace(bare, qubits=where, encoder=code.encoder(), num_pulses=count)
             return replace(
                 result,
                 code=code,
@@ -183,7 +193,7 @@ def find_device_code(
                 acceptance=acceptance,
                 helps=True,
                 counted=describe_model(calibration, where, readout, noise),
-                _encoded=replace(bare, qubits=where, encoder=code.encoder(), num_pulses=count),
+                _encoded=replace(encoded, noise=channel.layers if channel else ()),
             )
     return result
 

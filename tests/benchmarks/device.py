@@ -42,7 +42,9 @@ def job_error(backend, experiment, copy_answer):
         gates = circuit.remove_final_measurements(inplace=False)
         zeros = DensityMatrix.from_int(0, 2 ** (len(qubits) + 1))
         chances = register.misread(register.run(zeros, gates)).probabilities()
-        answers = chances[[0, 3 if copy_answer else 1]]
+        pairs = [pair for *_, pair in register.timed_gates(gates)[0] if len(pair) == 2]
+        holders = pairs[-1] if copy_answer else qubits[:1]
+        answers = chances[[0, sum(1 << qubits.index(qubit) for qubit in holders)]]
         right, wrong = right + answers[index % 2], wrong + answers[1 - index % 2]
     return 1.5 * wrong / (right + wrong), (right + wrong) / 6
 
@@ -71,6 +73,8 @@ def device_code(name, decoupling, eigh):
         (error, kept), (bare_error, _) = (
             job_error(backend, each, copy_answer) for each in (found._encoded, found._bare)
         )
+        forecast = found.forecast(copy_answer=copy_answer)
+        assert np.allclose([forecast.fidelity, forecast.bare_fidelity], [1 - error, 1 - bare_error])
         text += f"; job{' with copy' * copy_answer} {error:.4f}, bare {bare_error:.4f}"
         text += f", gain {bare_error / error:.2f}, kept {kept:.0%}"
     return text
@@ -81,7 +85,9 @@ def sampler_on_torino(eigh):
     found = find_device_code(backend, decoupling=True, **SEARCH)
     sampler = SamplerV2(backend, options={"simulator": {"seed_simulator": 1}})
     run = found.run(sampler, shots=10_000)
-    assert run.fidelity > run.bare_fidelity
+    forecast = found.forecast()  # this snapshot has no ZZ, which its sampler would leave out
+    assert abs(run.fidelity - forecast.fidelity) < 4 * run.fidelity_error
+    assert abs(run.bare_fidelity - forecast.bare_fidelity) < 4 * run.bare_fidelity_error
     return str(run)
 
 

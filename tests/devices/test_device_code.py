@@ -330,6 +330,7 @@ def test_an_executor_changes_nothing_and_one_failure_loses_no_other():
         ({"min_acceptance": 2}, "from 0 to 1"),
         ({"zz": {(0, 9): 1e4}}, "names qubit 9"),
         ({"backend": Target(num_qubits=2), "decoupling": True}, "x gate"),
+        ({"decoupling": 4}, "True or False"),
         ({"executor": 2}, "Executor"),
         ({"noise": collective_dephasing(5)}, "at most 4"),
         ({"noise": collective_dephasing(3)}, "needs 3 calibrated"),

@@ -1,17 +1,24 @@
 """The circuits of a found code, and their run through samplers."""
 
 import copy
+import pickle
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RXGate, RZGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Kraus, Operator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_dfs import DFSError, find_device_code
+from qiskit_dfs import DFSError, LocalNoise, collective_dephasing, find_device_code
+from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.devices.job import MemoryExperiment
+from tests.benchmarks.device import job_error
 from tests.devices.test_device_code import WAIT, line
 from tests.master_equation import Register, reported_zz
 
@@ -46,14 +53,48 @@ def test_runtimes_sampler_measures_the_claimed_figures(backend, found):
     options = copy.deepcopy(sampler.options)
     run = found.run(sampler, shots=2000)
     assert sampler.options == options
-    # Each of the six states can be misread, which costs half as much again as one bit flip.
-    code, bare = (backend.target["measure"][q,].error for q in (found.qubits[0], found.bare_qubit))
-    assert abs(found.fidelity - code / 2 - run.fidelity) < 4 * run.fidelity_error < 0.02
-    assert abs(found.bare_fidelity - bare / 2 - run.bare_fidelity) < 4 * run.bare_fidelity_error
-    assert run.acceptance == pytest.approx(found.acceptance, abs=0.03)  # the fake has no ZZ
+    forecast = found.forecast()
+    assert abs(forecast.fidelity - run.fidelity) < 4 * run.fidelity_error < 0.02
+    assert abs(forecast.bare_fidelity - run.bare_fidelity) < 4 * run.bare_fidelity_error
+    assert run.acceptance == pytest.approx(forecast.acceptance, abs=0.03)  # the fake has no ZZ
+    assert "2000 shots" in str(run)
     copied = found.run(sampler, shots=2000, copy_answer=True)
     assert copied.fidelity > run.fidelity
     assert copied.bare_acceptance < run.bare_acceptance == 1
+
+
+def test_the_forecast_is_an_exact_run_of_the_jobs_circuits(backend, found):
+    forecast = found.forecast(copy_answer=True)
+    code, bare = (job_error(backend, each, True) for each in (found._encoded, found._bare))
+    assert (1 - forecast.fidelity, forecast.acceptance) == pytest.approx(code, abs=1e-9)
+    assert (1 - forecast.bare_fidelity, forecast.bare_acceptance) == pytest.approx(bare, abs=1e-9)
+    assert "±" not in str(forecast)
+
+
+@pytest.mark.parametrize("postselect", [False, True])
+def test_without_errors_at_its_ends_a_job_measures_the_fidelity(postselect):
+    turn = Operator(RXGate(0.3)).dot(RZGate(0.2))
+    noise = [collective_dephasing(2), LocalNoise(2, [(Kraus(turn), [0])])]
+    target = line([2e-3], t1=[1e-3, 2e-3], pulse=0, readout=[0, 0])
+    found = find_device_code(target, WAIT, noise=noise, postselect=postselect, seed=0)
+    assert found.helps
+    forecast = pickle.loads(pickle.dumps(found)).forecast()
+    for name in "fidelity", "acceptance", "bare_fidelity":
+        assert getattr(forecast, name) == pytest.approx(getattr(found, name), abs=1e-9)
+
+
+def test_the_copy_goes_to_the_wire_with_the_best_gate():
+    target = line([0.02, 0], t1=[1e9] * 3, pulse=0, readout=[0, 0.1, 0.2])
+    stored = MemoryExperiment(Calibration.of(target), (1, 0, 2), QuantumCircuit(3), 0, 0, True)
+    fidelity, _, kept, _ = stored.figures(stored.chances(True), None, True)
+    assert (fidelity, kept) == pytest.approx((1 - 1.5 * 0.02 / 0.74, 0.74))
+
+
+def test_a_few_perfect_shots_still_have_an_error_bar(found):
+    run = found.run(StatevectorSampler(), shots=10)
+    assert run.fidelity == run.acceptance == run.bare_acceptance == 1
+    assert (run.fidelity_error, run.acceptance_error) == pytest.approx((0.75 / 61, 0.5 / 61))
+    assert run.bare_acceptance_error == 0
 
 
 def sampler_with(noise_model):
