@@ -90,7 +90,7 @@ def simulate(
             couplings, and any other is routed.
         undo: As for `survival_circuit`.
         seed: For sampling; whatever `numpy.random.default_rng` takes.
-        zz: ``{(a, b): hertz}``, the ζ of H = 2π ζ |11⟩⟨11| for pairs of the device's qubits. Other
+        zz: ``{(a, b): hertz}``, the ζ of ``H = 2π ζ |11⟩⟨11|`` for pairs of device qubits. Other
             pairs keep the rate that the backend reports; a target reports none.
         num_pulses: How many X pulses decouple each qubit during the `duration`; an even number.
 

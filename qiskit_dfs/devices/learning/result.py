@@ -47,8 +47,8 @@ _ENTRIES = {
 class LearnedNoise(Summary, FittedNoise):
     """The noise of a wait, as `learn_noise` measured it. Pass it wherever noise goes.
 
-    It is the channel of `lindbladian` over `duration`. With n = |1⟩⟨1|, that has the Hamiltonian
-    2π Σ δ_i n_i + 2π Σ_(i<j) ζ_ij n_i n_j, a decay of each qubit at the rate γ_i, and the dephasing
+    It is the channel of `lindbladian` over `duration`. With ``n = |1⟩⟨1|``, its Hamiltonian is
+    2π Σ δ_i n_i + 2π Σ_(i<j) ζ_ij n_i n_j, each qubit decays at the rate γ_i, and the dephasing is
     ½ Σ Γ_ij (Z_i ρ Z_j − ½ {Z_j Z_i, ρ}). So 1/T1 = γ_i and 1/T2 = γ_i / 2 + Γ_ii.
 
     Attributes:
