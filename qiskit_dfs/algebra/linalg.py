@@ -84,14 +84,26 @@ def unit_vector(rng: np.random.Generator, size: int, real: bool = False) -> np.n
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Diagonalise a Hermitian matrix, as `numpy.linalg.eigh` does."""
+    """Diagonalise a Hermitian matrix, as `numpy.linalg.eigh` does.
+
+    A large complex matrix is written as Q T Q†, with T real and tridiagonal. LAPACK's drivers then
+    apply Q to the eigenvectors of T as if those were complex and dense, which takes longer than
+    forming Q. They are real, and if the spectrum is degenerate, each is zero but for a short run.
+    """
     dim = len(matrix)
     if dim < 256 or not np.iscomplexobj(matrix):
         return np.linalg.eigh(matrix)
-    # LAPACK's own workspace query leaves no room to block the back-transformation, which then
-    # takes most of the time.
-    values, vectors, info = scipy.linalg.lapack.zheevd(matrix, lower=1, lwork=dim * (dim + 128))
-    return (values, vectors) if info == 0 else np.linalg.eigh(matrix)
+    lapack, workspace = scipy.linalg.lapack, 64 * dim
+    reflectors, diagonal, off_diagonal, tau, _ = lapack.zhetrd(matrix, lower=1, lwork=workspace)
+    values, local = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal, lapack_driver="stevd")
+    basis = lapack.zunghr(reflectors, tau, lwork=workspace, overwrite_a=1)[0].T
+    counts = np.abs(local) > np.finfo(float).eps / np.sqrt(dim)
+    starts, stops = counts.argmax(axis=0), dim - counts[::-1].argmax(axis=0)
+    vectors = np.empty_like(basis)
+    for nearby in np.array_split(np.argsort(starts + stops), dim // 128):
+        run = slice(starts[nearby].min(), stops[nearby].max())
+        vectors[nearby] = multiply(local[run, nearby].T, basis[run])
+    return values, vectors.T
 
 
 def polar_factor(matrix: np.ndarray) -> tuple[np.ndarray, float]:

@@ -15,7 +15,10 @@ from qiskit_dfs.utils.resources import tracked
 Link: TypeAlias = tuple[int, int]
 """The indices of a source block and a target block."""
 
-_CANDIDATES_PER_BLOCK = 6
+_CANDIDATES_PER_BLOCK = 12
+
+_AMPLE = 30
+"""A coupling this far above the threshold is good enough to align two blocks."""
 
 
 def link_blocks(
@@ -23,14 +26,14 @@ def link_blocks(
 ) -> None:
     """Merge the blocks that `element` couples.
 
-    The polar factor of a coupling carries one block's logical basis to the other's. Only the
-    strongest couplings, a spanning tree, are used, so nothing small is ever inverted.
+    The polar factor of a coupling carries one block's logical basis to the other's. Only a
+    spanning tree of strong couplings is used, so nothing small is ever inverted.
     """
     if len(frame.blocks) == 1:
         return
     real = not np.iscomplexobj(element)
     gauge_states = [unit_vector(rng, len(block), real) for block in frame.blocks]
-    links, threshold = _strongest_tree(frame, element, gauge_states, resolution, rng)
+    links, threshold = _spanning_tree(frame, element, gauge_states, resolution, rng)
     plain = [link for link in links if frame.blocks[link[0]].shape[1] == 1]
     wide = [link for link in links if frame.blocks[link[0]].shape[1] > 1]
     transports = {}
@@ -51,7 +54,7 @@ def merge_blocks(frame: Frame, sources: np.ndarray, targets: np.ndarray) -> None
     frame.blocks = [np.concatenate([frame.blocks[index] for index in group]) for group in groups]
 
 
-def _strongest_tree(
+def _spanning_tree(
     frame: Frame,
     element: Matrix,
     gauge_states: list[np.ndarray],
@@ -92,8 +95,12 @@ def _strongest_tree(
     threshold = resolution.threshold(strengths.max())
     strong = strengths > threshold
     ends = sources[strong].astype(np.int32), targets[strong].astype(np.int32)
-    costs = scipy.sparse.csr_array((1 / strengths[strong], ends), shape=(count, count))
-    tree = minimum_spanning_tree(costs).tocoo()
+    # Each source costs a product with the element, so ample couplings are taken from the first few.
+    # That may magnify errors a little, which only a dense frame can polish away.
+    weakness = _AMPLE * threshold / strengths[strong]
+    costs = np.where(frame.is_dense & (weakness < 1), (1 + ends[0]) / (1 + count), weakness)
+    graph = scipy.sparse.csr_array((costs, ends), shape=(count, count))
+    tree = minimum_spanning_tree(graph).tocoo()
     return list(zip(tree.row.tolist(), tree.col.tolist(), strict=True)), threshold
 
 
@@ -101,20 +108,24 @@ def _couplings(
     frame: Frame, element: Matrix, gauge_states: list[np.ndarray], links: list[Link]
 ) -> dict[Link, list[np.ndarray]]:
     """Return the logical matrices, one for each part, by which `element` crosses each link."""
-    jobs = [
-        (link, source, target)
-        for link in links
-        for source, target in zip(*(frame.parts(frame.blocks[end]) for end in link), strict=True)
-    ]
+    reached = defaultdict(list)
+    for source, target in links:
+        reached[source].append(target)
+    jobs = []  # one for each part of a source, with the same part of all its targets
+    for source, targets in reached.items():
+        parts = zip(*(frame.parts(frame.blocks[end]) for end in (source, *targets)), strict=True)
+        jobs += [(source, part, others) for part, *others in parts]
     jobs.sort(key=lambda job: job[1][0, 0])
     stacks = defaultdict(list)
-    chunks = list(frame.chunks([source.shape[1] for _, source, _ in jobs]))
+    chunks = list(frame.chunks([part.shape[1] for _, part, _ in jobs]))
     for chunk in tracked(chunks, "Aligning eigenspaces", "batch"):
-        chunk_links, sources, targets = zip(*jobs[chunk], strict=True)
-        weights = [gauge_states[link[0]] for link in chunk_links]
-        crossings = frame.act_onto(element, sources, weights, targets)
-        for link, crossing in zip(chunk_links, crossings, strict=True):
-            stacks[link].append(crossing)
+        sources, tables, others = zip(*jobs[chunk], strict=True)
+        weights = [gauge_states[source] for source in sources]
+        images = frame.act_onto(element, tables, weights, [np.vstack(each) for each in others])
+        for source, image, rows in zip(sources, images, others, strict=True):
+            crossings = np.split(image, np.cumsum([len(each) for each in rows])[:-1])
+            for target, crossing in zip(reached[source], crossings, strict=True):
+                stacks[source, target].append(crossing)
     return {link: _onto_best_gauge_state(parts) for link, parts in stacks.items()}
 
 
