@@ -1,6 +1,8 @@
 """Noise on many qubits whose algebra grows slowly, with every qubit in its own frame."""
 
+from collections import Counter
 from itertools import pairwise
+from operator import add
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -50,6 +52,14 @@ def rotations(frames):
     """The paper's channel."""
     turns = [np.cos(1) * np.eye(2) + 1j * np.sin(1) * pauli for pauli in (X, Y, Z)]
     return mixture(frames, [[turn] * len(frames) for turn in turns])
+
+
+def charge_structure(*couplings):
+    """The structure of the operators Σ g Z with these integer couplings, by counting subsets."""
+    subsets = Counter({(0,) * len(couplings): 1})
+    for step in np.transpose(couplings).tolist():
+        subsets += {tuple(map(add, charges, step)): count for charges, count in subsets.items()}
+    return Counter((1, count) for count in subsets.values())
 
 
 # Planted families. Each takes frames and a generator of random numbers.

@@ -73,10 +73,17 @@ class Decomposition(Summary):
         {(2, 2): 1, (4, 1): 1}
     """
 
-    def __init__(self, blocks: Sequence[Block], residual: float) -> None:
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        residual: float,
+        structure: dict[tuple[int, int], int] | None = None,
+    ) -> None:
         self.blocks, self.residual = blocks, residual
         self.structure: dict[tuple[int, int], int]
-        if isinstance(blocks, LazySequence):  # too many to count, but all alike
+        if structure is not None:
+            self.structure = structure
+        elif isinstance(blocks, LazySequence):  # too many to count, but all alike
             self.structure = {(blocks[0].gauge_dim, blocks[0].logical_dim): blocks.size}
         else:
             self.structure = dict(Counter((each.gauge_dim, each.logical_dim) for each in blocks))

@@ -126,6 +126,11 @@ class Tolerance:
         return min(self.threshold, max(CLEAN, self.margins.expected))
 
     @property
+    def beyond_doubt(self) -> float:
+        """A difference so large that it need not be weighed against the threshold."""
+        return max(_CLOSE_TO_DEFAULT * self.threshold, _WEAK)
+
+    @property
     def is_clear(self) -> bool:
         """Whether nothing has come near the threshold so far."""
         margins = self.margins

@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 from qiskit import transpile
 
-from qiskit_dfs import Lindbladian, decompose, find_dfs, simulate
+from qiskit_dfs import Lindbladian, collective_dephasing, decompose, find_dfs, simulate
 from tests import theory, wide_noise
 from tests.benchmarks.measure import measure
 from tests.benchmarks.speed import expect, report
@@ -45,6 +45,30 @@ def chain_decay_40(eigh):
         assert theory.shapes_of(find_dfs(noise)) == [(1, comb(40, 20))]
 
     return report(measure(work), eigh)
+
+
+def gradient_of(*couplings):
+    frames = wide_noise.random_frames(len(couplings[0]))
+    noise = [wide_noise.total(frames, Z, each) for each in couplings]
+    structure = wide_noise.charge_structure(*couplings)
+    return measure(lambda: expect(noise, structure), 3)
+
+
+def chain_field_and_gradient_30(eigh):
+    return report(gradient_of([1] * 30, np.random.default_rng(0).permutation(30)), eigh)
+
+
+def chain_gradient_40(eigh):
+    return report(gradient_of(np.arange(40)), eigh)
+
+
+def chain_dense_dephasing_10(eigh):
+    noise = collective_dephasing(10)
+
+    def work():
+        assert find_dfs(noise)[0].logical_dim == comb(10, 5)
+
+    return report(measure(work, 3), eigh)
 
 
 def spin_half(noise):
@@ -92,6 +116,9 @@ CASES = {
         chain_dephasing_1000,
         chain_two_groups_of_12,
         chain_decay_40,
+        chain_field_and_gradient_30,
+        chain_gradient_40,
+        chain_dense_dephasing_10,
         chain_encoders,
         chain_encoders_of_many_levels,
     )

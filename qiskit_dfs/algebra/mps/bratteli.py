@@ -7,12 +7,13 @@ product of the isometries on its edges is that state as a matrix product state.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
-Branches = list[tuple[int, np.ndarray]]
-"""The edges out of an irrep: each child, with an isometry of shape (parent's size, 2, child's)."""
+from qiskit_dfs.algebra.linalg import Matrix
 
 FinalIrreps = Sequence[tuple[int, np.ndarray]]
 """The irreps of the noise in which a code lies, each with an isometry from its gauge into them."""
@@ -20,65 +21,59 @@ FinalIrreps = Sequence[tuple[int, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class BratteliDiagram:
-    """The diagram of a whole noise algebra, with irreps numbered as in an `IrrepTable`.
+    """The diagram of a whole noise algebra. Nodes are numbered from 0 in each level.
 
     Attributes:
         order: The qubit that each level adds.
-        frames: For each level, the unitary from the basis of its kind of site to that of its qubit.
-        kinds: For each level, its kind of site, as `SiteKinds` numbers them.
-        parents: For each level, the irreps to which its qubit is added.
-        branches: The edges for each parent and kind of site.
-        multiplicities: For each final irrep, the number of paths to it: its logical dimension.
-        actions: For each final irrep, the matrices of the generators in it.
+        frames: For each level, a unitary that acts on its qubit after the tensors.
+        tensors: Isometries of shape (parent's size, 2, child's size).
+        edges: For each level, rows of (parent, child, tensor), in order of their parents.
+        gauge_dims: The size of each final irrep.
+        actions: Each generator on the direct sum of the final irreps, as a sparse matrix.
         residual: That of the whole register; or the largest of any step, if it is only rounding.
     """
 
     order: list[int]
     frames: np.ndarray
-    kinds: list[int]
-    parents: list[list[int]]
-    branches: dict[tuple[int, int], Branches]
-    multiplicities: dict[int, int]
-    actions: dict[int, np.ndarray]
+    tensors: Sequence[np.ndarray]
+    edges: Sequence[np.ndarray]
+    gauge_dims: np.ndarray
+    actions: Sequence[Matrix]
     residual: float
 
-    def fewest_excitations(self) -> dict[int, float]:
+    @cached_property
+    def multiplicities(self) -> np.ndarray:
+        """For each final irrep, the exact number of paths to it: its logical dimension."""
+        return reduce(_paths_after, self.edges, np.ones(1, dtype=object))
+
+    def fewest_excitations(self) -> np.ndarray:
         """Return for each final irrep the mean number of qubits in state 1, on its lowest path."""
-        # Each edge's density matrix on its last qubit, as plain numbers, as there are many levels.
-        densities = {
-            key: [(child, *_site_density(states).ravel().tolist()) for child, states in copies]
-            for key, copies in self.branches.items()
-        }
-        fewest = {0: 0.0}
-        for kind, frame in zip(self.kinds, self.frames, strict=True):
-            low, mixed, _, high = np.outer(frame[1], frame[1].conj()).ravel().tolist()
-            before, fewest = fewest, {}
-            for parent, count in before.items():
-                for child, zero, coherence, _, one in densities[parent, kind]:
-                    total = count + (low * zero + 2 * mixed * coherence + high * one).real
-                    fewest[child] = min(total, fewest.get(child, total))
+        densities, fewest = np.array(list(map(_site_density, self.tensors))), np.zeros(1)
+        for edges, frame in zip(self.edges, self.frames, strict=True):
+            parents, children, tensors = edges.T
+            totals = fewest[parents] + (densities @ frame[1].conj() @ frame[1]).real[tensors]
+            fewest = np.full(children.max() + 1, np.inf)
+            np.minimum.at(fewest, children, totals)
         return fewest
 
     def leading_to(self, finals: FinalIrreps) -> "CodeDiagram":
         """Return the part of the diagram whose paths end in one code."""
-        tensors: dict[int, tuple[int, np.ndarray]] = {}  # by id, as most recur at many levels
-        levels: list[np.ndarray] = []
-        children: dict[int, int] = {}
-        for kind, candidates in zip(self.kinds[::-1], self.parents[::-1], strict=True):
-            parents: dict[int, int] = {}
-            rows = []
-            for parent in candidates:
-                for child, tensor in self.branches[parent, kind]:
-                    if levels:
-                        edges = [(children[child], tensor)] if child in children else []
-                    else:
-                        edges = [(0, tensor @ gauge) for irrep, gauge in finals if irrep == child]
-                    for node, step in edges:
-                        number, _ = tensors.setdefault(id(step), (len(tensors), step))
-                        rows.append((parents.setdefault(parent, len(parents)), node, number))
-            levels.append(np.array(rows))
-            children = parents
-        return CodeDiagram(self.order, self.frames, [t for _, t in tensors.values()], levels[::-1])
+        tensors, last, rows = list(self.tensors), self.edges[-1], []
+        for parent, child, tensor in last[np.isin(last[:, 1], [irrep for irrep, _ in finals])]:
+            for gauge in (gauge for irrep, gauge in finals if irrep == child):
+                rows.append((parent, 0, len(tensors)))
+                tensors.append(tensors[tensor] @ gauge)
+        levels = [np.array(rows, dtype=int)]
+        for edges in self.edges[-2::-1]:
+            levels.append(edges[np.isin(edges[:, 1], levels[-1][:, 0])])
+        return CodeDiagram.renumbered(self.order, self.frames, tensors, levels[::-1])
+
+
+def _paths_after(counts: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return the number of paths into each child of some edges, given that into each parent."""
+    after = np.zeros(edges[:, 1].max() + 1, dtype=object)
+    np.add.at(after, edges[:, 1], counts[edges[:, 0]])
+    return after
 
 
 def _site_density(states: np.ndarray) -> np.ndarray:
@@ -104,6 +99,23 @@ class CodeDiagram:
     tensors: Sequence[np.ndarray]
     edges: Sequence[np.ndarray]
 
+    @classmethod
+    def renumbered(
+        cls,
+        order: Sequence[int],
+        frames: np.ndarray,
+        tensors: Sequence[np.ndarray],
+        edges: Sequence[np.ndarray],
+    ) -> Self:
+        """Return the diagram of some edges, less the nodes and tensors that they do not use."""
+        used = np.unique(np.concatenate([level[:, 2] for level in edges]))
+
+        def packed(level: np.ndarray) -> np.ndarray:
+            ends = (np.unique(nodes, return_inverse=True)[1] for nodes in level.T[:2])
+            return np.column_stack([*ends, np.searchsorted(used, level[:, 2])])
+
+        return cls(order, frames, [tensors[number] for number in used], list(map(packed, edges)))
+
     @property
     def gauge_dim(self) -> int:
         """The gauge dimension of the code."""
@@ -112,12 +124,8 @@ class CodeDiagram:
     @cached_property
     def counts(self) -> list[list[int]]:
         """For each level from the empty register on, the number of paths into each node."""
-        counts = [[1]]
-        for edges in self.edges:
-            counts.append([0] * (edges[:, 1].max() + 1))
-            for parent, child, _ in edges.tolist():
-                counts[-1][child] += counts[-2][parent]
-        return counts
+        levels = accumulate(self.edges, _paths_after, initial=np.ones(1, dtype=object))
+        return [counts.tolist() for counts in levels]
 
     def offsets(self, level: int) -> list[int]:
         """Return what taking each edge of a level adds to the number of a path."""
@@ -126,6 +134,17 @@ class CodeDiagram:
             offsets.append(taken[child])
             taken[child] += self.counts[level][parent]
         return offsets
+
+    def path(self, number: int) -> list[int]:
+        """Return the edge that the path with this number takes in each level."""
+        node, taken = 0, []
+        for edges, counts in zip(self.edges[::-1], self.counts[-2::-1], strict=True):
+            for edge in np.flatnonzero(edges[:, 1] == node).tolist():
+                if number < counts[node := edges[edge, 0]]:
+                    break
+                number -= counts[node]
+            taken.append(edge)
+        return taken[::-1]
 
     def all_states(self) -> np.ndarray:
         """Return the states of all paths as (basis state with level 0 highest, gauge, path)."""

@@ -9,20 +9,34 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
+import scipy.sparse
 
-from qiskit_dfs.algebra.linalg import dagger
-from qiskit_dfs.algebra.mps.bratteli import Branches, BratteliDiagram
-from qiskit_dfs.algebra.mps.irreps import IrrepTable, with_site
+from qiskit_dfs.algebra.linalg import Matrix, dagger
+from qiskit_dfs.algebra.mps.bratteli import BratteliDiagram
+from qiskit_dfs.algebra.mps.charges import charge_diagram, diagonal_frames
+from qiskit_dfs.algebra.mps.irreps import Branches, IrrepTable, with_site
 from qiskit_dfs.algebra.mps.mpo import Mpo, SupportsMpo
-from qiskit_dfs.algebra.mps.sites import SiteKinds, joint_tensor, qubit_orders
+from qiskit_dfs.algebra.mps.sites import (
+    SiteKinds,
+    carried_gram,
+    joint_boundary,
+    joint_site,
+    qubit_orders,
+)
 from qiskit_dfs.algebra.tolerance import CLEAN, Tolerance
+from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, tracked
 
 Affordable = Callable[[int, int, int], bool]
 """Whether to go on, given the qubits so far, and the largest size and number of new irreps."""
 
+_Level = tuple[np.ndarray, Mapping[int, Branches]]
+"""The MPO tensor of a qubit, and the branches of each irrep that it is added to."""
+
 _MOST_JOINT_FACTORS = 256
-_BYTES_PER_NODE = 16
+_MOST_CHARGES = 2**20
+_FEW_CHARGES = 512  # beyond two for each qubit; if there are more, another order may be better
+_BYTES_PER_NODE = 200
 
 
 def decompose_mpos(
@@ -31,10 +45,28 @@ def decompose_mpos(
     rng: np.random.Generator,
     affordable: Affordable,
 ) -> BratteliDiagram | None:
-    """Return the diagram of the operators' algebra; None if it, or their rank, grows too fast."""
-    for order in qubit_orders(operators):
-        mpos = _mpos(operators, order)
-        if mpos and (diagram := _grow(mpos, order, tolerance, rng, affordable)):
+    """Return the diagram of the operators' algebra; None if it, or their rank, grows too fast.
+
+    Raises:
+        DFSError: If the operators are diagonal, and have too many blocks for any engine to list.
+    """
+    orders = qubit_orders(operators, tolerance)
+    for order in orders:
+        if not (mpos := _mpos(operators, order)):
+            continue
+        if (frames := diagonal_frames(mpos, tolerance)) is None:
+            diagram = _irrep_diagram(mpos, order, tolerance, rng, affordable)
+        else:
+            most = _MOST_CHARGES if order is orders[-1] else _FEW_CHARGES + 2 * len(order)
+            diagram = charge_diagram(mpos, order, frames, tolerance, most)
+            if not diagram and order is orders[-1]:
+                raise DFSError(
+                    f"This noise on {len(order)} qubits has over {most:,} distinct charges, and "
+                    "so too many blocks to list. Use fewer qubits or operators. If the couplings "
+                    "stand for multiples of one unit, round them to it, or pass a tol above "
+                    "their errors."
+                )
+        if diagram:
             return diagram
     return None
 
@@ -50,69 +82,101 @@ def _mpos(operators: Sequence[SupportsMpo], order: list[int]) -> list[Mpo] | Non
     return mpos
 
 
-def _grow(
+def _irrep_diagram(
     mpos: list[Mpo],
     order: list[int],
     tolerance: Tolerance,
     rng: np.random.Generator,
     affordable: Affordable,
 ) -> BratteliDiagram | None:
-    irreps, sites, multiplicities, num_bytes = IrrepTable(tolerance, rng), SiteKinds(), {0: 1}, 0
-    frames, kinds, parents = [], [], []
+    """Return the diagram of any operators, by decomposing each irrep with a qubit added."""
+    irreps, kinds, num_bytes = IrrepTable(tolerance, rng), SiteKinds(), 0
     branches: dict[tuple[int, int], Branches] = {}
-    for position in tracked(range(len(order)), "Adding qubits", "qubit"):
-        kind, frame = sites.identify(joint_tensor(mpos, position))
-        weights = np.concatenate([mpo.weights[position] for mpo in mpos])
+    sites: list[tuple[int, np.ndarray, np.ndarray]] = []
+
+    def branch(position: int, parents: Iterable[int]) -> dict[int, Branches] | None:
+        nonlocal num_bytes
+        kind, _, weights = sites[position]
         # An irrep that met this kind of site before branches in the same way again.
-        new = [parent for parent in multiplicities if (parent, kind) not in branches]
+        new = [parent for parent in parents if (parent, kind) not in branches]
         sizes = [irreps.gauge_dim(parent) for parent in new]
         if not affordable(position, max(sizes, default=1), len(new)):
             return None
-        num_bytes += _BYTES_PER_NODE * len(multiplicities)
         num_bytes += COMPLEX_BYTES * (len(weights) + 2) * sum(4 * size**2 for size in sizes)
         require_memory(num_bytes, "Decomposing this noise qubit by qubit", "Use fewer qubits")
         for parent in new:
-            branches[parent, kind] = irreps.branches(parent, sites.tensors[kind], weights)
-        frames.append(frame)
-        kinds.append(kind)
-        parents.append(list(multiplicities))
-        before, multiplicities = multiplicities, defaultdict(int)
-        for parent, count in before.items():
-            for child, _ in branches[parent, kind]:
-                multiplicities[child] += count
+            branches[parent, kind] = irreps.branches(parent, kinds.tensors[kind], weights)
+        return {parent: branches[parent, kind] for parent in parents}
+
+    # Following the largest irrep alone shows at little cost whether any will be too large.
+    largest = 0
+    for position in tracked(range(len(order)), "Following the largest block", "qubit"):
+        tensor, weights = joint_site(mpos, position)
+        sites.append((*kinds.identify(tensor), weights))
+        if not (level := branch(position, [largest])):
+            return None
+        largest = max((child for child, _ in level[largest]), key=irreps.gauge_dim)
+    levels: list[_Level] = []
+    nodes = [0]
+    for position in tracked(range(len(order)), "Adding qubits", "qubit"):
+        num_bytes += _BYTES_PER_NODE * len(nodes)
+        if not (level := branch(position, nodes)):
+            return None
+        levels.append((kinds.tensors[sites[position][0]], level))
+        nodes = list(_children(level))
     residual = irreps.residual
     if residual > min(CLEAN, tolerance.threshold / len(order) ** 0.5):
-        levels = (
-            (sites.tensors[kind], {parent: branches[parent, kind] for parent in met})
-            for kind, met in zip(kinds, parents, strict=True)
-        )
         residual = float(np.max(weights * _total_residuals(levels), initial=0))
-    actions = {block: _actions(mpos, irreps.factors[block]) for block in multiplicities}
     return BratteliDiagram(
-        order, np.array(frames), kinds, parents, branches, dict(multiplicities), actions, residual
+        order,
+        np.array([frame for _, frame, _ in sites]),
+        *_tensors_and_edges(level for _, level in levels),
+        np.array([irreps.gauge_dim(node) for node in nodes]),
+        _actions(mpos, [irreps.factors[node] for node in nodes]),
+        residual,
     )
 
 
-def _actions(mpos: list[Mpo], factors: np.ndarray) -> np.ndarray:
-    """Return each generator's matrix in an irrep, given those of the last left factors."""
-    own = np.split(factors, np.cumsum([len(mpo.boundary) - 1 for mpo in mpos])[:-1])
-    identity = np.eye(factors.shape[1])
-    return np.array(
-        [
-            mpo.boundary[0] * identity + np.tensordot(mpo.boundary[1:], matrices, 1)
-            for mpo, matrices in zip(mpos, own, strict=True)
+def _children(level: Mapping[int, Branches]) -> dict[int, int]:
+    """Number the irreps that the branches of a level lead to, in order of first appearance."""
+    children = dict.fromkeys(child for copies in level.values() for child, _ in copies)
+    return {child: number for number, child in enumerate(children)}
+
+
+def _tensors_and_edges(
+    levels: Iterable[Mapping[int, Branches]],
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return the branches of all levels in the form of a `BratteliDiagram`."""
+    tensors: dict[int, tuple[int, np.ndarray]] = {}  # by id, as most recur at many levels
+    edges = []
+    for level in levels:
+        children = _children(level)
+        rows = [
+            (parent, children[child], tensors.setdefault(id(states), (len(tensors), states))[0])
+            for parent, copies in enumerate(level.values())
+            for child, states in copies
         ]
-    )
+        edges.append(np.array(rows))
+    return [states for _, states in tensors.values()], edges
 
 
-def _total_residuals(levels: Iterable[tuple[np.ndarray, Mapping[int, Branches]]]) -> np.ndarray:
+def _actions(mpos: list[Mpo], irreps: list[np.ndarray]) -> list[Matrix]:
+    """Return each generator on the direct sum of some irreps, given their last left factors."""
+
+    def action(row: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return row[0] * np.eye(factors.shape[1]) + np.tensordot(row[1:], factors, 1)
+
+    return [
+        scipy.sparse.csr_array(scipy.sparse.block_diag([action(row, each) for each in irreps]))
+        for row in joint_boundary(mpos)
+    ]
+
+
+def _total_residuals(levels: Iterable[_Level]) -> np.ndarray:
     """Return ‖·‖_F / √d of what lies outside ⊕ M ⊗ I, for each of the last left factors.
 
     Errors that pass at every step may add up on the whole register. Each level loses a part of the
     factors that is orthogonal to all earlier losses, so their Gram matrices add without cancelling.
-
-    Args:
-        levels: For each qubit, its MPO tensor, and the branches of each irrep that it is added to.
     """
     means, counts, gram = {0: np.empty((0, 1, 1))}, {0: 1}, np.zeros((0, 0))
     for level, (tensor, branches) in enumerate(levels):
@@ -130,8 +194,7 @@ def _total_residuals(levels: Iterable[tuple[np.ndarray, Mapping[int, Branches]]]
             means[child] = means.get(child, 0) + share
         for parent, child, states in copies:
             extended[parent] = extended[parent] - states @ means[child] @ dagger(states)
-        carried = np.tensordot(gram, tensor[1:], 1)
-        gram = np.tensordot(tensor[1:].conj(), carried, ((0, 2, 3), (0, 2, 3))) / 2
+        gram = carried_gram(gram, tensor)
         for parent, lost in extended.items():
             overlaps = np.tensordot(lost.conj(), lost, ((1, 2), (1, 2)))
             gram = gram + before[parent] / (2 << level) * overlaps

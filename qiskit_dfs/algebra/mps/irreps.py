@@ -10,13 +10,11 @@ import numpy as np
 from qiskit_dfs.algebra.basis import simple_isometry
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import dagger, polar_factor
-from qiskit_dfs.algebra.mps.bratteli import Branches
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 
-# Irreps whose traces and norms differ by more than both of these are distinct beyond doubt.
-_WORTH_COMPARING = 10  # times the tolerance
-_ALWAYS_COMPARED = 1e-5
+Branches = list[tuple[int, np.ndarray]]
+"""The edges out of an irrep: each child, with an isometry of shape (parent's size, 2, child's)."""
 
 
 class IrrepTable:
@@ -63,8 +61,7 @@ class IrrepTable:
         invariants = np.array([means, np.linalg.norm(factors, axis=(1, 2)) / np.sqrt(size)])
         known = self._invariants.get(shape, np.empty((0, *invariants.shape)))
         distances = np.abs((known - invariants) * weights).max(axis=(1, 2), initial=0)
-        cutoff = max(_WORTH_COMPARING * self._tolerance.threshold, _ALWAYS_COMPARED)
-        near = np.flatnonzero(distances < cutoff)
+        near = np.flatnonzero(distances < self._tolerance.beyond_doubt)
         for index in near[np.argsort(distances[near])]:
             number = self._by_shape[shape][index]
             unitary = self._intertwiner(

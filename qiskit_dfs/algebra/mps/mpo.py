@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -73,6 +74,11 @@ class PauliSum:
 
     paulis: np.ndarray
     coefficients: np.ndarray
+
+    @property
+    def is_one_body(self) -> bool:
+        """Whether no term acts on more than one qubit."""
+        return bool((np.count_nonzero(self.paulis, axis=1) <= 1).all())
 
     def site_strengths(self) -> np.ndarray:
         """See `SupportsMpo`."""
@@ -162,31 +168,42 @@ class DenseOperator:
         values = np.linalg.svd(self.matrix[tuple((high << half) + low)], compute_uv=False)
         return bool(values[MOST_FACTORS] <= VISIBLE * values[0])
 
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        """The matrix, or just its diagonal if it has no other entries."""
+        diagonal = self.matrix.diagonal().copy()
+        is_diagonal = np.count_nonzero(self.matrix != 0) == np.count_nonzero(diagonal)
+        return diagonal if is_diagonal else self.matrix
+
     def site_strengths(self) -> np.ndarray:
         """See `SupportsMpo`."""
-        total = np.linalg.norm(self.matrix) ** 2 or 1
-        shapes = ((len(self.matrix) >> q + 1, 2, 1 << q) * 2 for q in range(self._width))
-        split = map(self.matrix.reshape, shapes)
-        traced = (each[:, 0, :, :, 0] + each[:, 1, :, :, 1] for each in split)
-        return np.array([1 - np.linalg.norm(rest) ** 2 / (2 * total) for rest in traced])
+        entries, strengths = self._entries, []
+        total = np.linalg.norm(entries) ** 2 or 1
+        for qubit in range(self._width):
+            split = entries.reshape((len(entries) >> qubit + 1, 2, 1 << qubit) * entries.ndim)
+            zero, one = (split[(slice(None), bit, slice(None)) * entries.ndim] for bit in (0, 1))
+            strengths.append(1 - np.linalg.norm(zero + one) ** 2 / (2 * total))
+        return np.array(strengths)
 
     def mpo(self, order: Sequence[int]) -> Mpo | None:
         """See `SupportsMpo`. Each factor weighs as much as it adds to the operator."""
-        width = self._width
-        axes = [side + width - 1 - qubit for qubit in order for side in (0, width)]
-        rest = self.matrix.reshape((2,) * (2 * width)).transpose(axes).reshape(1, -1)
+        width, sides = self._width, self._entries.ndim
+        units = np.eye(4).reshape(4, 2, 2)[:: 3 if sides == 1 else 1]  # a qubit's matrix units
+        axes = [side * width + width - 1 - qubit for qubit in order for side in range(sides)]
+        rest = self._entries.reshape((2,) * len(axes)).transpose(axes).reshape(1, -1)
         rest = rest / np.sqrt(len(self.matrix))
         tensors: list[np.ndarray] = []
         weights = []
         for _ in order:
-            table = rest.reshape(4 * len(rest), -1)
-            used = table.any(axis=0)  # few, if the matrix is diagonal
+            table = rest.reshape(len(units) * len(rest), -1)
+            used = table.any(axis=0)  # few, if the matrix is sparse
             columns = table[:, used] if 0 < used.sum() < len(used) else table
             basis, sizes, _ = np.linalg.svd(fewest_rows(columns.T).T, full_matrices=False)
             rank = max(1, int((sizes > ROUNDING * max(sizes[0], 1 / self.weight)).sum()))
             if rank > MOST_FACTORS:
                 return None
-            tensor = np.sqrt(2) * basis[:, :rank].reshape(-1, 2, 2, rank).transpose(0, 3, 1, 2)
+            by_unit = basis[:, :rank].reshape(-1, len(units), rank)
+            tensor = np.sqrt(2) * np.tensordot(by_unit, units, (1, 0))
             tensors.append(np.concatenate([0 * tensor[:1], tensor]) if tensors else tensor)
             weights.append(self.weight * sizes[:rank])
             rest = dagger(basis[:, :rank]) @ table

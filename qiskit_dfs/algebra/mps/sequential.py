@@ -223,13 +223,19 @@ def code_isometry(diagram: CodeDiagram, plan: SequentialPlan, logical_dim: int) 
             states = states.reshape(-1, steps.shape[-1], len(steps) * states.shape[-1])
         levels = _positions(segments)
     else:
-        states, numbers = diagram.all_states(), np.zeros(1, dtype=int)
+        numbers = np.zeros(1, dtype=int)
         for segment in segments:
             offsets = [np.array(diagram.offsets(level)) for level in segment.levels]
             added = sum(map(np.take, offsets, np.array(segment.paths).T))
             numbers = np.add.outer(added, numbers).ravel()
         first = numbers[_positions(segments)]
-        levels = np.concatenate([first, np.setdiff1d(np.arange(states.shape[2]), first)])
+        levels = np.concatenate([first, np.setdiff1d(np.arange(logical_dim), first)])
+        if 2 * logical_dim > diagram.counts[-1][0]:
+            states = diagram.all_states()
+        else:  # all the states may not fit in memory
+            paths = map(diagram.path, levels[:logical_dim].tolist())
+            states = np.stack([diagram.along(0, path, framed=True)[0] for path in paths], axis=2)
+            levels = np.arange(logical_dim)
     columns = np.arange(diagram.gauge_dim)[:, None] * states.shape[2] + levels[:logical_dim]
     rows = np.arange(len(states)).reshape((2,) * len(diagram.order))
     rows = rows.transpose(np.argsort(diagram.order)[::-1])

@@ -3,29 +3,37 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 
-from qiskit_dfs.algebra.linalg import dagger, gaussian
-from qiskit_dfs.algebra.mps.mpo import Mpo, SupportsMpo
-from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
+from qiskit_dfs.algebra.linalg import cluster_labels, dagger, gaussian
+from qiskit_dfs.algebra.mps.mpo import Mpo, PauliSum, SupportsMpo
+from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE, Tolerance
 
 
-def qubit_orders(operators: Sequence[SupportsMpo]) -> list[list[int]]:
+def qubit_orders(operators: Sequence[SupportsMpo], tolerance: Tolerance) -> list[list[int]]:
     """Return the orders in which to try adding the qubits.
 
     An encoder takes its inputs on the lowest qubits, and each of its steps needs a fresh qubit. So
-    if no qubit stands out, they are taken from the lower and the upper half in turn.
+    if no qubit stands out, they are taken from the lower and the upper half in turn. Sums of
+    one-qubit terms are as simple in any order, and their codes pair up qubits of like coupling.
     """
     strengths = np.array([operator.site_strengths() for operator in operators])
     natural = list(range(strengths.shape[1]))
     if (np.ptp(strengths, axis=1) > VISIBLE * strengths.max(axis=1) + NEGLIGIBLE).any():
-        return [natural]
+        if not all(isinstance(each, PauliSum) and each.is_one_body for each in operators):
+            return [natural]
+        # The strongest go first, or the errors of a weak coupling would be weighed at unit size.
+        relative = strengths / np.maximum(strengths.max(axis=1, keepdims=True), NEGLIGIBLE)
+        gap = max(NEGLIGIBLE, tolerance.input_error)
+        ranks = [cluster_labels(-row, gap) for row in sorted(relative, key=np.ptp)]
+        return [np.lexsort(ranks).tolist()]
     half, odd = divmod(len(natural), 2)
     pairs = [qubit for low in range(half) for qubit in (low, half + odd + low)]
     return [[half] * odd + pairs, natural]
 
 
-def joint_tensor(mpos: Sequence[Mpo], position: int) -> np.ndarray:
-    """Return one site's MPO tensor for all the operators, which share the identity as factor 0."""
+def joint_site(mpos: Sequence[Mpo], position: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a site's tensor and weights for all the MPOs, which share the identity as factor 0."""
     parts = [mpo.tensors[position] for mpo in mpos]
     shape = 1 + sum(len(part) - 1 for part in parts), sum(part.shape[1] for part in parts)
     tensor, row, column = np.zeros((*shape, 2, 2), dtype=complex), 1, 0
@@ -33,7 +41,19 @@ def joint_tensor(mpos: Sequence[Mpo], position: int) -> np.ndarray:
         columns = slice(column, column + part.shape[1])
         tensor[0, columns], tensor[row : row + len(part) - 1, columns] = part[0], part[1:]
         row, column = row + len(part) - 1, columns.stop
-    return tensor
+    return tensor, np.concatenate([mpo.weights[position] for mpo in mpos])
+
+
+def joint_boundary(mpos: Sequence[Mpo]) -> np.ndarray:
+    """Return each operator as a combination of the identity and the last factors of all MPOs."""
+    own = scipy.linalg.block_diag(*(mpo.boundary[None, 1:] for mpo in mpos))
+    return np.column_stack([[mpo.boundary[0] for mpo in mpos], own])
+
+
+def carried_gram(gram: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    """Given the Gram matrix of errors in the left factors, return it with one more site added."""
+    carried = np.tensordot(gram, tensor[1:], 1)
+    return np.tensordot(tensor[1:].conj(), carried, ((0, 2, 3), (0, 2, 3))) / 2
 
 
 class SiteKinds:

@@ -3,23 +3,23 @@
 Decay is followed on one copy of each irrep, and the paths of a Bratteli diagram count the copies.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.sparse
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.noiseless_subsystems import by_origin, noiseless_blocks
 from qiskit_dfs.algebra.dynamics.weak_term_warnings import check_hamiltonian
-from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.mps.bratteli import BratteliDiagram, FinalIrreps
 from qiskit_dfs.algebra.mps.engine import Affordable, decompose_mpos
-from qiskit_dfs.algebra.result import Decomposition
+from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
 from qiskit_dfs.codes.mps_code import MpsBasis, MpsCode
 from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.utils.lazy import LazySequence
 
 _FEWEST_QUBITS = 6
 _FEWEST_COMMUTING = 4
@@ -36,10 +36,10 @@ def find_diagram(
     width = noise.num_qubits or 0
     affordable: Affordable = _grows_slowly if width <= _WIDEST_MATRICES else _is_within_reach
     if width < _FEWEST_QUBITS:
-        # A search on the whole isometry encodes these best, unless all the noise commutes.
+        # A search on the whole isometry encodes these best, unless the noise is diagonal.
         if not for_encoders or width < _FEWEST_COMMUTING:
             return None
-        affordable = _commutes
+        affordable = _never
     has_fallback = width <= _SURE_MATRICES
     if has_fallback and tolerance.is_measured:
         return None
@@ -63,8 +63,8 @@ def _accumulation_warning(residual: float, width: int) -> str:
     )
 
 
-def _commutes(qubits: int, gauge_dim: int, num_irreps: int) -> bool:
-    return gauge_dim == 1 and num_irreps <= qubits + 1
+def _never(qubits: int, gauge_dim: int, num_irreps: int) -> bool:
+    return False
 
 
 def _grows_slowly(qubits: int, gauge_dim: int, num_irreps: int) -> bool:
@@ -87,46 +87,68 @@ class MpsEngine:
 
     def decomposition(self) -> Decomposition:
         """Return the blocks of the noise algebra."""
-        blocks = [self._code(finals)._block for finals in self._blocks()]
-        blocks.sort(key=lambda block: (block.gauge_dim, -block.logical_dim))
-        return Decomposition(blocks, self.diagram.residual)
+        sizes, copies = self.diagram.gauge_dims, self.diagram.multiplicities
+        irreps = self._sorted(np.arange(len(sizes)), sizes, -copies)
+        blocks = LazySequence(len(irreps), _IrrepCodes(self.diagram, irreps).block)
+        structure = Counter(zip(sizes[irreps].tolist(), copies[irreps].tolist(), strict=True))
+        return Decomposition(blocks, self.diagram.residual, dict(structure))
 
     def codes(self) -> Codes:
         """Return every maximal code."""
-        dynamics = self.noise.with_operators(self._one_copy_of_each()).dynamics(self.tolerance)
-        protected = self._blocks() if dynamics is None else self._noiseless(dynamics)
-        codes = [self._code(finals) for finals in protected]
-        advice = "" if dynamics is None else advice_on_dynamics(self.tolerance, rotating=False)
-        return best_first([code for code in codes if code.logical_dim > 1], advice)
+        sizes, copies = self.diagram.gauge_dims, self.diagram.multiplicities
+        dynamics = self.noise.with_operators(self.diagram.actions).dynamics(self.tolerance)
+        decaying = self._noiseless(dynamics) if dynamics and self._may_decay(dynamics) else None
+        advice = advice_on_dynamics(self.tolerance, rotating=False) if dynamics else ""
+        if decaying is not None:
+            codes = [_code(self.diagram, finals) for finals in decaying]
+            return best_first([code for code in codes if code.logical_dim > 1], advice)
+        irreps = self._sorted(np.flatnonzero(copies > 1), -copies, sizes)
+        return Codes(len(irreps), _IrrepCodes(self.diagram, irreps).code, advice)
 
-    def _blocks(self) -> list[FinalIrreps]:
-        """Return each irrep on its own, the least excited first, whatever the seed."""
-        actions, excited = self.diagram.actions, self.diagram.fewest_excitations()
-        means = {block: np.trace(a, axis1=1, axis2=2).sum() for block, a in actions.items()}
-        ties = {block: -(mean.real + mean.imag / np.pi) for block, mean in means.items()}
-        ordered = sorted(actions, key=lambda block: (round(excited[block], 6), ties[block]))
-        return [[(block, np.eye(actions[block].shape[1]))] for block in ordered]
+    def _sorted(self, irreps: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+        """Sort final irreps by some keys, and then the least excited first, whatever the seed."""
+        sizes = self.diagram.gauge_dims
+        diagonal = sum(action.diagonal() for action in self.diagram.actions)
+        traces = np.add.reduceat(diagonal, np.cumsum(sizes) - sizes)
+        excited = self.diagram.fewest_excitations().round(6)
+        for key in (-(traces.real + traces.imag / np.pi), excited, *keys[::-1]):
+            irreps = irreps[np.argsort(key[irreps], kind="stable")]
+        return irreps
+
+    def _may_decay(self, dynamics: Dynamics) -> bool:
+        is_diagonal = self.diagram.gauge_dims.max() == 1
+        return not (is_diagonal or dynamics.operators.are_balanced(self.tolerance, self.rng))
 
     def _noiseless(self, dynamics: Dynamics) -> list[FinalIrreps]:
         """Return what is protected, given the dynamics on one copy of each block."""
-        actions = self.diagram.actions
-        if dynamics.operators.are_balanced(self.tolerance, self.rng):
-            return self._blocks()
         found = noiseless_blocks(dynamics, self.tolerance, self.rng)
         check_hamiltonian(found, dynamics, self.tolerance, self.rng)
-        numbers, sizes = list(actions), [each.shape[1] for each in actions.values()]
         subsystems = (b.isometry.reshape(b.dim, b.gauge_dim, b.logical_dim) for b in found)
         return [
-            [(numbers[index], gauge) for index, part in parts for gauge in np.moveaxis(part, 2, 0)]
-            for parts in (by_origin(states, sizes) for states in subsystems)
+            [(irrep, gauge) for irrep, part in parts for gauge in np.moveaxis(part, 2, 0)]
+            for parts in (by_origin(each, self.diagram.gauge_dims.tolist()) for each in subsystems)
         ]
 
-    def _one_copy_of_each(self) -> list[Matrix]:
-        """Return each generator on the direct sum of the irreps, without multiplicities."""
-        by_generator = zip(*self.diagram.actions.values(), strict=True)
-        return [scipy.sparse.csr_array(scipy.sparse.block_diag(each)) for each in by_generator]
 
-    def _code(self, finals: FinalIrreps) -> MpsCode:
-        basis = MpsBasis(partial(self.diagram.leading_to, finals))
-        logical_dim = sum(self.diagram.multiplicities[irrep] for irrep, _ in finals)
-        return MpsCode(basis, 2 ** len(self.diagram.order), finals[0][1].shape[1], logical_dim)
+class _IrrepCodes:
+    """The code of each of some final irreps. There may be a million, so each is made when read."""
+
+    def __init__(self, diagram: BratteliDiagram, irreps: np.ndarray) -> None:
+        self._diagram, self._irreps = diagram, irreps
+        self._made: dict[int, MpsCode] = {}  # a code keeps its isometry and encoders
+
+    def code(self, index: int) -> MpsCode:
+        if index not in self._made:
+            irrep = int(self._irreps[index])
+            whole = np.eye(self._diagram.gauge_dims[irrep])
+            self._made[index] = _code(self._diagram, [(irrep, whole)])
+        return self._made[index]
+
+    def block(self, index: int) -> Block:
+        return self.code(index)._block
+
+
+def _code(diagram: BratteliDiagram, finals: FinalIrreps) -> MpsCode:
+    basis = MpsBasis(partial(diagram.leading_to, finals))
+    logical_dim = sum(diagram.multiplicities[irrep] for irrep, _ in finals)
+    return MpsCode(basis, 2 ** len(diagram.order), finals[0][1].shape[1], logical_dim)

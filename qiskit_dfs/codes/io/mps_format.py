@@ -48,12 +48,7 @@ def _pruned(
 
     plan = SequentialPlan(tuple(map(renumbered, narrow)), tuple(map(renumbered, wide)))
     levels = [edges[list(kept)] for edges, kept in zip(diagram.edges, taken, strict=True)]
-    used = np.unique(np.vstack(levels)[:, 2])
-    for edges in levels:
-        edges[:, 2] = np.searchsorted(used, edges[:, 2])
-        for side in (0, 1):
-            edges[:, side] = np.unique(edges[:, side], return_inverse=True)[1]
-    return replace(diagram, tensors=[diagram.tensors[t] for t in used], edges=levels), plan
+    return CodeDiagram.renumbered(diagram.order, diagram.frames, diagram.tensors, levels), plan
 
 
 def read_mps_fields(fields: Fields) -> tuple[CodeDiagram, SequentialPlan, int]:

@@ -130,14 +130,9 @@ def test_exponential_growth_is_handed_over_or_refused(monkeypatch):
     )
     dense = theory.rotated(np.random.default_rng(0), collective_channel(6).data)
     assert isinstance(engine_of(dense), MatrixEngine)
-    # Lower bounds end the growth sooner. test_find.py waits for the real one on the irreps.
-    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._MOST_IRREPS", 32)
-    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._LARGEST_GAUGE", 32)
-    for axes in ([Z], [X, Z]):
-        with pytest.raises(DFSError, match="memory limit"):
-            decompose(
-                [wide_noise.total(wide_noise.random_frames(40), axis, couplings) for axis in axes]
-            )
+    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._LARGEST_GAUGE", 32)  # to end sooner
+    with pytest.raises(DFSError, match="memory limit"):
+        decompose(wide_noise.spins(wide_noise.random_frames(40), couplings))
 
 
 def test_an_offset_and_a_zero_among_the_generators():
