@@ -275,9 +275,9 @@ def idle_windows(steps: Sequence[Step], qubits: Iterable[int]) -> list[Window]:
     return [window for window in windows if window.end > window.start]
 
 
-def busy_qubits(steps: Iterable[Step]) -> set[int]:
-    """Return the qubits that have more than delays and barriers on them."""
-    return {qubit for step in steps if not step.is_passive for qubit in step.qubits}
+def busy_qubits(steps: Sequence[Step]) -> dict[int, int]:
+    """Return the qubits with more than delays and barriers, and the tick at which each starts."""
+    return {qubit: s.start for s in reversed(steps) if not s.is_passive for qubit in s.qubits}
 
 
 def duration(steps: Iterable[Step]) -> int:

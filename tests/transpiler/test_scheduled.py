@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy, transpile
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 from qiskit.transpiler import InstructionProperties, PassManager, QubitProperties
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from scipy.sparse import diags
 
 from qiskit_dfs import (
     Code,
@@ -24,6 +25,7 @@ from qiskit_dfs import (
     find_dfs,
 )
 from tests.benchmarks import idle
+from tests.master_equation import Register
 from tests.transpiler.test_idle import NOISE, RAIL, line, ramsey
 
 
@@ -122,6 +124,36 @@ def test_a_neighbour_whose_zz_would_turn_the_code_is_avoided(poor):
     assert len(touched(ProtectIdleQubits(RAIL, NOISE, target=backend, zz=everywhere)(bare))) == 2
     with pytest.raises(DFSError, match="Pass target"):
         ProtectIdleQubits(even, noise, gate_error=0.01, zz=everywhere)
+
+
+def chance_of_zeros(circuit, target, zz):
+    """By the master equation, with the collective dephasing of `NOISE` on all qubits."""
+    width, gates = circuit.num_qubits, circuit.copy_empty_like()
+    gates.data = unmeasured(circuit)
+    register = Register(target, range(width), zz)
+    excited = np.array([index.bit_count() for index in range(2**width)] * 2)
+    register.detuning += diags(-2e4 * np.subtract.outer(excited, excited).ravel() ** 2)
+    final = register.run(DensityMatrix.from_int(0, 2 ** (width + 1)), gates)
+    return final.probabilities(circuit.layout.final_index_layout())[0]
+
+
+@pytest.mark.parametrize(("width", "layout"), [(3, [0, 2]), (4, [1, 2]), (4, [0, 3])])
+def test_zz_with_qubits_outside_the_block_makes_no_loss(width, layout):
+    # The ZZ joins a spare to a busy qubit, two busy qubits, or two spares.
+    target = line(width).target
+    bare = scheduled(ramsey(50, 50), target, initial_layout=layout)
+    for hertz, least_gain in (500, 0.04), (1e4, 0):
+        zz = dict.fromkeys([(width - 3, width - 2), (1, 2)], hertz)
+        protected = ProtectIdleQubits(RAIL, NOISE, target=target, zz=zz)(bare)
+        before, after = (chance_of_zeros(each, target, zz) for each in (bare, protected))
+        assert after >= before + least_gain
+
+
+def test_a_trial_layout_counts_zz_with_qubits_outside_the_block():
+    target, circuit = line(3).target, ramsey(50, 50)
+    for hertz, width in (500, 3), (1e4, 2):
+        zz = dict.fromkeys([(0, 1), (1, 2)], hertz)
+        assert ProtectIdleQubits(RAIL, NOISE, target=target, zz=zz)(circuit).num_qubits == width
 
 
 def test_a_spare_is_reset_between_two_qubits_and_never_shared():

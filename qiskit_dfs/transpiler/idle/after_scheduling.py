@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
@@ -61,14 +61,15 @@ class WindowProtector:
         self, circuit: QuantumCircuit, steps: list[Step], free: Collection[int]
     ) -> QuantumCircuit | None:
         """Return the padded circuit with its worthwhile windows encoded, or None if it has none."""
-        unencoded = [w for w in idle_windows(steps, busy_qubits(steps)) if not encoding_barrier(w)]
+        busy = busy_qubits(steps)
+        unencoded = [w for w in idle_windows(steps, busy) if not encoding_barrier(w)]
         windows = BareWindows(steps, unencoded, self._storage, tick=self._dt, placed=True)
         booked = self._chosen(
             [
                 plan
                 for window in windows.states
                 for block in self._blocks.around(window.qubit, free)
-                if (plan := self._plan(windows, window, block))
+                if (plan := self._plan(windows, window, block, busy))
             ]
         )
         kept = windows.prune({plan.window: plan.gain for plan in _distinct(booked)})[0]
@@ -86,7 +87,7 @@ class WindowProtector:
         self, circuit: QuantumCircuit, steps: list[Step], added: Sequence[tuple[int, Step]] = ()
     ) -> QuantumCircuit:
         """Return a circuit's steps and added ones, which have ranks, with a delay in every gap."""
-        spares = {qubit for _, step in added for qubit in step.qubits} - busy_qubits(steps)
+        spares = {qubit for _, step in added for qubit in step.qubits} - set(busy_qubits(steps))
         ranked = list(added)
         for step in steps:
             if is_barrier(step.operation) and spares.intersection(step.qubits):
@@ -100,7 +101,9 @@ class WindowProtector:
         ordered = [step for _, step in ranked]
         return padded_circuit(circuit, ordered, duration(steps), self._calibration)
 
-    def _plan(self, windows: BareWindows, window: Window, block: Block) -> _Plan | None:
+    def _plan(
+        self, windows: BareWindows, window: Window, block: Block, busy: Mapping[int, int]
+    ) -> _Plan | None:
         """Return the plan that keeps the state in this block for as long as it can, if it gains."""
         storage, grid = self._storage, self._calibration.pulse_alignment
         barriers = [step.start for step in window.steps if is_barrier(step.operation)]
@@ -116,6 +119,9 @@ class WindowProtector:
         if undo.length > room:
             return None
         survival = block.encoder.survival * block.decoder.survival * undo.survival
+        end = release + block.decoder.length
+        in_use = {qubit: (end - max(start, since)) * self._dt for qubit, since in busy.items()}
+        survival *= storage.errors.crosstalk_survival(block.qubits, in_use)
         # Outside the code, and halfway into it, a qubit is taken to be as exposed as any.
         exposed = dict.fromkeys(block.qubits, block.encoder.length + block.decoder.length)
         exposed[window.qubit] = window.end - window.start - held
@@ -139,10 +145,20 @@ class WindowProtector:
             if any(other.window is plan.window for other in booked[qubit]):
                 continue
             clean = math.prod(self._clean_chance(plan, spare, booked[spare]) for spare in spares)
-            if plan.gain.encoded * clean - plan.gain.bare > LEAST_GAIN:
+            encoded = plan.gain.encoded * clean * self._beside_other_spares(plan, booked)
+            if encoded - plan.gain.bare > LEAST_GAIN:
                 for member in plan.block.qubits:
                     booked[member].append(plan)
         return booked
+
+    def _beside_other_spares(self, plan: _Plan, booked: dict[int, list[_Plan]]) -> float:
+        """Return the least fidelity under ZZ between the plan's spares and those of other plans."""
+        in_use: dict[int, float] = defaultdict(float)
+        for other in _distinct(booked):
+            for spare in other.block.qubits[1:]:
+                shared = min(plan.end, other.end) - max(plan.start, other.start)
+                in_use[spare] += max(0, shared) * self._dt
+        return self._storage.errors.crosstalk_survival(plan.block.qubits[1:], in_use)
 
     def _clean_chance(self, plan: _Plan, spare: int, others: Sequence[_Plan]) -> float:
         """Return the chance that a spare is in state 0 whenever it is needed, if it also serves."""

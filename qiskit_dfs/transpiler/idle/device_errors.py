@@ -1,6 +1,7 @@
 """The errors that the pass assumes: a device's own, and typical ones where it reports none."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -42,6 +43,20 @@ class DeviceErrors:
         if len(qubits) == 2 and (error is None or is_replaced):
             return self.typical_survival
         return _survival(error or 0.0, len(qubits))
+
+    def crosstalk_survival(self, block: Sequence[int], seconds: Mapping[int, float]) -> float:
+        """Return the least fidelity that ZZ between a block and other qubits leaves to any state.
+
+        Each other qubit may be out of state 0 for its `seconds`. Phases that differ by up to θ keep
+        a fidelity of cos²(θ/2), and nothing is staked on their making a whole turn.
+        """
+        cycles = sum(
+            abs(self.calibration.zz.get((min(member, other), max(member, other)), 0.0)) * time
+            for other, time in seconds.items()
+            if other not in block and time > 0
+            for member in block
+        )
+        return math.cos(math.pi * min(cycles, 1 / 2)) ** 2
 
 
 def _survival(average_error: float, num_qubits: int) -> float:

@@ -106,7 +106,8 @@ def _loss(
 ) -> _Loss:
     errors, calibration = storage.errors, storage.errors.calibration
     steps = list(unboxed(schedule(circuit, calibration, _TICK, late=True)))
-    windows = idle_windows(steps, busy_qubits(steps))
+    busy = busy_qubits(steps)
+    windows = idle_windows(steps, busy)
     states = reduced_states(steps, windows)
 
     @cache
@@ -132,7 +133,9 @@ def _loss(
         elif window in states:
             running.append(waiting(states[window], window.qubit, window.end - window.start))
     for (label, block), parts in blocks.items():
-        shared = min(part.end for part in parts) - max(part.start for part in parts)
+        start, end = max(part.start for part in parts), min(part.end for part in parts)
+        shared, in_use = end - start, {q: (end - max(start, busy[q])) * _TICK for q in busy}
+        running.append(errors.crosstalk_survival(block, in_use))
         running.append(held[label].fidelity(storage.encoded(block, encoder, shared * _TICK)))
         running += [
             waiting(ReducedState(), part.qubit, part.end - part.start - shared) for part in parts

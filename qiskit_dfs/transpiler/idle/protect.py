@@ -35,11 +35,11 @@ _GIVEN_LAYOUT = "dfs_given_layout"
 class ProtectIdleQubits(WideningPass):
     """Wrap waits in a compact encoder and decoder, on spare qubits, where that gains fidelity.
 
-    The gain is judged for the state that the qubit holds, from `noise`, the target's T1 and T2, the
-    static ZZ within a block, and the errors of the added gates. A bare qubit is taken to see what
-    the code's qubit 0 does. Qubits in state 0 or never used again, delays of unknown length, loops
-    and branches are left alone. If spares run out, the waits with most to gain come first; a spare
-    is reset between uses.
+    The gain is judged for the state that the qubit holds, from `noise`, the target's T1 and T2, its
+    static ZZ, and the errors of the added gates. A bare qubit is taken to see what the code's qubit
+    0 does. Qubits in state 0 or never used again, delays of unknown length, loops and branches are
+    left alone. If spares run out, the waits with most to gain come first; a spare is reset between
+    uses.
 
     **After scheduling** (in ``post_scheduling``, after a schedule analysis, or on a circuit that
     was transpiled with a ``scheduling_method``), it fits encoder and decoder into each idle window,
@@ -193,7 +193,7 @@ class ProtectIdleQubits(WideningPass):
         return dag
 
     def _device_spares(self, dag: DAGCircuit, steps: list[Step]) -> Collection[int]:
-        busy = busy_qubits(steps)
+        busy = set(busy_qubits(steps))
         if self._spare_qubits is not None:
             if busy.intersection(
                 qubit_indices(self._spare_qubits, "spare_qubits", dag.num_qubits())
