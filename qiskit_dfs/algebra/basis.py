@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_dfs.algebra.linalg import dagger
+from qiskit_dfs.algebra.linalg import PAULIS, dagger, gaussian
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 
 _LARGEST_LOCALIZED = 2**8  # beyond this, no encoder is short enough to gain from it
@@ -12,12 +12,60 @@ _RESOLUTION = 1e-8  # weights closer than this, relative to the largest, count a
 def simple_isometry(columns: np.ndarray) -> np.ndarray:
     """Turn a block's gauge and logical bases towards computational states and real amplitudes.
 
+    If the block conserves an axis on some qubits, their computational states are those along it.
+
     Args:
         columns: The block's states, with shape (d, gauge_dim, logical_dim).
 
     Returns:
         A complex d × (gauge_dim · logical_dim) isometry for the same block.
     """
+    dim, _, logical_dim = columns.shape
+    if logical_dim == 1 or dim.bit_count() > 1:
+        return _computational_isometry(columns)
+    frames = conserved_frames(columns.reshape(dim, -1, 1))
+    return in_frames(frames, _computational_isometry(in_frames(dagger(frames), columns)))
+
+
+def conserved_frames(subspaces: np.ndarray) -> np.ndarray:
+    """Return for each qubit a unitary F for which F Z F† keeps each of some subspaces.
+
+    It is the identity if Z keeps them, and also if no axis does.
+
+    Args:
+        subspaces: Orthonormal bases, with shape (2**qubits, dimension, number of subspaces).
+    """
+    dim, size, count = subspaces.shape
+    frames = np.tile(np.eye(2, dtype=complex), (dim.bit_length() - 1, 1, 1))
+    if np.count_nonzero(abs(subspaces).max(axis=1) > NEGLIGIBLE) == size * count:
+        return frames
+    bases = subspaces.transpose(2, 0, 1)
+    # An axis that keeps one random state of a subspace inside it keeps them all.
+    probes = bases @ gaussian(np.random.default_rng(0), (size, 1)) / np.sqrt(size)
+    splits = (probes.reshape(-1, 2, 1 << qubit) for qubit in range(len(frames)))
+    images = np.array([(PAULIS[1:, None] @ split).ravel() for split in splits])
+    images = images.reshape(-1, count, dim).swapaxes(0, 1)
+    leaks = (images - (images.conj() @ bases).conj() @ bases.mT).reshape(count, -1, 3, dim)
+    for qubit, gram in enumerate((leaks.conj() @ leaks.mT).real.mean(axis=0)):
+        values, axes = np.linalg.eigh(gram)
+        if values[0] < VISIBLE**2 and gram[2, 2] > NEGLIGIBLE**2:
+            axis = axes[:, 0] * np.sign(axes[np.argmax(abs(axes[:, 0])), 0])
+            frame = np.linalg.eigh(-np.tensordot(axis, PAULIS[1:], 1))[1]
+            leading = frame[np.argmax(abs(frame) > 0.5, axis=0), [0, 1]]
+            frames[qubit] = frame * abs(leading) / leading  # so that real axes get real states
+    return frames
+
+
+def in_frames(frames: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Apply a unitary on each qubit to the first axis of some states."""
+    for qubit, frame in enumerate(frames):
+        if (frame != np.eye(2)).any():
+            split = states.reshape(len(states) >> qubit + 1, 2, -1)
+            states = (frame @ split).reshape(states.shape)
+    return states
+
+
+def _computational_isometry(columns: np.ndarray) -> np.ndarray:
     dim, gauge_dim, logical_dim = columns.shape
     weights = np.linalg.norm(columns.reshape(dim, -1), axis=1)
     support = np.flatnonzero(weights > NEGLIGIBLE)

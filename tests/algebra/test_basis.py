@@ -1,9 +1,12 @@
 import functools
 
 import numpy as np
+import pytest
 from qiskit.quantum_info import random_unitary
 
+from qiskit_dfs import find_dfs
 from qiskit_dfs.algebra.basis import local_basis
+from tests import pulses, wide_noise
 
 
 def spin_half_block():
@@ -39,3 +42,11 @@ def test_computational_states_stay_computational():
 
 def test_a_code_that_is_not_on_qubits_is_left_alone():
     np.testing.assert_array_equal(local_basis(np.eye(6, 2), 1), np.eye(6, 2))
+
+
+@pytest.mark.parametrize("width", [2, 3])
+def test_a_block_in_local_frames_gets_the_product_states_of_those_frames(width):
+    frames = wide_noise.random_frames(width)
+    code = find_dfs(wide_noise.total(frames, np.diag([1, -1])), seed=0)[0]
+    amplitudes = abs(pulses.tensor(list(frames)).conj().T @ code.isometry)
+    np.testing.assert_allclose(amplitudes.max(axis=0), 1, atol=1e-13)

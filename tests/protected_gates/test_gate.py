@@ -304,3 +304,10 @@ def test_a_gate_may_hold_loops_and_boxes_but_no_branch():
         circuit.x(0)
     with pytest.raises(DFSError, match="encode_circuit"):
         protected_gate(circuit, RAIL, dephasing)
+
+
+@pytest.mark.parametrize("axis", "xyz")
+def test_dual_rail_takes_three_pulses_against_any_axis(axis):
+    noise = partial(collective_spin, axes=axis)
+    circuit = checked(gates.CXGate(), find_dfs(noise(2))[0], noise, coupling_map=line(4))
+    assert two_qubit_pulses(circuit) == 3
