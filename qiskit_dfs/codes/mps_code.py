@@ -9,11 +9,18 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
-from qiskit_dfs.algebra.mps.sequential import SequentialPlan, code_isometry, plan_isometries
+from qiskit_dfs.algebra.mps.sequential import (
+    SequentialPlan,
+    code_isometry,
+    level_factors,
+    plan_isometries,
+)
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.io.archive import Fields, reader_of
 from qiskit_dfs.codes.io.mps_format import mps_fields, read_mps_fields
+from qiskit_dfs.encoders.reversible.basis_states import MOST_STATES, BasisStates
+from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
 from qiskit_dfs.encoders.routing import cx_count, routed
 from qiskit_dfs.encoders.sequential import sequential_encoder
 from qiskit_dfs.exceptions import DFSError
@@ -22,6 +29,8 @@ from qiskit_dfs.utils.display import format_count
 _WIDEST_FITTED = 6
 _WIDEST_UNITARY = 10
 _WIDEST_SEARCHED = 12
+_WIDEST_PERMUTED = 64
+_FEW_LEVELS = 64
 
 
 class MpsBasis:
@@ -60,10 +69,13 @@ class MpsCode(Code):
         return (self.logical_dim - 1).bit_length()
 
     def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
-        if synthesis is None and self.dim > 2**_WIDEST_UNITARY and self._is_sequential:
+        is_wide = self.dim > 2**_WIDEST_UNITARY
+        if (
+            synthesis is None
+            and is_wide
+            and (self._is_sequential or self.dim > 2**_WIDEST_SEARCHED)
+        ):
             return self.encoder("compact")
-        if synthesis is None:
-            self._require_searchable()
         return super()._direct_encoder(synthesis)
 
     @property
@@ -74,14 +86,30 @@ class MpsCode(Code):
 
     def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
         if not self._is_sequential:
+            if (circuit := self._reversible_encoder(allowed, MOST_STATES)) is not None:
+                return circuit
             self._require_searchable()
             return super()._compact_encoder(allowed, budget)
         segments = self._basis.plan.segments(self._qubits_needed)
         circuit = routed(sequential_encoder(self._basis.diagram, segments), allowed)
-        if self.dim <= 2**_WIDEST_FITTED and cx_count(circuit) > self._qubits_needed:
-            # The search sees the whole code and its couplings, so on few qubits it often wins.
+        if cx_count(circuit) <= self._qubits_needed:
+            return circuit
+        # These see the whole code and its couplings, so on few qubits or levels they often win.
+        if self.dim <= 2**_WIDEST_FITTED:
             return min(circuit, super()._compact_encoder(allowed, budget), key=cx_count)
-        return circuit
+        reversible = self._reversible_encoder(allowed, _FEW_LEVELS)
+        return circuit if reversible is None else min(circuit, reversible, key=cx_count)
+
+    def _reversible_encoder(self, allowed: np.ndarray, most_levels: int) -> QuantumCircuit | None:
+        """Return a reversible circuit for a few basis states, without their dense isometry."""
+        diagram, is_in_range = (
+            self._basis.diagram,
+            _WIDEST_FITTED < len(allowed) <= _WIDEST_PERMUTED,
+        )
+        if not (is_in_range and self.logical_dim <= most_levels and diagram.has_product_states):
+            return None
+        states = BasisStates.of_products(level_factors(diagram, self._basis.plan, self.logical_dim))
+        return None if states is None else reversible_encoder(states, allowed)
 
     def _require_searchable(self) -> None:
         """Refuse to synthesise a wide code as a whole, and name the subcodes that have encoders."""

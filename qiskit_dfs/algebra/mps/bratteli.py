@@ -122,6 +122,11 @@ class CodeDiagram:
         return self.tensors[self.edges[-1][0, 2]].shape[2]
 
     @cached_property
+    def has_product_states(self) -> bool:
+        """Whether no node has a gauge, so that each path is a product state."""
+        return all(tensor.size == 2 for tensor in self.tensors)
+
+    @cached_property
     def counts(self) -> list[list[int]]:
         """For each level from the empty register on, the number of paths into each node."""
         levels = accumulate(self.edges, _paths_after, initial=np.ones(1, dtype=object))

@@ -205,10 +205,27 @@ def _wide_segments(
                 choices = product(*(part.paths for part in parts[::-1]))
                 kept = dict.fromkeys(sum(choice[::-1], ()) for choice in choices)
                 bits += range(next_bit, next_bit + extra)
-                ordered = tuple(kept | dict.fromkeys(wide.paths))
+                ordered = tuple(kept | dict.fromkeys(_by_cuts(diagram, wide, parts)))
                 yield Segment(wide.start, ordered[: 1 << len(bits)], tuple(bits))
                 next_bit, first = next_bit + extra, last + 1
                 break
+
+
+def _by_cuts(diagram: CodeDiagram, wide: Segment, parts: Sequence[Segment]) -> Sequence[Path]:
+    """Return a wide segment's paths, grouped by the cuts between its parts that they miss.
+
+    Each group is a product of choices, which keeps a reversible circuit for product states short.
+    The order makes no such difference to other states, so theirs is left alone.
+    """
+    if not diagram.has_product_states:
+        return wide.paths
+
+    def missed(path: Path) -> tuple[int, list[bool]]:
+        edges = ((p.start, path[p.start - wide.start], p.paths[0][0]) for p in parts[::-1])
+        cuts = [diagram.edges[at][edge, 0] != diagram.edges[at][own, 0] for at, edge, own in edges]
+        return sum(cuts), cuts
+
+    return sorted(wide.paths, key=missed)
 
 
 def code_isometry(diagram: CodeDiagram, plan: SequentialPlan, logical_dim: int) -> np.ndarray:
@@ -223,23 +240,40 @@ def code_isometry(diagram: CodeDiagram, plan: SequentialPlan, logical_dim: int) 
             states = states.reshape(-1, steps.shape[-1], len(steps) * states.shape[-1])
         levels = _positions(segments)
     else:
-        numbers = np.zeros(1, dtype=int)
-        for segment in segments:
-            offsets = [np.array(diagram.offsets(level)) for level in segment.levels]
-            added = sum(map(np.take, offsets, np.array(segment.paths).T))
-            numbers = np.add.outer(added, numbers).ravel()
-        first = numbers[_positions(segments)]
-        levels = np.concatenate([first, np.setdiff1d(np.arange(logical_dim), first)])
+        levels = _path_numbers(diagram, segments, logical_dim).astype(int)
         if 2 * logical_dim > diagram.counts[-1][0]:
             states = diagram.all_states()
         else:  # all the states may not fit in memory
-            paths = map(diagram.path, levels[:logical_dim].tolist())
+            paths = map(diagram.path, levels.tolist())
             states = np.stack([diagram.along(0, path, framed=True)[0] for path in paths], axis=2)
             levels = np.arange(logical_dim)
     columns = np.arange(diagram.gauge_dim)[:, None] * states.shape[2] + levels[:logical_dim]
     rows = np.arange(len(states)).reshape((2,) * len(diagram.order))
     rows = rows.transpose(np.argsort(diagram.order)[::-1])
     return states.reshape(len(states), -1)[np.ix_(rows.ravel(), columns.ravel())]
+
+
+def level_factors(diagram: CodeDiagram, plan: SequentialPlan, logical_dim: int) -> np.ndarray:
+    """Return the first levels of a diagram of product states, with axes (qubit, level, bit)."""
+    segments = plan.segments(min((logical_dim - 1).bit_length(), plan.capacity))
+    steps = np.array(list(map(diagram.path, _path_numbers(diagram, segments, logical_dim)))).T
+    states = np.reshape(diagram.tensors, (-1, 2))
+    factors = [states[edges[taken, 2]] for edges, taken in zip(diagram.edges, steps, strict=True)]
+    return (np.array(factors) @ diagram.frames.mT)[np.argsort(diagram.order)]
+
+
+def _path_numbers(
+    diagram: CodeDiagram, segments: Sequence[Segment], logical_dim: int
+) -> np.ndarray:
+    """Return the number of each level's path, as a Python integer: the segments' paths first."""
+    numbers = np.zeros(1, dtype=object)
+    for segment in segments:
+        offsets = [np.array(diagram.offsets(level), dtype=object) for level in segment.levels]
+        added = sum(map(np.take, offsets, np.array(segment.paths).T))
+        numbers = np.add.outer(added, numbers).ravel()
+    first = numbers[_positions(segments)]
+    others = np.setdiff1d(np.arange(logical_dim), first[first < logical_dim].astype(int))
+    return np.concatenate([first, others.astype(object)])[:logical_dim]
 
 
 def _positions(segments: Sequence[Segment]) -> np.ndarray:

@@ -13,6 +13,8 @@ from qiskit_dfs.encoders.compact.cz_patterns import MAX_FITTED_DIM, PatternSearc
 from qiskit_dfs.encoders.compact.qiskit_synthesis import generic_encoders, require_synthesis_memory
 from qiskit_dfs.encoders.compact.tapering import Taper, taper
 from qiskit_dfs.encoders.compact.verification import encoder_errors, optimized_forms
+from qiskit_dfs.encoders.reversible.basis_states import BasisStates
+from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
 from qiskit_dfs.encoders.routing import cx_count
 from qiskit_dfs.encoders.unitary import input_slots
 from qiskit_dfs.exceptions import DFSError
@@ -22,6 +24,7 @@ from qiskit_dfs.utils.resources import progress_bar
 _GENERIC_WORK = 20.0
 _CORE_WORK = 4.0
 _TOUCH_UP_WORK = 0.7
+_SHORT = 2  # CX for each qubit, up to which a reversible circuit is not worth the long search
 
 
 def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> QuantumCircuit:
@@ -32,7 +35,8 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
         C |input_slots(n, m)[g, l]> = Σ_h V[h, g] W[:, h, l]      for all g < n, l < m
 
     to 1e-10 in every amplitude, which is checked before it is returned. Its action on other inputs
-    is arbitrary. Qiskit's generic synthesis is among the candidates, and the search is seeded.
+    is arbitrary. The search is seeded. It starts from a reversible circuit for a code of basis
+    states, and from Qiskit's generic synthesis for any other.
 
     Args:
         code: The isometry W, of shape (2**qubits, n, m), in Qiskit's qubit order.
@@ -47,6 +51,8 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
         DFSError: If the budget is 1 or more, or the circuit would exceed the memory limit.
     """
     allowed_loss(budget)  # refuses a bad budget before any search
+    if len(code) > MAX_FITTED_DIM and (encoder := _reversible(code, allowed)) is not None:
+        return encoder
     require_synthesis_memory(len(code), code[0].size)
     code = _orthonormal(code)
     with progress_bar("Shortening the encoder", unit="fit") as bar:
@@ -62,6 +68,12 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
             "Allow a small error_budget, such as 1e-8."
         )
     return encoder
+
+
+def _reversible(code: np.ndarray, allowed: np.ndarray) -> QuantumCircuit | None:
+    """Return a checked reversible circuit, if the code is spanned by basis states."""
+    states = BasisStates.of_isometry(code)
+    return None if states is None else reversible_encoder(states, allowed)
 
 
 def _goal(code: np.ndarray, budget: float) -> float:
@@ -115,8 +127,11 @@ class _Synthesis:
                     return circuit
             return None
 
+        reversible = _reversible(code, graph) if known is None else None
+        is_short = reversible is not None and cx_count(reversible) <= _SHORT * len(graph)
+        known = known if reversible is None else reversible
         circuits = list(generic_encoders(code, graph, self._rng)) if known is None else [known]
-        parts = taper(code, graph, goal, self._rng, gauge=gauge)
+        parts = None if is_short else taper(code, graph, goal, self._rng, gauge=gauge)
         joined = None if parts is None else self._join(code, parts, graph, budget, gauge=gauge)
         if joined is not None:
             circuits.append(joined)
@@ -127,7 +142,8 @@ class _Synthesis:
 
         best = search.generic_fit(Ansatz.from_circuit(baseline), _GENERIC_WORK)
         # After tapering, the smaller code has had the long search, and little is left to gain.
-        work, fresh_share = (_CORE_WORK, 0.75) if joined is None else (_TOUCH_UP_WORK, 0.3)
+        is_searched = joined is not None or is_short
+        work, fresh_share = (_TOUCH_UP_WORK, 0.3) if is_searched else (_CORE_WORK, 0.75)
         best = search.regrown(search.pruned(best, work), work, fresh_share=fresh_share)
         shorter = first_verified([best] if len(best) < cx_count(baseline) else [])
         return baseline if shorter is None else shorter

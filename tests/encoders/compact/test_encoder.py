@@ -260,10 +260,10 @@ def test_bad_input_is_refused(change, message):
         compact_encoder(**({"isometry": np.eye(8, 4), "gauge_dim": 2} | change))
 
 
-def test_the_memory_limit_is_respected():
+def test_the_memory_limit_is_respected(rng):
     previous = set_memory_limit(2**20)
     try:
         with pytest.raises(DFSError, match="memory limit"):
-            compact_encoder(np.eye(256, 4), 1)
+            compact_encoder(np.linalg.qr(rng.normal(size=(256, 4)))[0], 1)
     finally:
         set_memory_limit(previous)

@@ -1,0 +1,105 @@
+"""Phase gates that give each bit string of a reversible circuit the phase that it needs.
+
+A phase gate between two flips is free, and sees the bit that its qubit holds at that time. One on
+the parity of several qubits takes CX gates, and is used only if the free ones fall short.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_dfs.algebra.tolerance import CLEAN, NEGLIGIBLE
+from qiskit_dfs.encoders.reversible.flips import INDEPENDENT, Flip
+
+_PRUNING_WORK = 2**19  # the number of fits, times the square of the number of strings
+
+
+class Parity(NamedTuple):
+    """The sum of the bits of a target and some other qubits, after `time` flips."""
+
+    time: int
+    target: int
+    others: frozenset[int] = frozenset()
+
+
+def phase_gates(
+    inputs: np.ndarray,
+    flips: Sequence[Flip],
+    phases: np.ndarray,
+    gauges: np.ndarray,
+    costs: np.ndarray,
+) -> dict[Parity, float]:
+    """Return the angle of a phase gate on each of a few parities.
+
+    Args:
+        inputs: The numbers 0, 1, 2, ... in binary, as columns with a row for each qubit.
+        flips: The circuit.
+        phases: The angle that each string needs.
+        gauges: Labels of the groups of strings that may share any other angle.
+        costs: The CX gates that a CZ takes on each pair of qubits.
+    """
+    groups = gauges == np.unique(gauges)[:, None]
+    basis = groups / np.sqrt(groups.sum(axis=1, keepdims=True))
+    rows: dict[Parity, np.ndarray] = {}
+    for parity, bits in _parities(inputs, flips, costs):
+        if len(basis) == len(phases):
+            break
+        if len(basis := _extended(basis, bits)) > len(groups) + len(rows):
+            rows[parity] = bits
+
+    def fit(parities: list[Parity]) -> tuple[np.ndarray, bool]:
+        return _fitted(np.array([*groups, *map(rows.get, parities)]), phases)
+
+    # These parities can make any phases. The given ones, which count mod 2π, often need fewer.
+    chosen = [parity for parity in rows if not parity.others]
+    if not fit(chosen)[1]:
+        costly, chosen = list(rows)[len(chosen) :], list(rows)
+        for parity in costly[::-1][: _PRUNING_WORK // len(phases) ** 2]:
+            if fit(fewer := [other for other in chosen if other != parity])[1]:
+                chosen = fewer
+    angles = dict(zip(chosen, fit(chosen)[0][len(groups) :].tolist(), strict=True))
+    return {p: angle for p, angle in angles.items() if abs(np.exp(1j * angle) - 1) > NEGLIGIBLE}
+
+
+def _parities(
+    inputs: np.ndarray, flips: Sequence[Flip], costs: np.ndarray
+) -> Iterator[tuple[Parity, np.ndarray]]:
+    """Yield parities with their bits, the cheapest first, until they span all functions."""
+    tables = [inputs]
+    for flip in flips:
+        tables.append(tables[-1].copy())
+        tables[-1][flip.target] ^= flip.strings
+    num_bits = int(inputs.any(axis=1).sum())
+    changes = [(0, qubit) for qubit in range(num_bits)]
+    changes += [(time, flip.target) for time, flip in enumerate(flips, 1)]
+    for time, target in changes:
+        yield Parity(time, target), tables[time][target]
+    for time, target in changes:
+        for other in np.flatnonzero(costs[target] == 1).tolist():
+            bits = tables[time][target] ^ tables[time][other]
+            yield Parity(time, target, frozenset([other])), bits
+    for size in range(2, num_bits + 1):
+        for target, *others in combinations(range(num_bits), size):
+            bits = np.logical_xor.reduce(inputs[[*others, target]])
+            yield Parity(0, target, frozenset(others)), bits
+
+
+def _extended(basis: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Return orthonormal rows that also span `row`: `basis` itself if it does so already."""
+    rest = row - basis @ row @ basis
+    if np.linalg.norm(rest) < INDEPENDENT:
+        return basis
+    rest -= basis @ rest @ basis
+    return np.vstack([basis, rest / np.linalg.norm(rest)])
+
+
+def _fitted(rows: np.ndarray, phases: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return angles that fit the first independent strings, and whether they fit all, mod 2π."""
+    basis, strings = np.empty((0, len(rows))), []
+    for string, column in enumerate(rows.T):
+        if len(basis := _extended(basis, column)) > len(strings):
+            strings.append(string)
+    angles = np.linalg.lstsq(rows.T[strings], phases[strings])[0]
+    return angles, bool(abs(np.exp(1j * (angles @ rows - phases)) - 1).max() < CLEAN)
