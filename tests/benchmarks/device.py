@@ -32,6 +32,18 @@ def miscalibrated(backend, found, detuning):
     return 1 - fidelity, acceptance
 
 
+def least_bare_error(target):
+    """That of the chip's best qubit with readout, in closed form, if its echo were perfect."""
+    fidelities = []
+    for (qubit,), measure_properties in target["measure"].items():
+        lifetimes = target.qubit_properties[qubit]
+        if lifetimes.t1 and lifetimes.t2:
+            times = np.array([lifetimes.t1, min(lifetimes.t2, 2 * lifetimes.t1)])
+            z, xy = np.exp(-SEARCH["duration"] / times)
+            fidelities.append((1 + xy + (1 - 2 * measure_properties.error) * (xy + z)) / 4)
+    return 1 - max(fidelities)
+
+
 def job_error(backend, experiment, copy_answer):
     """What `run` would measure with endless shots: the error, and the acceptance."""
     right = wrong = 0
@@ -63,6 +75,7 @@ def device_code(name, decoupling, eigh):
         miscalibrated(backend, each, 5e3 * decoupling) for each in (found, bare)
     )
     assert kept >= 0.55
+    assert 1 - 1e-3 < bare_error / least_bare_error(backend.target) < 1.02
     assert not decoupling or bare_error / error >= LEAST_GAINS.get(name, 1)
     text = (
         f"{found.qubits}, {found.num_pulses} pulses, {seconds / eigh[2048]:.1f} E(2048); error "
