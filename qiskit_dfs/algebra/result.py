@@ -9,7 +9,6 @@ import numpy as np
 
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.utils.display import Summary, format_count
-from qiskit_dfs.utils.lazy import LazySequence
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 _LATEX = {"⊕": r"\oplus", "⊗": r"\otimes", "×": r" \times ", "over ": "{>}"}
@@ -63,7 +62,8 @@ class Decomposition(Summary):
     """The noise algebra in the form ⊕ M_n ⊗ I_m, as `decompose` returns it.
 
     Attributes:
-        blocks: The summands, by rising `gauge_dim` and then falling `logical_dim`.
+        blocks: The summands, by rising `gauge_dim` and then falling `logical_dim`. On many qubits
+            they are made on request, and ``blocks.size`` counts them if `len` cannot.
         structure: The number of blocks of each shape ``(gauge_dim, logical_dim)``.
         residual: The largest distance of a weighted generator from that form, as ‖·‖_F / √d.
 
@@ -80,13 +80,7 @@ class Decomposition(Summary):
         structure: dict[tuple[int, int], int] | None = None,
     ) -> None:
         self.blocks, self.residual = blocks, residual
-        self.structure: dict[tuple[int, int], int]
-        if structure is not None:
-            self.structure = structure
-        elif isinstance(blocks, LazySequence):  # too many to count, but all alike
-            self.structure = {(blocks[0].gauge_dim, blocks[0].logical_dim): blocks.size}
-        else:
-            self.structure = dict(Counter((each.gauge_dim, each.logical_dim) for each in blocks))
+        self.structure = structure or dict(Counter((b.gauge_dim, b.logical_dim) for b in blocks))
 
     @cached_property
     def unitary(self) -> np.ndarray:

@@ -75,6 +75,13 @@ class Margins:
     nearly_dark: float = 0.0
     warnings: list[str] = field(default_factory=list)
 
+    def include(self, other: "Margins") -> None:
+        """Add the record of another part of the same computation."""
+        for name in ("below", "above", "residue", "expected", "nearly_dark"):
+            setattr(self, name, max(getattr(self, name), getattr(other, name)))
+        self.weak = min(self.weak or other.weak, other.weak or self.weak)
+        self.warnings += other.warnings
+
     def issue_warning(self) -> bool:
         """Issue the first warning, which often explains the others; return if there is one."""
         if self.warnings:

@@ -6,8 +6,9 @@ a channel, and `bare` is the baseline that it has to beat. `code_per_block` give
 logical circuit its code.
 
 The kinds that may be too wide for a matrix are subclasses, of which `code` knows none:
-`circuit_code` (with the chained and the tuned code), `pauli_code` and `mps_code`. A kind passes
-`Code.__init__` a `Block`, whose isometry is built only on request, and overrides what it can do
-without that matrix: `_first_levels`, `_direct_encoder`, `_compact_encoder` and `_losses`. For a
-file format of its own it overrides `_fields`, and registers a reader with `io.archive.reader_of`.
+`circuit_code` (with the chained and the tuned code), `pauli_code`, `mps_code`, and `product_code`
+with its `product_fidelity`. A kind passes `Code.__init__` a `Block`, whose isometry is built only
+on request, and overrides what it can do without that matrix: `_first_levels`, `_direct_encoder`,
+`_compact_encoder` and `_losses`. For a file format of its own it overrides `_fields`, and registers
+a reader with `io.archive.reader_of`.
 """

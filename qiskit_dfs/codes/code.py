@@ -122,6 +122,11 @@ class Code(Summary):
         """K = floor(log2 m), the number of whole qubits that the code holds."""
         return self.logical_dim.bit_length() - 1
 
+    @property
+    def _cheap_qubits(self) -> int:
+        """How many of the logical qubits have an encoder that is much shorter than the rest's."""
+        return self.num_logical_qubits
+
     def kets(self) -> str:
         """Return the states of a small code as sums of kets, which Jupyter typesets.
 

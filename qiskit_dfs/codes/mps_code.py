@@ -65,6 +65,10 @@ class MpsCode(Code):
         return MpsCode(self._basis, self.dim, self.gauge_dim, logical_dim)
 
     @property
+    def _cheap_qubits(self) -> int:
+        return min(self._basis.plan.narrow_capacity, self.num_logical_qubits)
+
+    @property
     def _qubits_needed(self) -> int:
         return (self.logical_dim - 1).bit_length()
 
@@ -115,8 +119,7 @@ class MpsCode(Code):
         """Refuse to synthesise a wide code as a whole, and name the subcodes that have encoders."""
         if self.dim <= 2**_WIDEST_SEARCHED:
             return
-        cheap = min(self._basis.plan.narrow_capacity, self.num_logical_qubits)
-        most = min(self._basis.plan.capacity, self.num_logical_qubits)
+        cheap, most = self._cheap_qubits, min(self._basis.plan.capacity, self.num_logical_qubits)
         remedy = f"code.subcode(2**{cheap}), or a smaller power of two"
         raise DFSError(
             f"No encoder of linear size is known for all {format_count(self.logical_dim)} "

@@ -69,7 +69,7 @@ class PauliCode(CircuitCode):
         return paulis[: self.num_logical_qubits], paulis[self.num_logical_qubits :]
 
     def _first_levels(self, logical_dim: int) -> Code:
-        if logical_dim == 1 or logical_dim.bit_count() > 1:
+        if logical_dim.bit_count() > 1:
             return super()._first_levels(logical_dim)
         frame, kept = self._frame, logical_dim.bit_length() - 1
         bounds = [kept, frame.num_logical, frame.num_logical + frame.num_gauge]

@@ -29,7 +29,7 @@ def sequential_encoder(diagram: CodeDiagram, segments: Sequence[Segment]) -> Qua
     inputs = (bit for segment in segments for bit in segment.bits)
     destinations = dict(zip(inputs, chain(*entries), strict=True))
     destinations |= dict(enumerate(order[: gauge_qubits(diagram.gauge_dim)], len(destinations)))
-    circuit = _move_inputs(destinations, len(order))
+    circuit = move_inputs(destinations, len(order))
     searched: dict[tuple[object, ...], QuantumCircuit] = {}
     for index in tracked(range(len(segments))[::-1], "Encoding segments", "segment"):
         wires, code = _stage(diagram, segments[index], entries[index])
@@ -50,7 +50,7 @@ def _entry_wires(order: list[int], segment: Segment, reserved: int) -> list[int]
     return [bit if bit in own else next(spare) for bit in segment.bits]
 
 
-def _move_inputs(destinations: dict[int, int], width: int) -> QuantumCircuit:
+def move_inputs(destinations: dict[int, int], width: int) -> QuantumCircuit:
     """Return the circuit that takes each input to its destination, all other qubits being 0."""
     circuit = QuantumCircuit(width)
     pending = {source: end for source, end in destinations.items() if source != end}

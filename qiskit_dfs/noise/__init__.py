@@ -8,5 +8,6 @@ Start with `interface`, which the three kinds of noise share: `channel`, `master
 - `time_evolution` splits the channel of a master equation into independent parts, and
   `reduced_channels` traces qubits out of a channel.
 - `operators` handles matrices and Pauli sums alike, and `mpo` hands them to the MPS engine.
+  `pauli_sums` sorts the latter by the qubits that they act on.
 - `input_errors` tracks rounding and other inexactness, and `tomography` handles measured maps.
 """

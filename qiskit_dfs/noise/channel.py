@@ -1,6 +1,7 @@
 """A quantum channel, held as layers on a few qubits each and multiplied out only if cheap."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -17,7 +18,7 @@ from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import DEFAULT_THRESHOLD, ROUNDING, VISIBLE, Tolerance
 from qiskit_dfs.exceptions import warn
 from qiskit_dfs.noise.channel_layers import EvolutionLayer, KrausLayer, Layer, PauliLayer, placed
-from qiskit_dfs.noise.composition import spanning_kraus, spanning_paulis
+from qiskit_dfs.noise.composition import may_do_nothing, spanning_kraus, spanning_paulis
 from qiskit_dfs.noise.input_errors import (
     EXACT,
     InputError,
@@ -25,7 +26,7 @@ from qiskit_dfs.noise.input_errors import (
     trace_defect,
     weigh_kraus,
 )
-from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.noise.interface import Noise, Part
 from qiskit_dfs.noise.mpo import mpo_kraus
 from qiskit_dfs.noise.subsystems import Sites, connected_groups, embed
 from qiskit_dfs.noise.superoperators import layered_process
@@ -162,17 +163,35 @@ class Channel(Noise):
         weighted = weigh_kraus(kraus, _choi_error(layers), tolerance)
         return weighted.map(lambda matrix: embed(matrix, qubits, self.sites))
 
-    def independent_parts(self) -> list["Channel"]:
-        """Return the channel on each group of qubits that no layer connects to another."""
-        parts = []
-        for group in connected_groups((layer.qubits for layer in self.layers), len(self.sites)):
-            position = {qubit: index for index, qubit in enumerate(group)}
-            inside = [
-                [each for each in error if each.qubits[0] in position] for error in self.errors
-            ]
-            sites = tuple(self.sites[qubit] for qubit in position)
-            parts.append(Channel(sites, [placed(error, position) for error in inside if error]))
-        return parts
+    def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list[Part]:
+        """Return the parts that no layer couples.
+
+        Among several errors, one also couples all its qubits, as X ⊗ X does beside Z ⊗ Z, unless
+        each of its layers may do nothing, and so may act without the others.
+        """
+        errors = [error for error in self.errors if error]
+        supports = [joined]
+        for error in errors if len(errors) > 1 else []:
+            qubits = list({qubit for layer in error for qubit in layer.qubits})
+            is_spread = len(qubits) > max(len(layer.qubits) for layer in error)
+            if is_spread and not all(map(may_do_nothing, error)):
+                supports.append(qubits)
+        parts = self.on_groups(supports)
+        return [Part(group, part, len(errors) == 1 and bool(part.errors)) for group, part in parts]
+
+    def on_groups(self, supports: Sequence[Sequence[int]]) -> list[tuple[list[int], "Channel"]]:
+        """Return the smallest groups of sites that divide no layer or support, with their noise."""
+        groups = connected_groups([*supports, *(x.qubits for x in self.layers)], len(self.sites))
+        home = {site: index for index, group in enumerate(groups) for site in group}
+        position = {site: index for group in groups for index, site in enumerate(group)}
+        errors: list[dict[int, list[Layer]]] = [defaultdict(list) for _ in groups]
+        for index, error in enumerate(self.errors):
+            for layer in error:
+                errors[home[layer.qubits[0]]][index] += placed([layer], position)
+        return [
+            (group, Channel(tuple(self.sites[site] for site in group), list(own.values())))
+            for group, own in zip(groups, errors, strict=True)
+        ]
 
     def physical(self) -> "Channel":
         """Return the nearest completely positive, trace-preserving map; warn if it differs."""

@@ -30,6 +30,7 @@ from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
 _WORST_CONDITION = 1e4
 _WEAKEST_USED = 1e-3  # operators weaker than this would bring magnified errors into a pivot
 _FEW = 16  # this many Kraus operators are simply multiplied out
+_WIDEST_INSPECTED = 4
 _TASK = "Composing the noise"
 
 _FEWEST_SAMPLES = 128
@@ -87,16 +88,27 @@ def _pivot(layer: Layer) -> tuple[Matrix, float]:
         likeliest = layer.kraus[int(np.argmax(layer.probabilities))]
         return likeliest / rms_norm(likeliest), 1.0
     stack = layer.stack
-    flat, identity = stack.reshape(len(stack), -1), np.eye(stack.shape[1])
-    nearest = np.linalg.lstsq(flat.T, identity.ravel(), rcond=_WEAKEST_USED)[0]
-    if np.abs(nearest @ flat - identity.ravel()).max() < NEGLIGIBLE:
-        return identity, 1.0
+    nearest, is_exact = _nearest_to_identity(stack)
+    if is_exact:
+        return np.eye(stack.shape[1]), 1.0
     generic = gaussian(np.random.default_rng(0), (4, len(stack)))
     candidates = np.tensordot(np.vstack([nearest, generic]), stack, 1)
     values = np.linalg.svd(candidates, compute_uv=False)
     conditions = (values[:, 0] + VISIBLE) / (values[:, -1] + NEGLIGIBLE**2)
     best = candidates[np.argmin(conditions)]
     return best / (rms_norm(best) or 1), float(conditions.min())
+
+
+def may_do_nothing(layer: Layer) -> bool:
+    """Return whether a narrow layer has the identity in the span of its Kraus operators."""
+    return len(layer.qubits) <= _WIDEST_INSPECTED and _nearest_to_identity(layer.stack)[1]
+
+
+def _nearest_to_identity(stack: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the coefficients of the combination that is nearest to I, and whether it equals I."""
+    flat, identity = stack.reshape(len(stack), -1), np.eye(stack.shape[1]).ravel()
+    nearest = np.linalg.lstsq(flat.T, identity, rcond=_WEAKEST_USED)[0]
+    return nearest, bool(np.abs(nearest @ flat - identity).max() < NEGLIGIBLE)
 
 
 def spanning_paulis(layers: Sequence[PauliLayer], num_qubits: int, least: float) -> np.ndarray:

@@ -12,9 +12,11 @@ from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.input_errors import EXACT, InputError, counted_terms
-from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.noise.interface import Noise, Part
 from qiskit_dfs.noise.mpo import mpo_operands
 from qiskit_dfs.noise.operators import Operand, pauli_strings, qubits_of, size_of, to_matrices
+from qiskit_dfs.noise.pauli_sums import are_pauli_sums, by_group, support_of
+from qiskit_dfs.noise.subsystems import connected_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,18 @@ class ErrorSet(Noise):
     def with_operators(self, matrices: Sequence[Matrix]) -> "ErrorSet":
         """See `Noise`."""
         return ErrorSet(matrices)
+
+    def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list[Part]:
+        """Return the parts if the operators are Pauli sums. Each one couples all its qubits."""
+        if self.weights is not None or not are_pauli_sums(self.operators):
+            return []
+        sizes = np.array([size_of(operator) for operator in self.operators])
+        counted = list(
+            compress(self.operators, counted_terms(sizes, "Operator {}".format, tolerance))
+        )
+        groups = connected_groups([joined, *map(support_of, counted)], self.num_qubits or 0)
+        pairs = zip(groups, by_group(counted, groups), strict=True)
+        return [Part(group, ErrorSet(operators)) for group, operators in pairs]
 
     def dynamics(self, tolerance: Tolerance) -> None:
         """Return None: error generators do not say how states evolve."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,11 +53,29 @@ class Noise(ABC):
         """Return the noise with its errors composed into one, as a rotating code needs."""
         return self
 
-    def independent_parts(self) -> Sequence["Noise"]:
-        """Return the noise on each group of qubits, if it is known to be their tensor product."""
-        return [self]
+    @abstractmethod
+    def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list["Part"]:
+        """Return the noise on each group of qubits that nothing couples; none if that is unknown.
+
+        The qubits `joined` stay in one group.
+        """
 
     @property
     def has_certain_error(self) -> bool:
         """Whether some Pauli channel never applies I, and so may be a rotation on a code."""
         return False
+
+
+class Part(NamedTuple):
+    """The noise on one group of qubits.
+
+    Attributes:
+        qubits: The group, in ascending order.
+        noise: The noise on those qubits alone.
+        is_synchronous: Whether it shares a generator with other parts: a Hamiltonian that is their
+            sum, or a channel that is their product. Oscillations of such parts can cancel.
+    """
+
+    qubits: list[int]
+    noise: Noise
+    is_synchronous: bool = False

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from qiskit_dfs.algebra.linalg import Matrix, rms_norm, zero_like
 from qiskit_dfs.algebra.mps.mpo import SupportsMpo
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.noise.input_errors import EXACT, InputError, counted_terms
-from qiskit_dfs.noise.interface import Noise
+from qiskit_dfs.noise.interface import Noise, Part
 from qiskit_dfs.noise.mpo import mpo_operands
 from qiskit_dfs.noise.operators import (
     Operand,
@@ -20,6 +21,14 @@ from qiskit_dfs.noise.operators import (
     to_matrices,
     without_offset,
 )
+from qiskit_dfs.noise.pauli_sums import (
+    are_pauli_sums,
+    by_group,
+    summands,
+    support_of,
+    term_supports,
+)
+from qiskit_dfs.noise.subsystems import connected_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +69,25 @@ class MasterEquation(Noise):
         return MasterEquation(
             matrices[:count], None if self.hamiltonian is None else matrices[count]
         )
+
+    def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list[Part]:
+        """Return the parts if the operators are Pauli sums. H couples qubits term by term."""
+        if not are_pauli_sums([*self.jumps, *[h for h in [self.hamiltonian] if h is not None]]):
+            return []
+        jumps, width = self._terms(tolerance), self.num_qubits or 0
+        energy = 0 * jumps[0] if self.hamiltonian is None else jumps.pop()
+        supports = [joined, *map(support_of, jumps), *term_supports(energy)]
+        groups = connected_groups(supports, width)
+        # The tolerance is relative to all of H, so weak parts of it stay beside the strongest.
+        sizes = np.array([size_of(each) for each in summands(energy, groups)])
+        beside = (sizes > 0) & (sizes < np.sqrt(tolerance.threshold) * sizes.max())
+        beside[sizes.argmax()] = True
+        groups = connected_groups([*groups, [g[0] for g in compress(groups, beside)]], width)
+        listed = zip(groups, by_group(jumps, groups), summands(energy, groups), strict=True)
+        return [
+            Part(group, MasterEquation(own, each if size_of(each) else None), size_of(each) > 0)
+            for group, own, each in listed
+        ]
 
     def _terms(self, tolerance: Tolerance) -> list[Operand]:
         """Return the jumps and the traceless H, with zero for terms that are rounding residue."""

@@ -76,8 +76,9 @@ def _decisive_weak_drive(
     others = noiseless_blocks(
         Dynamics.of_equation(dynamics.operators.matrices, stronger), Tolerance(), rng
     )
+    least = min(2, *(block.logical_dim for block in blocks))  # 1 for a factor of a product
     before, after = (
-        sorted((b.gauge_dim, b.logical_dim) for b in found if b.logical_dim > 1)
+        sorted((b.gauge_dim, b.logical_dim) for b in found if b.logical_dim >= least)
         for found in (blocks, others)
     )
     return drive if before != after else 0.0

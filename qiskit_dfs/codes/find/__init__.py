@@ -1,5 +1,6 @@
 """From noise to its structure and its exact codes.
 
 Start with `find_dfs`, which also has `decompose`. `engines` chooses how to answer: over GF(2) for
-Pauli strings, qubit by qubit in `mps_engine`, or else in `matrix_engine`. `result` lists the codes.
+Pauli strings, qubit by qubit in `mps_engine`, or else in `matrix_engine`. `product_engine` first
+splits off independent groups of qubits, and gives each to one of those. `result` lists the codes.
 """

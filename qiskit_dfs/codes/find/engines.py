@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -11,20 +10,14 @@ from qiskit_dfs.algebra.symplectic import PauliFrame, pauli_frame
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
 from qiskit_dfs.codes.find.mps_engine import MpsEngine, find_diagram
-from qiskit_dfs.codes.find.result import Codes
+from qiskit_dfs.codes.find.product_engine import ProductEngine
+from qiskit_dfs.codes.find.result import Codes, Engine
 from qiskit_dfs.codes.pauli_code import PauliCode, pauli_block
 from qiskit_dfs.noise.interface import Noise
 from qiskit_dfs.utils.lazy import LazySequence
 
-
-class Engine(Protocol):
-    """A way to decompose one noise. It issues no warnings, but notes them in its `Tolerance`."""
-
-    def decomposition(self) -> Decomposition:
-        """Return what `decompose` does."""
-
-    def codes(self) -> Codes:
-        """Return what `find_dfs` does."""
+_WIDEST_WHOLE = 6
+"""Up to here the whole noise is quick to solve, and a search on the whole code encodes it best."""
 
 
 def choose_engine(
@@ -44,10 +37,31 @@ def choose_engine(
         rotating: Whether codes may rotate by a known unitary.
         for_encoders: Whether a logical basis with short encoders is worth a little time.
     """
+    choose = partial(_undivided_engine, rng=rng, for_encoders=for_encoders)
+    whole = partial(choose, noise, tolerance, rotating=rotating)
+    if pauli := _pauli_engine(noise, tolerance, rotating):
+        return pauli
+    parts = noise.independent_parts(tolerance) if (noise.num_qubits or 0) > _WIDEST_WHOLE else []
+    if len(parts) < 2:
+        return whole()
+    return ProductEngine(noise, parts, tolerance, rng, rotating, choose, whole)
+
+
+def _pauli_engine(noise: Noise, tolerance: Tolerance, rotating: bool) -> Engine | None:
     may_rotate = rotating and noise.net_effect().has_certain_error
     strings = noise.pauli_errors(tolerance)
-    if strings is not None and not may_rotate:
-        return PauliEngine(pauli_frame(*strings))
+    return None if strings is None or may_rotate else PauliEngine(pauli_frame(*strings))
+
+
+def _undivided_engine(
+    noise: Noise,
+    tolerance: Tolerance,
+    rng: np.random.Generator,
+    for_encoders: bool,
+    rotating: bool = False,
+) -> Engine:
+    if pauli := _pauli_engine(noise, tolerance, rotating):
+        return pauli
     if not rotating and (diagram := find_diagram(noise, tolerance, rng, for_encoders=for_encoders)):
         return MpsEngine(diagram, noise, tolerance, rng)
     return MatrixEngine(noise, tolerance, rng, rotating)
@@ -62,9 +76,10 @@ class PauliEngine:
     def decomposition(self) -> Decomposition:
         """See `Engine`."""
         blocks = LazySequence(2**self.frame.num_checks, partial(pauli_block, self.frame))
-        return Decomposition(blocks, residual=0.0)
+        shape = 2**self.frame.num_gauge, 2**self.frame.num_logical
+        return Decomposition(blocks, 0.0, {shape: blocks.size})
 
-    def codes(self) -> Codes:
+    def codes(self, least: int = 2) -> Codes:
         """See `Engine`."""
-        count = 2**self.frame.num_checks if self.frame.num_logical else 0
+        count = 2**self.frame.num_checks if 2**self.frame.num_logical >= least else 0
         return Codes(count, partial(PauliCode, self.frame))

@@ -36,14 +36,14 @@ class MatrixEngine:
         frame, residual = block_diagonalize(generators, self.tolerance, self.rng)
         return Decomposition(frame.result_blocks(), residual)
 
-    def codes(self) -> Codes:
-        """Return every maximal code."""
-        if self._has_unique_fixed_state():
-            return best_first([])
+    def codes(self, least: int = 2) -> Codes:
+        """Return every maximal code with at least `least` levels."""
         dynamics = self.noise.dynamics(self.tolerance)
         if dynamics is None:
-            return best_first([Code(b) for b in self.decomposition().blocks if b.logical_dim > 1])
-        static = [block for block in self._noiseless(dynamics) if block.logical_dim > 1]
+            return best_first(
+                [Code(b) for b in self.decomposition().blocks if b.logical_dim >= least]
+            )
+        static = [block for block in self._noiseless(dynamics) if block.logical_dim >= least]
         if self.rotating:  # a code that rotates very slowly is then listed with its rotation
             static = [b for b in static if not hidden_splitting(b, dynamics, self.tolerance)]
         check_hamiltonian(static, dynamics, self.tolerance, self.rng)
@@ -54,14 +54,6 @@ class MatrixEngine:
     def _noiseless(self, dynamics: Dynamics) -> list[Block]:
         return noiseless_blocks(dynamics, self.tolerance, self.rng)
 
-    def _has_unique_fixed_state(self) -> bool:
-        """Whether the noise falls into independent parts that each have a single fixed state."""
-        parts = self.noise.independent_parts()
-        return len(parts) > 1 and all(
-            dynamics and [block.logical_dim for block in self._noiseless(dynamics)] == [1]
-            for dynamics in (part.dynamics(self.tolerance) for part in parts)
-        )
-
     def _rotating_codes(self, static: list[Block]) -> list[Code]:
         dynamics = self.noise.net_effect().dynamics(self.tolerance)
         assert dynamics
@@ -70,7 +62,7 @@ class MatrixEngine:
         return [
             self._with_rotation(block, dynamics)
             for block in blocks
-            if not any(_same_subsystem(block, other) for other in static)
+            if not any(same_subsystem(block, other) for other in static)
         ]
 
     def _with_rotation(self, block: Block, dynamics: Dynamics) -> Code:
@@ -83,7 +75,7 @@ class MatrixEngine:
         return Code(block.isometry, block.gauge_dim, logical_unitary=rotation)
 
 
-def _same_subsystem(first: Block, second: Block) -> bool:
+def same_subsystem(first: Block, second: Block) -> bool:
     """Whether two maximal codes, which either coincide or differ clearly, coincide."""
     if (first.gauge_dim, first.logical_dim) != (second.gauge_dim, second.logical_dim):
         return False

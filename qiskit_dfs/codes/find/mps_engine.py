@@ -93,16 +93,16 @@ class MpsEngine:
         structure = Counter(zip(sizes[irreps].tolist(), copies[irreps].tolist(), strict=True))
         return Decomposition(blocks, self.diagram.residual, dict(structure))
 
-    def codes(self) -> Codes:
-        """Return every maximal code."""
+    def codes(self, least: int = 2) -> Codes:
+        """Return every maximal code with at least `least` levels."""
         sizes, copies = self.diagram.gauge_dims, self.diagram.multiplicities
         dynamics = self.noise.with_operators(self.diagram.actions).dynamics(self.tolerance)
         decaying = self._noiseless(dynamics) if dynamics and self._may_decay(dynamics) else None
         advice = advice_on_dynamics(self.tolerance, rotating=False) if dynamics else ""
         if decaying is not None:
             codes = [_code(self.diagram, finals) for finals in decaying]
-            return best_first([code for code in codes if code.logical_dim > 1], advice)
-        irreps = self._sorted(np.flatnonzero(copies > 1), -copies, sizes)
+            return best_first([code for code in codes if code.logical_dim >= least], advice)
+        irreps = self._sorted(np.flatnonzero(copies >= least), -copies, sizes)
         return Codes(len(irreps), _IrrepCodes(self.diagram, irreps).code, advice)
 
     def _sorted(self, irreps: np.ndarray, *keys: np.ndarray) -> np.ndarray:

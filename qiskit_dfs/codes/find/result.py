@@ -1,9 +1,10 @@
-"""The result of `find_dfs`."""
+"""The result of `find_dfs`, and what an engine offers to make it."""
 
 from collections import Counter
 from collections.abc import Callable
-from typing import overload
+from typing import Protocol, overload
 
+from qiskit_dfs.algebra.result import Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.exceptions import DFSError
@@ -11,13 +12,14 @@ from qiskit_dfs.utils.display import Summary, format_count
 from qiskit_dfs.utils.lazy import LazySequence
 
 _MOST_LISTED = 8
+_MOST_DESCRIBED = 256
 
 
 class Codes(LazySequence[Code], Summary):
     """The sequence of codes that `find_dfs` returns. Slices of it are lists.
 
     Attributes:
-        size: The number of codes, which for Pauli noise may be more than `len` can return.
+        size: The number of codes, which on many qubits may be more than `len` can return.
 
     Examples:
         >>> from qiskit_dfs import collective_spin, find_dfs
@@ -48,6 +50,16 @@ class Codes(LazySequence[Code], Summary):
         return "\n".join(lines + ["  …"] * (self.size > _MOST_LISTED))
 
 
+class Engine(Protocol):
+    """A way to decompose one noise. It issues no warnings, but notes them in its `Tolerance`."""
+
+    def decomposition(self) -> Decomposition:
+        """Return what `decompose` does."""
+
+    def codes(self, least: int = 2) -> Codes:
+        """Return what `find_dfs` does; with `least` 1, also the blocks that hold just one level."""
+
+
 class _NoCodeError(DFSError, IndexError):
     """A code was taken from an empty result."""
 
@@ -73,6 +85,7 @@ def advice_on_dynamics(tolerance: Tolerance, rotating: bool) -> str:
 
 def describe_shapes(codes: Codes) -> str:
     """Return the sizes of some codes for a warning, like "(gauge, logical) = 2×(1, 4)"."""
-    counts = Counter(f"({code.gauge_dim}, {code.logical_dim})" for code in codes)
+    counts = Counter(f"({code.gauge_dim}, {code.logical_dim})" for code in codes[:_MOST_DESCRIBED])
     listed = [shape if count == 1 else f"{count}×{shape}" for shape, count in counts.items()]
+    listed += [f"… of {codes.size} codes"] * (codes.size > _MOST_DESCRIBED)
     return f"(gauge, logical) = {', '.join(listed)}" if listed else "no DFS"

@@ -15,7 +15,7 @@ import numpy as np
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.resources import require_memory
 
-VERSION = 2
+VERSION = 3
 """The newest format. A kind of code states a version if it needs more than the first."""
 
 _DAMAGE = (
@@ -130,13 +130,18 @@ def reader_of(kind: str) -> Callable[[Reader], Reader]:
     return register
 
 
+def read_code(fields: Fields) -> Any:
+    """Return the code that these arrays describe."""
+    kind = str(fields["kind"])
+    require_intact(kind in _READERS, "kind")
+    return _READERS[kind](fields)
+
+
 def load_code(path: str | os.PathLike[str]) -> Any:
     """Return the code that was saved to `path`."""
     fields = read_archive(path, _CODE)
     try:
-        kind = str(fields["kind"])
-        require_intact(kind in _READERS, "kind")
-        return _READERS[kind](fields)
+        return read_code(fields)
     except KeyError as error:
         raise DFSError(f"{path} is damaged: it lacks {error}. Save the code again.") from error
     except DFSError as error:
@@ -152,6 +157,14 @@ def integers(fields: Fields, name: str, ndim: int) -> np.ndarray:
 def integer(fields: Fields, name: str) -> int:
     """Return a field that must be one integer."""
     return int(integers(fields, name, 0))
+
+
+def long_integer(fields: Fields, name: str) -> int:
+    """Return a field that holds an integer of any size as a hexadecimal string; 0 if it is none."""
+    try:
+        return int(str(fields[name]), 16)
+    except ValueError:
+        return 0
 
 
 def require_intact(condition: bool | np.bool_, name: str) -> None:

@@ -9,7 +9,7 @@ from qiskit_dfs.algebra.linalg import dagger, group_indices
 from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
 from qiskit_dfs.algebra.mps.sequential import Segment, SequentialPlan, gauge_levels
 from qiskit_dfs.algebra.tolerance import VISIBLE
-from qiskit_dfs.codes.io.archive import Fields, integer, integers, require_intact
+from qiskit_dfs.codes.io.archive import Fields, integer, integers, long_integer, require_intact
 
 
 def mps_fields(diagram: CodeDiagram, plan: SequentialPlan, logical_dim: int) -> dict[str, Any]:
@@ -61,10 +61,7 @@ def read_mps_fields(fields: Fields) -> tuple[CodeDiagram, SequentialPlan, int]:
     require_intact(_is_isometry(frames), "frames")
     tensors = _read_tensors(fields)
     diagram = CodeDiagram(order.tolist(), frames, tensors, _read_edges(fields, tensors, len(order)))
-    try:
-        logical_dim = int(str(fields["logical_dim"]), 16)
-    except ValueError:
-        logical_dim = 0
+    logical_dim = long_integer(fields, "logical_dim")
     require_intact(0 < logical_dim <= diagram.counts[-1][0], "logical_dim")
     return diagram, _read_plan(fields, diagram), logical_dim
 

@@ -30,7 +30,7 @@ def read_pauli_fields(fields: Fields) -> tuple[PauliFrame, int]:
     num_gauge = integer(fields, "num_gauge_qubits")
     width = len(roles)
     require_intact(np.array_equal(np.sort(roles), np.arange(width)), "roles")
-    require_intact(num_logical > 0 and num_gauge >= 0, "roles")
+    require_intact(num_logical >= 0 and num_gauge >= 0, "roles")
     require_intact(num_logical + num_gauge + len(bits) == width, "roles")
     require_intact(np.isin(bits, (0, 1)).all(), "syndrome")
     syndrome = sum(bit << position for position, bit in enumerate(bits.tolist()))

@@ -50,7 +50,8 @@ def assert_agrees_with_matrices(noise, seed=0):
 
 @pytest.mark.parametrize("family", wide_noise.PLANTED, ids=lambda family: family.__name__)
 @pytest.mark.parametrize("num_qubits", [6, 7])
-def test_planted_families(family, num_qubits):
+def test_planted_families(family, num_qubits, monkeypatch):
+    monkeypatch.setattr("qiskit_dfs.codes.find.engines._WIDEST_WHOLE", 7)  # keep the spectators
     noise = family(wide_noise.random_frames(num_qubits), np.random.default_rng(num_qubits))
     for code in assert_agrees_with_matrices(noise, num_qubits):
         np.testing.assert_allclose(

@@ -1,0 +1,197 @@
+"""Codes that are tensor products of codes on disjoint groups of qubits, at any width."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_dfs.algebra.products import digits, product_isometry
+from qiskit_dfs.algebra.result import Block
+from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.codes.fidelity import Losses
+from qiskit_dfs.codes.io.archive import Fields, reader_of
+from qiskit_dfs.codes.io.product_format import product_fields, read_product_fields
+from qiskit_dfs.codes.product_fidelity import first_levels_losses, joint_losses
+from qiskit_dfs.encoders.connectivity import reachable
+from qiskit_dfs.encoders.mixed_radix import split_inputs
+from qiskit_dfs.encoders.routing import keeps_to, routed, transpiled
+from qiskit_dfs.encoders.sequential import move_inputs
+from qiskit_dfs.noise.channel import Channel
+
+_WIDEST_UNITARY = {None: 10, "unitary": 12}  # for each synthesis, the widest single gate
+_DECIMALS = 13  # factors that agree to this many share an encoder
+
+
+class Cluster(NamedTuple):
+    """Some factors of a product code, and the noise on them.
+
+    Attributes:
+        members: The positions of the factors.
+        qubits: Their qubits.
+        bits: The logical qubit of the whole code that each of their own logical qubits is.
+        code: Their product, on those qubits alone.
+        channel: The noise there.
+    """
+
+    members: list[int]
+    qubits: list[int]
+    bits: list[int]
+    code: Code
+    channel: Channel
+
+
+class ProductCode(Code):
+    """The product of some codes, or its first levels.
+
+    Gauge states and logical levels are numbered as `digits` says, except that the bits of the first
+    2**K levels, for K whole qubits in all factors, go to the factors in the order of `owners`.
+
+    Attributes:
+        factors: The codes.
+        groups: The qubits of each.
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Code],
+        groups: Sequence[Sequence[int]],
+        logical_dim: int | None = None,
+        owners: Sequence[int] | None = None,
+    ) -> None:
+        self.factors, self.groups, self._given_owners = factors, groups, owners
+        gauge_dim = math.prod(factor.gauge_dim for factor in factors)
+        logical_dim = logical_dim or math.prod(self._sizes)
+        dim = 2 ** sum(map(len, groups))
+        super().__init__(Block(dim, gauge_dim, logical_dim, self._isometry))
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [factor.logical_dim for factor in self.factors]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the code has all levels of the product."""
+        return self.logical_dim == math.prod(self._sizes)
+
+    @cached_property
+    def owners(self) -> Sequence[int]:
+        """The factor of each whole logical qubit.
+
+        Those that are cheapest to encode come first. Among them, as many as can enter the encoder
+        on the wire on which their factor takes them.
+        """
+        if self._given_owners is not None:
+            return self._given_owners
+        cheap: dict[int, int] = {}
+        costly = []
+        for index, (factor, group) in enumerate(zip(self.factors, self.groups, strict=True)):
+            cheap |= dict.fromkeys(group[: factor._cheap_qubits], index)
+            costly += [index] * (factor.num_logical_qubits - factor._cheap_qubits)
+        moved = (index for wire, index in cheap.items() if wire >= len(cheap))
+        return [
+            cheap[wire] if wire in cheap else next(moved) for wire in range(len(cheap))
+        ] + costly
+
+    def _isometry(self) -> np.ndarray:
+        levels = np.arange(self.logical_dim)
+        first, order = levels[: 2 ** len(self.owners)], np.argsort(self.owners, kind="stable")
+        first[:] = (first[:, None] >> order & 1) @ (1 << np.arange(len(order)))
+        blocks = [factor._block for factor in self.factors]
+        return product_isometry(blocks, self.groups, digits(levels, self._sizes))
+
+    def _first_levels(self, logical_dim: int) -> Code:
+        factors, owners = self.factors, self.owners
+        if logical_dim <= 2 ** len(owners):
+            owners = owners[: (logical_dim - 1).bit_length()]
+            held = Counter(owners)
+            factors = [factor.subcode(2 ** held[index]) for index, factor in enumerate(factors)]
+        return ProductCode(factors, self.groups, logical_dim, owners)
+
+    @cached_property
+    def _inputs(self) -> tuple[QuantumCircuit, list[list[int]]]:
+        shapes = [(factor.gauge_dim, factor.logical_dim) for factor in self.factors]
+        return split_inputs(shapes, self.logical_dim, self.owners, width_of(self))
+
+    @property
+    def needs_arithmetic(self) -> bool:
+        """Whether the encoder has to compute the factors' levels, and not just deal out qubits."""
+        return bool(self._inputs[0].data)
+
+    def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
+        if width_of(self) <= _WIDEST_UNITARY.get(synthesis, math.inf):
+            return super()._direct_encoder(synthesis)
+        return self._joined(lambda factor, _: factor.encoder(synthesis))
+
+    def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+        alike: dict[object, Code] = {}
+
+        def encoder(factor: Code, group: Sequence[int]) -> QuantumCircuit:
+            if factor.dim <= 2 ** _WIDEST_UNITARY[None] and type(factor) is Code:
+                states = (factor.isometry.round(_DECIMALS) + 0).tobytes()
+                factor = alike.setdefault((factor.dim, factor.gauge_dim, states), factor)
+            own = allowed[np.ix_(group, group)]
+            edges = np.argwhere(own).tolist() if len(group) > 1 and reachable(own).all() else None
+            share = budget / len(self.factors)
+            return factor.encoder("compact", coupling_map=edges, error_budget=share)
+
+        circuit = self._joined(encoder)
+        return circuit if keeps_to(circuit, allowed) else routed(circuit, allowed)
+
+    def _joined(self, encoder: Callable[[Code, Sequence[int]], QuantumCircuit]) -> QuantumCircuit:
+        """Return the circuit that brings each factor its input, and runs that factor's encoder."""
+        encoders = list(map(encoder, self.factors, self.groups))
+        width, (arithmetic, inputs) = width_of(self), self._inputs
+        circuit = QuantumCircuit(width, name="encoder")
+        if arithmetic.data:
+            circuit.compose(transpiled(arithmetic, ~np.eye(width, dtype=bool), 1), inplace=True)
+        pairs = zip(inputs, self.groups, strict=True)
+        ends = {
+            wire: end for wires, group in pairs for wire, end in zip(wires, group, strict=False)
+        }
+        circuit.compose(move_inputs(ends, width), inplace=True)
+        for own, group in zip(encoders, self.groups, strict=True):
+            circuit.compose(own, group, inplace=True)
+        return circuit
+
+    def clusters(self, channel: Channel) -> list[Cluster]:
+        """Return the finest parts on which both the whole product and a channel factor."""
+        home = {group[0]: index for index, group in enumerate(self.groups)}
+        held = defaultdict(list)
+        for bit, owner in enumerate(self.owners):
+            held[owner].append(bit)
+        found = []
+        for qubits, part in channel.on_groups(self.groups):
+            members = sorted(home[qubit] for qubit in qubits if qubit in home)
+            place = {qubit: index for index, qubit in enumerate(qubits)}
+            groups = [[place[qubit] for qubit in self.groups[index]] for index in members]
+            factors = [self.factors[index] for index in members]
+            owners = [k for k, index in enumerate(members) for _ in held[index]]
+            bits = [bit for index in members for bit in held[index]]
+            code = ProductCode(factors, groups, owners=owners) if len(members) > 1 else factors[0]
+            found.append(Cluster(members, qubits, bits, code, part))
+        return found
+
+    def _losses(self, channel: Channel, undo: float) -> Losses:
+        clusters = self.clusters(channel) if channel.num_qubits else []
+        if len(clusters) < 2:
+            return super()._losses(channel, undo)
+        if self.is_whole:
+            return joint_losses(each.code._losses(each.channel, 0) for each in clusters)
+        parts = [(each.members, each.code._block, each.channel) for each in clusters]
+        return first_levels_losses(parts, self._sizes, self.owners, self.logical_dim)
+
+    def _fields(self) -> dict[str, Any]:
+        fields = product_fields(self.factors, self.groups, self.logical_dim, self.owners)
+        return {"version": 3, "kind": "product", **fields}
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, Code.__name__, 1)
+
+
+@reader_of("product")
+def _read_product_code(fields: Fields) -> Code:
+    return ProductCode(*read_product_fields(fields))
