@@ -2,7 +2,8 @@
 
 Start at `simulate`, which chooses between two experiments and returns a `result`.
 
-- `exact` takes no shots. It evolves a state and its reference with `aer_evolution`.
+- `exact` takes no shots. It evolves a state and its reference with `aer_evolution`. `by_factor`
+  runs it on each independent part of a product code.
 - `sampled` takes shots of the circuits that `survival` builds. `mps_routing` orders the qubits of a
   wide one for a matrix product state.
 

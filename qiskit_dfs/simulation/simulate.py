@@ -15,6 +15,7 @@ from qiskit_dfs.calibration import ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.pauli_code import PauliCode
+from qiskit_dfs.codes.product_code import ProductCode
 from qiskit_dfs.codes.validation import StateLike
 from qiskit_dfs.encoders.connectivity import adjacency
 from qiskit_dfs.encoders.routing import keeps_to, routed
@@ -25,6 +26,7 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer, products_in
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.baseline import bare_choices
+from qiskit_dfs.simulation.by_factor import simulate_by_factor, with_shots
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.exact import ExactExperiment
 from qiskit_dfs.simulation.noise_circuits import idle_circuit, noise_circuit, read_wait
@@ -65,8 +67,10 @@ def simulate(
     sampled, from `survival_circuit`, if you give `shots` or a `simulator`, or for a `PauliCode`
     under Pauli noise with over 11 physical and logical qubits together; that uses Aer's stabilizer
     method. It is also sampled, with Aer's matrix-product-state method, if there are over 20 such
-    qubits and the encoder and the noise act on a few at a time. The gates that prepare and test the
-    state never have errors.
+    qubits and the encoder and the noise act on a few at a time. But a code of independent groups of
+    qubits, under noise that keeps them apart, is run exactly at any width, one group at a time; any
+    `shots` are then drawn with the exact chances. The gates that prepare and test the state never
+    have errors.
 
     Args:
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
@@ -117,6 +121,11 @@ def simulate(
     width, repetitions = width_of(code), whole_number(repetitions, "repetitions")
     listed, rng = _list_states(states), random_generator(seed)
     undo = default_undo(code, undo, repetitions)
+    each = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
+    is_ideal = device is None and simulator is None
+    if is_ideal and (parts := simulate_by_factor(code, channel, listed, repetitions, synthesis)):
+        result = parts if shots is None else with_shots(parts, each * len(listed), rng)
+        return without_leaks(result) if postselect else result
     chip = None if device is None else DeviceQubits(device, qubits, width, zz)
     aer = None if simulator is None else UserSimulator(simulator, width, readout)
     waiting = chip.wait(duration, num_pulses) if chip and duration is not None else []
@@ -149,7 +158,12 @@ def simulate(
         scores = {p: replace(exact, channel=noise_for(p.qubits)).bare(p) for p in places}
         bare, unencoded = max(scores.items(), key=lambda pair: pair[1])
     else:
-        each = _DEFAULT_SHOTS if shots is None else whole_number(shots, "shots")
+        if width > WIDEST_STATEVECTOR and isinstance(code, ProductCode) and code.needs_arithmetic:
+            raise DFSError(
+                "The encoder of this code entangles all its groups of qubits, which are too many "
+                "to sample. Use a code whose gauge_dim is a power of two, and its "
+                f"subcode(2**{min(count, len(code.owners))})."
+            )
         wait = read_wait(wait, width, default=noise is None and not chip)
         if aer and (wait.data or noise is None):
             wait = aer.runnable(wait)
