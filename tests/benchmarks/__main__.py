@@ -13,6 +13,7 @@ from tests.benchmarks import (
     mps,
     peers,
     postselection,
+    products,
     quality,
     speed,
     tomography,
@@ -22,6 +23,7 @@ from tests.benchmarks.measure import eigh_seconds
 GROUPS = (
     speed,
     mps,
+    products,
     decay,
     peers,
     quality,
