@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_dfs import DFSError, LocalNoise, collective_dephasing, find_device_code
+from qiskit_dfs import DFSError, LearnedNoise, LocalNoise, collective_dephasing, find_device_code
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.devices.job import MemoryExperiment
 from tests.benchmarks.device import job_error
@@ -81,6 +82,15 @@ def test_without_errors_at_its_ends_a_job_measures_the_fidelity(postselect):
     forecast = pickle.loads(pickle.dumps(found)).forecast()
     for name in "fidelity", "acceptance", "bare_fidelity":
         assert getattr(forecast, name) == pytest.approx(getattr(found, name), abs=1e-9)
+
+
+def test_learned_noise_takes_the_place_of_the_wait_in_a_forecast():
+    noise = LearnedNoise.load(Path(__file__).parent / "saved" / "v1_noise.npz")
+    target = line([2e-3] * max(noise.qubits), pulse=0, readout=[0] * (max(noise.qubits) + 1))
+    found = find_device_code(target, noise.duration, noise=noise, seed=0)
+    forecast = found.forecast()
+    assert forecast.fidelity == pytest.approx(found.fidelity, abs=1e-9)
+    assert forecast.bare_fidelity == pytest.approx(found.bare_fidelity, abs=1e-9)
 
 
 def test_the_copy_goes_to_the_wire_with_the_best_gate():
