@@ -35,11 +35,15 @@ def line(width):
 
 @dataclass(eq=False)
 class Planted:
-    """The noise of qubits 0, 1, … of a line. `jumps` and `drive` add noise of other kinds."""
+    """The noise of qubits 0, 1, … of a line. `jumps` and `drive` add noise of other kinds.
+
+    `static` is the covariance of angular frequencies that are fixed in a shot, on up to 4 qubits.
+    """
 
     rates: dict
     jumps: list = field(default_factory=list)
     drive: SparsePauliOp | None = None
+    static: np.ndarray | None = None
 
     @classmethod
     def typical(cls, width, correlation, hertz=200.0, **others):
@@ -89,8 +93,19 @@ class Planted:
         pairs = [(identity, drift), (drift, identity), *zip(jumps, jumps, strict=True)]
         return sum(scipy.sparse.kron(a.conj(), b, "csr") for a, b in pairs)
 
+    def exact(self, seconds):
+        matrix = scipy.linalg.expm(self._generator.toarray() * seconds)
+        if self.static is not None:
+            bits = np.arange(2**self.width)[:, None] >> np.arange(self.width) & 1
+            turns = seconds * (bits[:, None] - bits).reshape(-1, self.width)
+            matrix *= np.exp(-(turns @ self.static * turns).sum(axis=1) / 2)
+        return SuperOp(matrix)
+
     def chances(self, circuit):
-        """Return the chance of each outcome. Gates are perfect, and a stage without any waits."""
+        """Return the chance of each outcome. A stage without gates is a wait.
+
+        Gates are perfect, and act in the middle of their pulse, so a wait is one pulse longer.
+        """
         steps = [
             (item.name, tuple(item.params), tuple(circuit.find_bit(q).index for q in item.qubits))
             for item in circuit.data
@@ -114,11 +129,12 @@ class Planted:
                 run.append(item.operation, [circuit.find_bit(q).index for q in item.qubits])
             if gates or not stage:
                 continue
-            seconds = stage[0].params[0] * line(self.width).dt
+            target = line(self.width).target
+            pulse = max(target["sx"][(qubit,)].duration for qubit in range(self.width))
+            seconds = stage[0].params[0] * target.dt + pulse
             if self.width <= _WIDEST_IN_AER:
                 if seconds not in self._waits:
-                    exact = scipy.linalg.expm(self._generator.toarray() * seconds)
-                    self._waits[seconds] = Kraus(SuperOp(exact)).to_instruction()
+                    self._waits[seconds] = Kraus(self.exact(seconds)).to_instruction()
                 run.append(self._waits[seconds], run.qubits)
             else:
                 columns = state.evolve(run).data.ravel("F")
@@ -135,7 +151,10 @@ _AER = AerSimulator(method="density_matrix")
 
 
 class PlantedSampler(BaseSamplerV2):
-    """Records its `jobs`. It can return at most `most_shots`, or fail from job `fails_at` on."""
+    """Records its `jobs`. It can return at most `most_shots`, or fail from job `fails_at` on.
+
+    Its shots are sorted, like those of a service that keeps only counts.
+    """
 
     def __init__(self, planted, seed=0, most_shots=np.inf, fails_at=np.inf):
         self.planted, self.rng, self.jobs = planted, np.random.default_rng(seed), []
@@ -153,7 +172,7 @@ class PlantedSampler(BaseSamplerV2):
         results = []
         for circuit in circuits:
             chances = self.planted.chances(circuit)
-            outcomes = self.rng.choice(len(chances), shots, p=chances)
+            outcomes = np.sort(self.rng.choice(len(chances), shots, p=chances))
             bits = (outcomes[:, None] >> np.arange(circuit.num_clbits) & 1).astype(bool)
             results.append(SamplerPubResult(DataBin(bits=BitArray.from_bool_array(bits, "little"))))
         return PrimitiveResult(results)

@@ -14,7 +14,7 @@ RUNS = 20
 
 def learned(planted, runs):
     """The runs share their circuits, so that the sampler works out each one's chances once."""
-    warnings.filterwarnings("ignore", ".*noise of another kind")
+    warnings.filterwarnings("ignore", ".*(noise of another kind|not exponential)")
     width = planted.width
     for seed in range(runs):
         yield learn_noise(PlantedSampler(planted, seed), line(width), range(width), WAIT, seed=0)
@@ -57,7 +57,7 @@ def coverage(width, runs, eigh):
     for correlation, hertz in [(0.0, 200.0), (0.85, 200.0), (0.85, 80e3)]:
         planted, scores, alarms = Planted.typical(width, correlation, hertz), [], 0
         for noise in learned(planted, runs):
-            alarms += noise.p_value < 1e-3
+            alarms += noise.p_value < 1e-3 or noise.rates["slow"].any()
             for name, truth in planted.rates.items():
                 errors = noise.standard_errors[name]
                 fitted = (np.triu(errors) if name in ("zz", "dephasing") else errors) > 0
@@ -84,10 +84,27 @@ def shared_x_field(width, eigh):
     return ", ".join(lines)
 
 
+def slow_noise(width, eigh):
+    """How often slow noise is noticed, and the fitted dephasing over the true, by its share."""
+    lines = []
+    for share in (0.02, 0.05, 0.9):
+        rates = Planted.typical(width, 0.85).rates
+        total = rates["dephasing"]
+        planted = Planted(
+            rates | {"dephasing": (1 - share) * total}, static=2 * share * total / WAIT
+        )
+        fits = [noise.rates for noise in learned(planted, RUNS)]
+        ratio = np.mean([each["dephasing"].trace() for each in fits]) / total.trace()
+        seen = sum(each["slow"].any() for each in fits)
+        lines.append(f"{share:.0%}: {seen} of {RUNS} warn, ratio {ratio:.2f}")
+    return ", ".join(lines)
+
+
 CASES = {
     **{f"learning_code_{n}": partial(code, n, RUNS) for n in (2, 3, 4)},
     **{f"learning_code_{n}": partial(code, n, runs) for n, runs in [(6, 3), (8, 1)]},
     **{f"learning_independent_{n}": partial(independent, n) for n in (2, 3, 4)},
     **{f"learning_coverage_{n}": partial(coverage, n, runs) for n, runs in [(2, 60), (4, 20)]},
     "learning_shared_x_field_3": partial(shared_x_field, 3),
+    "learning_slow_noise_2": partial(slow_noise, 2),
 }

@@ -27,6 +27,7 @@ from qiskit_dfs.utils.arguments import (
 # Its other limits, on two-qubit gates and on instructions per qubit, are far away.
 _MOST_EXECUTIONS = 10_000_000
 _LEAST_SHOTS = 100  # for each circuit
+_MOST_LIFETIMES = 10  # a longer wait is likely in the wrong unit, and its job would take hours
 _ADDED_PULSES = (
     ("dynamical_decoupling", "enable"),
     ("twirling", "enable_gates"),
@@ -58,11 +59,13 @@ def learn_noise(
         qubits: Up to 10 of the device's qubits, which become qubits 0, 1, … of the result.
         duration: The wait, in seconds.
         shots: The most shots to take, over all circuits together.
-        seed: For the choice and order of the circuits; whatever `numpy.random.default_rng` takes.
+        seed: For the choice of the circuits, and of the shots that a search will not see; whatever
+            `numpy.random.default_rng` takes.
 
     Raises:
-        DFSError: If a qubit does not work, the shots are too few, a job fails or returns fewer
-            shots than it was asked for, or the counts do not determine the rates.
+        DFSError: If a qubit does not work, the wait is far beyond T1, the shots are too few, a job
+            fails or returns fewer shots than it was asked for, or the counts do not determine the
+            rates.
 
     Examples:
         >>> from qiskit.providers.fake_provider import GenericBackendV2
@@ -82,7 +85,14 @@ def learn_noise(
         raise DFSError(f"Noise can be learned on {MOST_QUBITS} qubits at most. Pass fewer.")
     if dead := [qubit for qubit in chosen if not calibration.qubit_works(qubit)]:
         raise DFSError(f"Qubit(s) {dead} cannot be rotated and measured. Choose other qubits.")
-    settings = choose_settings(calibration, chosen, duration, random_generator(seed))
+    lifetime = max(calibration.lifetimes(qubit).t1 or math.inf for qubit in chosen)
+    if duration > _MOST_LIFETIMES * lifetime:
+        raise DFSError(
+            f"No state outlasts a wait of {duration:g} s, since T1 is at most {lifetime:.2g} s. "
+            "Give a shorter duration, in seconds, such as 20e-6."
+        )
+    rng = random_generator(seed)
+    settings = choose_settings(calibration, chosen, duration, rng)
     each = whole_number(shots, "shots", _LEAST_SHOTS * len(settings)) // len(settings)
     circuits = setting_circuits(calibration, chosen, settings)
     _warn_of_added_pulses(sampler)
@@ -99,7 +109,8 @@ def learn_noise(
             results = sampled_bits(sampler, circuits, wanted)
             for index, bits in enumerate(results):
                 outcomes = bits @ (1 << np.arange(len(chosen)))
-                np.add.at(halves[:, index], (np.arange(len(bits)) % 2, outcomes), 1)
+                # A sampler may sort its shots, and alternate ones would then be two copies.
+                np.add.at(halves[:, index], (rng.permutation(len(bits)) % 2, outcomes), 1)
             if (fewest := min(map(len, results))) < wanted:
                 raise DFSError(
                     f"The sampler returned only {fewest} of the {wanted} shots that a circuit "

@@ -2,10 +2,12 @@
 
 With n_i = |1⟩⟨1| on qubit i, the Hamiltonian is H = 2π Σ δ_i n_i + 2π Σ ζ_ij n_i n_j. Each qubit
 decays at the rate γ_i, and dephasing adds ½ Σ Γ_ij (Z_i ρ Z_j − ½ {Z_j Z_i, ρ}) to dρ/dt.
+Slow noise makes that rate depend on the wait t: its mean over the wait is Γ + Σ (t − duration).
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -20,34 +22,39 @@ class RateModel:
     """The noise of `width` qubits, with ZZ on `pairs`, as a function of a vector of parameters.
 
     The vector holds γ, δ, ζ and the upper triangle of Γ, all times `duration`, and then the chances
-    that each qubit is misread in state 0 and in state 1.
+    that each qubit is misread in state 0 and in state 1. If the noise `is_slow`, the upper triangle
+    of Σ follows, times the square of `duration`.
     """
 
     width: int
     pairs: tuple[tuple[int, int], ...]
     duration: float
+    is_slow: bool = False
 
-    @property
+    @cached_property
     def parts(self) -> dict[str, np.ndarray]:
         """The positions in the vector of each kind of parameter."""
-        width, names = self.width, ("decay", "detuning", "zz", "dephasing", "readout")
-        ends = np.cumsum([width, width, len(self.pairs), width * (width + 1) // 2, 2 * width])
+        width, upper = self.width, self.width * (self.width + 1) // 2
+        names = "decay", "detuning", "zz", "dephasing", "readout", "slow"
+        ends = np.cumsum([width, width, len(self.pairs), upper, 2 * width, upper * self.is_slow])
         return dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
-    @property
+    @cached_property
     def parities(self) -> tuple[np.ndarray, np.ndarray]:
         """The two qubits of each parity. That of a single qubit names it twice."""
         first, second = np.triu_indices(self.width)
         return first, second
 
     def rates(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the parameters by name: rates per second, and ζ and Γ as symmetric matrices."""
+        """Return the parameters by name: in seconds, with ζ, Γ and Σ as symmetric matrices."""
         parts = {name: vector[where] for name, where in self.parts.items()}
-        zz, dephasing = np.zeros((2, self.width, self.width))
+        zz, dephasing, slow = np.zeros((3, self.width, self.width))
         rows, columns = np.array(self.pairs, dtype=int).reshape(-1, 2).T
         zz[rows, columns] = zz[columns, rows] = parts["zz"]
         dephasing[self.parities] = dephasing[self.parities[::-1]] = parts["dephasing"]
-        rates = parts | {"zz": zz, "dephasing": dephasing}
+        if self.is_slow:
+            slow[self.parities] = slow[self.parities[::-1]] = parts["slow"] / self.duration
+        rates = parts | {"zz": zz, "dephasing": dephasing, "slow": slow}
         scaled = {name: values / self.duration for name, values in rates.items()}
         return scaled | {"readout": parts["readout"].reshape(-1, 2)}
 
@@ -100,7 +107,8 @@ class RateModel:
             decayed = decay * (1 - half**2) / np.where(exponent, exponent, 1)
             diagonal = 1 + excited * (decayed + value_of_one * half**2 - 1)
             factors = np.where(charges, coherence * half, diagonal)
-            dephasing = (times * charges * (charges @ rates["dephasing"])).sum(axis=-1)
+            mean_rates = rates["dephasing"] + rates["slow"] * (times - self.duration)
+            dephasing = (times * charges * (charges @ mean_rates)).sum(axis=-1)
             ideal = (factors.prod(axis=-1).real * np.exp(-np.maximum(dephasing, -1))).mean(axis=-1)
             # Readout turns a qubit's ±1 into a value whose mean is offset ± contrast.
             offset, contrast = rates["readout"] @ [-1, 1], 1 - rates["readout"].sum(axis=1)

@@ -11,11 +11,13 @@ import numpy as np
 from qiskit_dfs.calibration import Qubits
 from qiskit_dfs.codes.io.archive import Fields, FileFormat, read_archive, write_archive
 from qiskit_dfs.devices.learning.fit import (
+    SIGNIFICANCE,
     Estimate,
     Misfit,
-    first_guess,
+    best_estimate,
     fit,
     mean_parities,
+    stuck_wires,
     worst_misfit,
 )
 from qiskit_dfs.devices.learning.model import RateModel
@@ -29,7 +31,6 @@ from qiskit_dfs.utils.display import Summary
 MOST_QUBITS = 10
 
 _FORMAT = FileFormat("noise", 1, "LearnedNoise.save")
-_SIGNIFICANCE = 1e-3
 _DRAWS = 12
 # The kind of number in each entry of a file, and how many axes it has.
 _ENTRIES = {
@@ -72,7 +73,7 @@ class LearnedNoise(Summary, FittedNoise):
     def __init__(
         self, qubits: Qubits, model: RateModel, settings: Sequence[Setting], halves: np.ndarray
     ) -> None:
-        """Keep `halves`, the counts of (even or odd shots, setting, outcome), and fit on demand."""
+        """Keep `halves`, the counts of (half of the shots, setting, outcome), and fit on demand."""
         self.qubits, self.duration, self.settings = qubits, model.duration, tuple(settings)
         self._model, self._halves = model, halves
 
@@ -87,7 +88,7 @@ class LearnedNoise(Summary, FittedNoise):
     @property
     def lindbladian(self) -> Lindbladian:
         """The fitted master equation, in seconds. Readout errors are not part of it."""
-        return self._model.lindbladian(self._estimate.vector)
+        return self._estimate.model.lindbladian(self._estimate.vector)
 
     @property
     def rates(self) -> dict[str, np.ndarray]:
@@ -96,13 +97,16 @@ class LearnedNoise(Summary, FittedNoise):
         "decay" is γ and "dephasing" the matrix Γ, per second. "detuning" is δ and "zz" the
         symmetric matrix ζ, in hertz; ζ is 0 for qubits that are not coupled. Each row of "readout"
         has the chances that a qubit is misread in state 0 and in state 1.
+
+        "slow" is a matrix Σ, per second squared, which is 0 unless the counts show dephasing that
+        is not exponential. A wait t then has the mean rates Γ + Σ (t − `duration`).
         """
-        return self._model.rates(self._estimate.vector)
+        return self._estimate.model.rates(self._estimate.vector)
 
     @property
     def standard_errors(self) -> dict[str, np.ndarray]:
         """One standard error of each of the `rates`, enlarged if the model does not fit."""
-        return self._model.rates(np.sqrt(self._covariance(self._estimate).diagonal()))
+        return self._estimate.model.rates(np.sqrt(self._covariance(self._estimate).diagonal()))
 
     @property
     def correlation(self) -> np.ndarray:
@@ -142,28 +146,32 @@ class LearnedNoise(Summary, FittedNoise):
         if (self._halves.sum(axis=2) == 0).any():
             raise DFSError("Some circuits have under two shots, so no fit is possible. Run again.")
         counts = self._halves.sum(axis=0)
-        guess = first_guess(self._model, self.settings, counts)
-        return self._fit(counts, self._fit(counts, guess).vector)  # again, with better weights
+        if stuck := stuck_wires(self._model, self.settings, counts):
+            raise DFSError(
+                f"Qubit(s) {[self.qubits[wire] for wire in stuck]} read alike in states 0 and 1, "
+                "so the counts do not determine their rates. Choose other qubits."
+            )
+        return best_estimate(self._model, self.settings, counts)
 
     @cached_property
     def _misfit(self) -> Misfit:
-        return worst_misfit(self._model, self.settings, self._halves.sum(axis=0), self._estimate)
+        return worst_misfit(self._estimate, self.settings, self._halves.sum(axis=0))
 
     @cached_property
     def _training(self) -> Lindbladian:
-        return self._model.lindbladian(self._fit(self._halves[0], self._estimate.vector).vector)
+        return self._estimate.model.lindbladian(self._fit_half(0).vector)
 
     @cached_property
     def _held_out(self) -> list[Lindbladian]:
-        estimate, rng = self._fit(self._halves[1], self._estimate.vector), np.random.default_rng(0)
+        estimate, rng = self._fit_half(1), np.random.default_rng(0)
         draws = rng.multivariate_normal(estimate.vector, self._covariance(estimate), _DRAWS)
-        return [self._model.lindbladian(vector) for vector in (estimate.vector, *draws)]
+        return [estimate.model.lindbladian(vector) for vector in (estimate.vector, *draws)]
 
-    def _fit(self, counts: np.ndarray, start: np.ndarray) -> Estimate:
-        return fit(self._model, self.settings, counts, start)
+    def _fit_half(self, half: int) -> Estimate:
+        return fit(self._estimate.model, self.settings, self._halves[half], self._estimate.vector)
 
     def _covariance(self, estimate: Estimate) -> np.ndarray:
-        scale = self._misfit.reduced_chi_square if self.p_value < _SIGNIFICANCE else 1
+        scale = self._misfit.reduced_chi_square if self.p_value < SIGNIFICANCE else 1
         return scale * estimate.covariance
 
     def __str__(self) -> str:
@@ -183,7 +191,9 @@ class LearnedNoise(Summary, FittedNoise):
             zz = cell("zz", i, j) if (i, j) in self._model.pairs else ""
             cells = f"{cell('dephasing', i, j)}{zz:18}  correlation {correlation[i, j]:.2f}"
             lines.append(f"  {f'{a}, {b}':26}{cells}")
-        verdict = "does not fit" if self.p_value < _SIGNIFICANCE else "fits"
+        if self._estimate.model.is_slow:
+            lines.append("The dephasing is not exponential, so its rates hold for this wait alone.")
+        verdict = "does not fit" if self.p_value < SIGNIFICANCE else "fits"
         lines.append(f"The model {verdict} the counts (p = {self.p_value:.2g}).")
         return "\n".join(line.rstrip() for line in lines)
 
@@ -193,20 +203,26 @@ class LearnedNoise(Summary, FittedNoise):
 
 def measured_and_fitted(noise: LearnedNoise) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean parities of each setting, as they were measured and as the fit has them."""
-    predicted = noise._model.predictor(noise.settings)(noise._estimate.vector)
+    predicted = noise._estimate.model.predictor(noise.settings)(noise._estimate.vector)
     return mean_parities(noise._model, noise._halves.sum(axis=0)), predicted
 
 
 def checked(noise: LearnedNoise) -> LearnedNoise:
     """Fit the counts, and warn if the model does not describe them."""
     p_value, wires, held_out, _ = noise._misfit
-    if p_value < _SIGNIFICANCE:
+    if p_value < SIGNIFICANCE:
         where = "settings that were held out of the fit" if held_out else "the fitted settings"
         warn(
             "The device has noise of another kind than decay, detuning, ZZ and dephasing: qubit(s) "
             f"{[noise.qubits[wire] for wire in wires]} depart from the model in {where} "
-            f"(p = {p_value:.1g}). An X field, heating, exchange, drift or a decay that is not "
-            "exponential would do that. The result leaves it out, so measure any gain with a job."
+            f"(p = {p_value:.1g}). An X field, heating, exchange or drift would do that. The "
+            "result leaves it out, so measure any gain with a job."
+        )
+    elif noise._estimate.model.is_slow:
+        warn(
+            "The dephasing is not exponential in time, as under slow noise. The result allows for "
+            f"that, but its rates and Lindbladian hold only for a wait of {noise.duration:g} s. "
+            "Learn the noise again for another."
         )
     return noise
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ _SHORTEST = 1e-6  # seconds, in which a few hundred kHz make less than half a tu
 class Setting(NamedTuple):
     """A product state, a wait in seconds, and a basis for each qubit. Qubit 0 is on the right.
 
+    The wait runs from the middle of the pulses that prepare to the middle of those that measure.
     A setting that is `held_out` is not fitted, and only tests the model.
     """
 
@@ -53,10 +54,10 @@ def choose_settings(
     Each bit of a qubit's number splits the qubits into two groups. Any two qubits are apart in
     some split, so a few settings for each of the log₂ n splits show each pair in all its bases.
     """
-    width = len(qubits)
+    width, pulse = len(qubits), _pulse_seconds(calibration, qubits)
 
-    def on_grid(wait: float) -> float:
-        return duration(wait_schedule(qubits, wait, 0, calibration)) * calibration.tick
+    def on_grid(delay: float) -> float:
+        return duration(wait_schedule(qubits, delay, 0, calibration)) * calibration.tick
 
     def random(letters: str) -> str:
         return "".join(rng.choice(list(letters), width))
@@ -64,8 +65,8 @@ def choose_settings(
     if not on_grid(seconds):
         raise DFSError(f"A wait of {seconds:g} s is no delay on this device. Raise duration.")
     count = max(1, math.ceil(math.log(seconds / _SHORTEST, _SHORT_RATIO)))
-    short = [on_grid(seconds / _SHORT_RATIO**power) for power in range(1, count + 1)]
-    long = [on_grid(seconds * factor) for factor in _LONG_WAITS]
+    short = [on_grid(seconds / _SHORT_RATIO**power) + pulse for power in range(1, count + 1)]
+    long = [on_grid(seconds * factor) + pulse for factor in _LONG_WAITS]
     zeros, along_z = "0" * width, "Z" * width
     settings = [Setting(zeros, wait, basis * width, True) for wait in long[::2] for basis in BASES]
     for bit in range(max(1, (width - 1).bit_length())):
@@ -86,27 +87,32 @@ def setting_circuits(
     calibration: Calibration, qubits: Qubits, settings: Sequence[Setting]
 ) -> list[QuantumCircuit]:
     """Return the scheduled circuit of each setting, whose bit i is read from ``qubits[i]``."""
-
-    @cache
-    def rotation(qubit: int, label: str, prepares: bool) -> QuantumCircuit:
-        (theta, phi), circuit = ANGLES[label], QuantumCircuit(1)
-        if theta:
-            circuit.u(*((theta, phi, 0) if prepares else (-theta, 0, -phi)), 0)
-        return DeviceQubits(calibration, (qubit,), 1).native(circuit) if theta else circuit
-
-    def stage(labels: Sequence[str], prepares: bool) -> list[Step]:
-        circuit = QuantumCircuit(len(qubits))
-        for wire, label in enumerate(reversed(labels)):
-            circuit.compose(rotation(qubits[wire], label, prepares), [wire], inplace=True)
-        tick, grid = calibration.tick, calibration.alignment
-        return schedule(circuit, calibration, tick, late=prepares, alignment=grid, qubits=qubits)
-
-    circuits = []
+    stage = cache(partial(_rotations, calibration, qubits))
+    pulse, circuits = _pulse_seconds(calibration, qubits), []
     for state, wait, basis, _ in settings:
-        waiting = wait_schedule(qubits, wait, 0, calibration)
-        last = stage([BASES[letter] for letter in basis], prepares=False)
+        waiting = wait_schedule(qubits, max(0, wait - pulse), 0, calibration)
+        last = stage("".join(BASES[letter] for letter in basis), prepares=False)
         circuit = padded_stages(calibration, qubits, stage(state, prepares=True), waiting, last)
         circuit.add_register(ClassicalRegister(len(qubits), "bits"))
         circuit.measure(qubits, circuit.clbits)
         circuits.append(circuit)
     return circuits
+
+
+def _pulse_seconds(calibration: Calibration, qubits: Qubits) -> float:
+    """Return the length of a π/2 pulse. A phase grows in half of one at each end of a delay."""
+    pulses = _rotations(calibration, qubits, "+" * len(qubits), prepares=True)
+    return duration(pulses) * calibration.tick
+
+
+def _rotations(calibration: Calibration, qubits: Qubits, state: str, prepares: bool) -> list[Step]:
+    """Return the scheduled gates that prepare a product state, or that turn it back into 0…0."""
+    circuit = QuantumCircuit(len(qubits))
+    for wire, label in enumerate(reversed(state)):
+        (theta, phi), gate = ANGLES[label], QuantumCircuit(1)
+        if theta:
+            gate.u(*((theta, phi, 0) if prepares else (-theta, 0, -phi)), 0)
+            native = DeviceQubits(calibration, (qubits[wire],), 1).native(gate)
+            circuit.compose(native, [wire], inplace=True)
+    tick, grid = calibration.tick, calibration.alignment
+    return schedule(circuit, calibration, tick, late=prepares, alignment=grid, qubits=qubits)
