@@ -92,7 +92,7 @@ def _label_block(ax: "Axes", text: str, start: int, end: int, dim: int) -> None:
 
 def plot_fidelity(
     codes: Code | Mapping[str, Code],
-    noise: Lindbladian | Callable[[float], NoiseLike],
+    noise: Lindbladian | LearnedNoise | Callable[[float], NoiseLike],
     values: Iterable[float],
     *,
     postselect: bool = False,
@@ -103,7 +103,7 @@ def plot_fidelity(
 
     Args:
         codes: A code, or codes by label. Bare qubits hold as many levels as the first.
-        noise: A `Lindbladian`, or a function from a value to a channel.
+        noise: A `Lindbladian`, a `LearnedNoise`, or a function from a value to a channel.
         values: The times or strengths. A `logical_hamiltonian` is undone for that time.
         postselect: Whether runs that leave a code are discarded. Each code's acceptance is then
             drawn as a dotted line, against a second axis.
@@ -139,7 +139,9 @@ def plot_fidelity(
             right_axis.plot(points, kept[label], color=line.get_color(), linestyle=":")
             right_axis.set(ylabel="acceptance (dotted)", ylim=(0, 1.05))
     ax.plot(points, bare, color="gray", linestyle="--", label="bare")
-    xlabel = xlabel or ("time" if isinstance(noise, Lindbladian) else "noise strength")
+    xlabel = xlabel or (
+        "time" if isinstance(noise, Lindbladian | LearnedNoise) else "noise strength"
+    )
     ax.set(xlabel=xlabel, ylabel="entanglement fidelity")
     ax.legend()
     return figure

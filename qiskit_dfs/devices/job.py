@@ -214,6 +214,11 @@ def sampled_bits(
         job = sampler.run(circuits, shots=shots)
         name = f"Job {job.job_id()}"
         bits = [each.data.bits.to_bool_array("little") for each in job.result()]
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(
+            f"{name} may still run. Cancel it with its provider if it is not wanted."
+        )
+        raise
     except Exception as error:  # each provider has its own
         raise DFSError(
             f"{name} failed with {type(error).__name__}: {error}. Check that the sampler runs on "

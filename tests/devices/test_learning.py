@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import PrimitiveJob
 from qiskit.quantum_info import SuperOp
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -17,10 +19,12 @@ from qiskit_dfs import (
     DFSWarning,
     LearnedNoise,
     LocalNoise,
+    ProtectIdleQubits,
     find_adfs,
     find_device_code,
     find_dfs,
     learn_noise,
+    plot_fidelity,
     plot_noise,
     simulate,
 )
@@ -32,6 +36,7 @@ SAVED = Path(__file__).parent / "saved" / "v1_noise.npz"
 typical = cache(Planted.typical)
 SHARED = typical(2, 0.85)
 PAIR = Code(np.eye(4)[:, 1:3])
+ALIGNED = Code(np.eye(4)[:, ::3])
 
 
 def learn_from(sampler, shots=200_000):
@@ -92,7 +97,8 @@ def test_a_gain_in_one_half_of_the_shots_is_no_gain(planted_in, tmp_path):
     np.savez(tmp_path / "mixed.npz", **fields)
     noise = LearnedNoise.load(tmp_path / "mixed.npz")
     found = find_adfs(noise, initial=PAIR)
-    assert PAIR.fidelity(noise) > found.bare_fidelity + found.uncertainty
+    of_all_shots = found.uncertainty / np.sqrt(2)
+    assert PAIR.fidelity(noise) > found.bare_fidelity + of_all_shots
     assert not found.helps
     assert not find_device_code(line(2), WAIT, noise=noise, postselect=False, seed=0).helps
 
@@ -114,6 +120,55 @@ def test_noise_of_another_kind_is_noticed(kind):
     with pytest.warns(DFSWarning, match="noise of another kind"):
         noise = learn_from(PlantedSampler(Planted(SHARED.rates, **others[kind])))
     assert "does not fit" in str(noise)
+
+
+@pytest.mark.parametrize(("white", "variance"), [(0.03, 0.12), (1.0, 0.012)])
+def test_slow_dephasing_is_learned_for_the_wait(white, variance):
+    """One exponential through all the waits would be too fast for the one that was asked for."""
+    static = np.array([[1, 0.9], [0.9, 1]]) * variance / WAIT**2
+    dephasing = white * typical(2, 0.0).rates["dephasing"]
+    planted = Planted(SHARED.rates | {"dephasing": dephasing}, static=static)
+    with pytest.warns(DFSWarning, match="not exponential .* only for a wait of 2e-05"):
+        noise = learn_from(PlantedSampler(planted))
+    in_effect = {"dephasing": dephasing + static * WAIT / 2, "slow": static / 2}
+    assert_covers(noise, Planted(planted.rates | in_effect))
+    assert "not exponential" in str(noise)
+    found = find_adfs(noise, initial=PAIR)
+    assert abs(found.fidelity - found.code.fidelity(planted.exact(WAIT))) < found.uncertainty
+
+
+def test_qubits_that_dephase_within_the_wait_are_not_taken_for_slow_noise():
+    planted = Planted(SHARED.rates | {"dephasing": 20 * SHARED.rates["dephasing"]})
+    for seed in range(3):
+        assert not learn_from(PlantedSampler(planted, seed)).rates["slow"].any()
+
+
+def test_the_halves_of_sorted_shots_are_independent(tmp_path):
+    learned(SHARED).save(tmp_path / "noise.npz")
+    first, second = np.load(tmp_path / "noise.npz")["counts"]
+    assert np.mean((first - second) ** 2 / (first + second + 1)) == pytest.approx(0.75, abs=0.3)
+
+
+def test_the_idle_pass_counts_the_learned_wait_once():
+    backend, circuit = FakeManilaV2(), QuantumCircuit(1)
+    circuit.h(0)
+    circuit.delay(20, 0, "us")
+    noise, options = learned(typical(2, -0.9999)), {"target": backend, "gate_error": 0.001}
+    scheduled = transpile(circuit, backend, initial_layout=[0], scheduling_method="asap")
+    protected = ProtectIdleQubits(ALIGNED, noise, zz={(0, 1): 25e3}, **options)(scheduled)
+    assert protected.count_ops()["cx"] == 2
+    # Added a second time, either of these would leave no gain.
+    for twice in [{"zz": {(0, 1): 0}}, {"zz": {(0, 1): 25e3}, "relaxation": False}]:
+        protect = ProtectIdleQubits(ALIGNED, noise.lindbladian, **options, **twice)
+        assert "cx" not in protect(scheduled).count_ops()
+
+
+def test_fidelity_is_plotted_against_time():
+    plt.switch_backend("agg")
+    (axes,) = plot_fidelity(PAIR, learned(SHARED), [0, WAIT]).axes
+    assert axes.lines[0].get_ydata() == pytest.approx([1, PAIR.fidelity(learned(SHARED))])
+    assert axes.get_xlabel() == "time"
+    plt.close("all")
 
 
 def test_a_device_counts_the_learned_wait_once():
@@ -183,6 +238,16 @@ def test_circuits_are_native_aligned_and_few():
             assert item.name != "delay" or item.params[0] % backend.target.acquire_alignment == 0
 
 
+def test_a_wait_runs_from_the_middle_of_one_pulse_to_the_next():
+    backend, sampler = FakeManilaV2(), PlantedSampler(typical(1, 0.0))
+    noise = learn_noise(sampler, backend, [0], WAIT, 5000, seed=0)
+    pulse = backend.target["sx"][(0,)].duration
+    for setting, circuit in zip(noise.settings, sampler.jobs[0][0], strict=True):
+        if circuit.count_ops().get("sx") == 2 and setting.state in "+-rl":
+            (delay,) = circuit.get_instructions("delay")
+            assert setting.wait == pytest.approx(delay.params[0] * backend.dt + pulse)
+
+
 @pytest.mark.parametrize(
     "options", [{"dynamical_decoupling": {"enable": True}}, {"twirling": {"enable_measure": True}}]
 )
@@ -229,14 +294,27 @@ def test_a_failed_fit_can_be_saved_and_fitted_again(failure, monkeypatch, tmp_pa
 
 def test_qubits_that_do_not_respond_give_no_confident_answer():
     deaf = Planted(SHARED.rates | {"readout": np.array([[0.0, 1.0], [0.01, 0.03]])})
-    with pytest.raises(DFSError, match="do not determine") as caught:
+    with pytest.raises(DFSError, match=r"Qubit\(s\) \[0\] read alike") as caught:
         learn_from(PlantedSampler(deaf))
     assert caught.value.noise.counts
 
 
-def test_a_wait_in_the_wrong_unit_is_an_error():
-    with pytest.raises(DFSError, match="shorter duration"):
-        learn_noise(PlantedSampler(SHARED), line(2), [0, 1], 20, seed=3)
+def test_an_interrupted_job_is_named(monkeypatch):
+    def interrupt(job):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(PrimitiveJob, "result", interrupt)
+    monkeypatch.setattr(PlantedSampler, "_sample", lambda *arguments: None)
+    with pytest.raises(KeyboardInterrupt, match=r"Job \S+ may still run"):
+        learn_from(PlantedSampler(SHARED))
+
+
+def test_a_path_may_start_at_the_home_folder(monkeypatch, tmp_path):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    learned(SHARED).save("~/noise.npz")
+    assert (tmp_path / "noise.npz").exists()
+    assert LearnedNoise.load("~/noise.npz").counts == learned(SHARED).counts
 
 
 def test_the_first_format_stays_readable():
@@ -271,6 +349,7 @@ def test_other_files_are_refused(change, tmp_path):
         ({"qubits": [0, 0]}, "distinct"),
         ({"qubits": [5]}, "the last is 1"),
         ({"duration": 0}, "Raise duration"),
+        ({"duration": 20}, "in seconds"),
         ({"shots": 1000}, "at least 4500"),
     ],
 )

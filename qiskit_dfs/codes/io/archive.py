@@ -117,7 +117,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
 def _as_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise DFSError(f"path must be a string or a Path, not a {type(path).__name__}.")
-    return Path(path)
+    return Path(os.path.expanduser(path))
 
 
 def reader_of(kind: str) -> Callable[[Reader], Reader]:

@@ -87,9 +87,11 @@ def read_channel(noise: NoiseLike | Channel, dim: int | None = None) -> Channel:
 
 
 def channel_family(
-    noise: Lindbladian | Callable[[float], NoiseLike],
+    noise: Lindbladian | FittedNoise | Callable[[float], NoiseLike],
 ) -> Callable[[float], NoiseLike]:
     """Return a function from a time or a strength to the channel there."""
+    if isinstance(noise, FittedNoise):
+        return noise.lindbladian.channel
     if isinstance(noise, Lindbladian):
         return noise.channel
     if not callable(noise) or isinstance(noise, _AnyChannel) or is_qobj(noise):

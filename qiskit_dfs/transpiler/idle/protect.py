@@ -12,6 +12,7 @@ from qiskit_dfs.calibration import Calibration, ZZRates
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, channel_family
+from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.scheduling import (
     Step,
@@ -52,7 +53,7 @@ class ProtectIdleQubits(WideningPass):
     Args:
         code: The code, of which one logical qubit is used.
         noise: The noise on the code's qubits: a `Lindbladian` with rates per second, or a function
-            from a time in seconds to a channel.
+            from a time in seconds to a channel. A `LearnedNoise` takes the place of T1, T2 and ZZ.
         target: A backend or its target, which a scheduled circuit needs. Only a backend reports ZZ.
         gate_error: The average error of every two-qubit gate, in place of the target's.
         spare_qubits: The unused qubits of the circuit to encode on. By default, new ones are added
@@ -78,7 +79,7 @@ class ProtectIdleQubits(WideningPass):
     def __init__(
         self,
         code: Code,
-        noise: Lindbladian | Callable[[float], NoiseLike],
+        noise: Lindbladian | FittedNoise | Callable[[float], NoiseLike],
         *,
         target: BackendV2 | Target | None = None,
         gate_error: float | None = None,
@@ -104,6 +105,9 @@ class ProtectIdleQubits(WideningPass):
         if error is not None and error > 1:
             raise DFSError(f"gate_error is a chance, such as 0.02 for 2%, and cannot be {error:g}.")
         self._calibration = Calibration() if target is None else Calibration.of(target, zz)
+        if isinstance(noise, FittedNoise):  # it holds the relaxation and ZZ already
+            no_zz = dict.fromkeys(self._calibration.zz, 0.0)
+            self._calibration, relaxation = Calibration.of(self._calibration, no_zz), False
         errors = DeviceErrors(self._calibration, error, relaxation)
         self._storage = Storage(qubit, channel_at, errors)
         self._target = target.target if isinstance(target, BackendV2) else target
