@@ -6,10 +6,11 @@ from operator import add
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import RXXGate, XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_aer.noise import QuantumError
+from qiskit_aer.noise import QuantumError, amplitude_damping_error, coherent_unitary_error
 
-from qiskit_dfs import Lindbladian
+from qiskit_dfs import Lindbladian, LocalNoise
 from tests import theory
 from tests.gallery import LOWER, X, Y, Z
 
@@ -119,3 +120,47 @@ PLANTED = [
     squeezed_bath,
     driven_decay,
 ]
+
+
+# Noise with too little symmetry for any engine on 18 qubits. Each kind takes a number of qubits.
+
+
+def bonds(width, axes):
+    terms = [(2 * axis, [qubit, qubit + 1], 1) for qubit in range(width - 1) for axis in axes]
+    return SparsePauliOp.from_sparse_list(terms, width)
+
+
+def lowering(couplings):
+    x, y = (theory.total_spin(len(couplings), axis, couplings) for axis in "XY")
+    return (x + 1j * y).simplify() / 2
+
+
+def random_local_terms(width, seed):
+    rng = np.random.default_rng(seed)
+    supports = [*pairwise(range(width)), *zip(range(width))]
+    terms = [("".join(rng.choice(list("XYZ"), len(each))), each, rng.normal()) for each in supports]
+    return SparsePauliOp.from_sparse_list(terms, width)
+
+
+def crosstalk(width, gate, decay):
+    pairs = [(coherent_unitary_error(gate.to_matrix()), pair) for pair in pairwise(range(width))]
+    singles = [(amplitude_damping_error(decay), [qubit]) for qubit in range(width) if decay]
+    return LocalNoise(width, pairs + singles)
+
+
+def field(width, axis, slope=0):
+    return theory.total_spin(width, axis, 1 + slope * np.arange(width))
+
+
+INTRACTABLE = {
+    "random sums": lambda n: [random_local_terms(n, seed) for seed in range(2)],
+    "Heisenberg chain": lambda n: [bonds(n, "XYZ") + field(n, "Z", 0.3)],
+    "Heisenberg chain in joules": lambda n: [1e-24 * bonds(n, "XYZ"), 1e-24 * field(n, "Z")],
+    "Ising chain": lambda n: [bonds(n, "Z"), field(n, "X")],
+    "three groups": lambda n: [theory.total_spin(n, a, 1 + np.arange(n) % 3) for a in "XYZ"],
+    "unequal decay": lambda n: Lindbladian([lowering(np.sqrt(np.arange(2, n + 2) ** 1.5))]),
+    "detuned decay": lambda n: Lindbladian([lowering(np.ones(n))], field(n, "Z", 1)),
+    "local decay": lambda n: Lindbladian(list(map(lowering, np.eye(n))), bonds(n, "XYZ")),
+    "crosstalk": lambda n: crosstalk(n, RXXGate(0.3), 0),
+    "crosstalk and decay": lambda n: crosstalk(n, XXPlusYYGate(0.3, 0.4), 0.1),
+}

@@ -10,6 +10,7 @@ from operator import add
 
 import numpy as np
 import scipy.sparse
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
@@ -32,6 +33,8 @@ from qiskit_dfs.noise.subsystems import Sites, connected_groups, embed
 from qiskit_dfs.noise.superoperators import layered_process
 from qiskit_dfs.noise.time_evolution import independent_layers
 from qiskit_dfs.utils.resources import require_dense, require_sparse, tracked
+
+_WIDEST_EXPANDED = 4  # an error on more qubits has too many Pauli terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +127,18 @@ class Channel(Noise):
             operators += kraus
         return operators
 
+    def pauli_sums(self, tolerance: Tolerance) -> list[SparsePauliOp] | None:
+        """Return the weighted Kraus operators, if each error acts on a few qubits."""
+        errors, sums = [error for error in self.errors if error], []
+        if any(len(_qubits_of(error)) > _WIDEST_EXPANDED for error in errors):
+            return None
+        for error in errors:
+            local = self._local_generators(error, tolerance)
+            for matrix, weight in zip(local.matrices, local.weights, strict=True):
+                terms = SparsePauliOp.from_operator(weight * to_dense(matrix), atol=0, rtol=0)
+                sums.append(terms.apply_layout(_qubits_of(error), len(self.sites)))
+        return sums
+
     def with_operators(self, matrices: Sequence[Matrix]) -> "Channel":
         """Return the equal mixture of the errors, with these as their Kraus operators."""
         kraus = [matrix / np.sqrt(len(self.errors)) for matrix in matrices]
@@ -157,11 +172,15 @@ class Channel(Noise):
         return Dynamics(generators.map(to_dense), process=process)
 
     def _generators(self, layers: Sequence[Layer], tolerance: Tolerance) -> Generators:
-        qubits = sorted({qubit for layer in layers for qubit in layer.qubits})
+        local = self._local_generators(layers, tolerance)
+        return local.map(lambda matrix: embed(matrix, _qubits_of(layers), self.sites))
+
+    def _local_generators(self, layers: Sequence[Layer], tolerance: Tolerance) -> Generators:
+        """Return the weighted generators of one error, on its own qubits."""
+        qubits = _qubits_of(layers)
         local = placed(layers, {qubit: index for index, qubit in enumerate(qubits)})
         kraus = spanning_kraus(local, tuple(self.sites[qubit] for qubit in qubits))
-        weighted = weigh_kraus(kraus, _choi_error(layers), tolerance)
-        return weighted.map(lambda matrix: embed(matrix, qubits, self.sites))
+        return weigh_kraus(kraus, _choi_error(layers), tolerance)
 
     def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list[Part]:
         """Return the parts that no layer couples.
@@ -215,6 +234,10 @@ class Channel(Noise):
             return layer
 
         return Channel(self.sites, [list(map(rough, error)) for error in self.errors])
+
+
+def _qubits_of(layers: Sequence[Layer]) -> list[int]:
+    return sorted({qubit for layer in layers for qubit in layer.qubits})
 
 
 def _choi_error(layers: Sequence[Layer]) -> float | None:

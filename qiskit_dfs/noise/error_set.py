@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.generators import Generators
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm
@@ -15,7 +16,7 @@ from qiskit_dfs.noise.input_errors import EXACT, InputError, counted_terms
 from qiskit_dfs.noise.interface import Noise, Part
 from qiskit_dfs.noise.mpo import mpo_operands
 from qiskit_dfs.noise.operators import Operand, pauli_strings, qubits_of, size_of, to_matrices
-from qiskit_dfs.noise.pauli_sums import are_pauli_sums, by_group, support_of
+from qiskit_dfs.noise.pauli_sums import are_pauli_sums, at_unit_size, by_group, support_of
 from qiskit_dfs.noise.subsystems import connected_groups
 
 
@@ -43,11 +44,16 @@ class ErrorSet(Noise):
 
     def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return the operators, unless they have weights, which an MPO cannot carry."""
-        if self.weights is not None:
-            return None
+        return mpo_operands(self._counted(tolerance)) if self.weights is None else None
+
+    def pauli_sums(self, tolerance: Tolerance) -> list[SparsePauliOp] | None:
+        """See `Noise`."""
+        return at_unit_size(self._counted(tolerance)) if self.weights is None else None
+
+    def _counted(self, tolerance: Tolerance) -> list[Operand]:
+        """Return the operators that are neither zero nor rounding residue."""
         sizes = np.array([size_of(operator) for operator in self.operators])
-        counts = counted_terms(sizes, "Operator {}".format, tolerance)
-        return mpo_operands(list(compress(self.operators, counts)))
+        return list(compress(self.operators, counted_terms(sizes, "Operator {}".format, tolerance)))
 
     def with_operators(self, matrices: Sequence[Matrix]) -> "ErrorSet":
         """See `Noise`."""
@@ -57,10 +63,7 @@ class ErrorSet(Noise):
         """Return the parts if the operators are Pauli sums. Each one couples all its qubits."""
         if self.weights is not None or not are_pauli_sums(self.operators):
             return []
-        sizes = np.array([size_of(operator) for operator in self.operators])
-        counted = list(
-            compress(self.operators, counted_terms(sizes, "Operator {}".format, tolerance))
-        )
+        counted = self._counted(tolerance)
         groups = connected_groups([joined, *map(support_of, counted)], self.num_qubits or 0)
         pairs = zip(groups, by_group(counted, groups), strict=True)
         return [Part(group, ErrorSet(operators)) for group, operators in pairs]

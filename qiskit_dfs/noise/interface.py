@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.generators import Generators
@@ -30,6 +31,10 @@ class Noise(ABC):
     @abstractmethod
     def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return generators of the noise algebra, if their MPOs may have a low bond dimension."""
+
+    @abstractmethod
+    def pauli_sums(self, tolerance: Tolerance) -> list[SparsePauliOp] | None:
+        """Return the weighted `generators` as sums of Pauli strings, if that takes no matrices."""
 
     @abstractmethod
     def with_operators(self, matrices: Sequence[Matrix]) -> "Noise":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.linalg import Matrix, rms_norm, zero_like
@@ -23,6 +24,7 @@ from qiskit_dfs.noise.operators import (
 )
 from qiskit_dfs.noise.pauli_sums import (
     are_pauli_sums,
+    at_unit_size,
     by_group,
     summands,
     support_of,
@@ -62,6 +64,10 @@ class MasterEquation(Noise):
     def mpo_operators(self, tolerance: Tolerance) -> list[SupportsMpo] | None:
         """Return the jump operators, and then H if there is one."""
         return mpo_operands(self._terms(tolerance))
+
+    def pauli_sums(self, tolerance: Tolerance) -> list[SparsePauliOp] | None:
+        """See `Noise`."""
+        return at_unit_size(self._terms(tolerance))
 
     def with_operators(self, matrices: Sequence[Matrix]) -> "MasterEquation":
         """See `Noise`."""

@@ -14,6 +14,13 @@ def are_pauli_sums(operators: Sequence[Operand]) -> bool:
     return all(isinstance(operator, SparsePauliOp) for operator in operators)
 
 
+def at_unit_size(operators: Sequence[Operand]) -> list[SparsePauliOp] | None:
+    """Return each operator divided by its size, unless one of them is a matrix."""
+    if not are_pauli_sums(operators):
+        return None
+    return [operator / (size_of(operator) or 1) for operator in operators]
+
+
 def support_of(operator: SparsePauliOp) -> list[int]:
     """Return the qubits that an operator acts on."""
     return np.flatnonzero(_acts(operator).any(axis=0)).tolist()

@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 from qiskit import transpile
 
-from qiskit_dfs import Lindbladian, collective_dephasing, decompose, find_dfs, simulate
+from qiskit_dfs import DFSError, Lindbladian, collective_dephasing, decompose, find_dfs, simulate
 from tests import theory, wide_noise
 from tests.benchmarks.measure import measure
 from tests.benchmarks.speed import expect, report
@@ -71,6 +71,22 @@ def chain_dense_dephasing_10(eigh):
     return report(measure(work, 3), eigh)
 
 
+def chain_refusals(eigh):
+    def refusal(noise):
+        began = time.perf_counter()
+        try:
+            find_dfs(noise)
+        except DFSError:
+            return (time.perf_counter() - began) / eigh[2048]
+        raise AssertionError("The noise was answered.")
+
+    lines = [
+        f"\n  {name}: {max(refusal(build(width)) for width in (16, 18, 20)):.2f} E(2048)"
+        for name, build in wide_noise.INTRACTABLE.items()
+    ]
+    return "the slowest refusal on 16, 18 and 20 qubits" + "".join(lines)
+
+
 def spin_half(noise):
     return next(code for code in find_dfs(noise) if code.gauge_dim == 2)
 
@@ -119,6 +135,7 @@ CASES = {
         chain_field_and_gradient_30,
         chain_gradient_40,
         chain_dense_dephasing_10,
+        chain_refusals,
         chain_encoders,
         chain_encoders_of_many_levels,
     )

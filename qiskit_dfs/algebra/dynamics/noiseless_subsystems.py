@@ -7,7 +7,6 @@ of the unrestricted algebra, which is far smaller than the whole space if the no
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +22,7 @@ from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize, first_eigenspaces
 from qiskit_dfs.algebra.wedderburn.frame import Frame
+from qiskit_dfs.algebra.wedderburn.resolution import Resolution
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
 
 
@@ -97,23 +97,29 @@ def _lifted_isometry(frame: Frame, pieces: list[tuple[np.ndarray, np.ndarray]]) 
     return simple_isometry(np.concatenate([c.reshape(*c.shape[:2], -1) for c in columns], axis=2))
 
 
-def _reduce(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) -> _Reduction:
-    def require_room(frame: Frame) -> None:
-        size, count = frame.gauge_states, len(dynamics.algebra.matrices)
-        require_memory(
-            COMPLEX_BYTES * size * (3 * frame.dim + (6 * count + 10) * size),
-            f"Following decay or rotation through {size} or more distinct states",
-            "Use fewer qubits, or decompose, which gives the codes that need neither",
-        )
+def require_reduction(dim: int, num_generators: int, gauge_states: int) -> None:
+    """Refuse to follow decay or rotation if one copy of each block does not fit in memory."""
+    size = int(gauge_states)
+    require_memory(
+        COMPLEX_BYTES * size * (3 * dim + (6 * num_generators + 10) * size),
+        f"Following decay or rotation through {size} or more distinct states",
+        "Use fewer qubits, or decompose, which gives the codes that need neither",
+    )
 
-    def first_split(*arguments: Any) -> tuple[Frame, Generators]:
+
+def _reduce(dynamics: Dynamics, tolerance: Tolerance, rng: np.random.Generator) -> _Reduction:
+    require_room = partial(require_reduction, dynamics.dim, len(dynamics.algebra.matrices))
+
+    def first_split(
+        generators: Generators, resolution: Resolution, rng: np.random.Generator
+    ) -> tuple[Frame, Generators]:
         """Later rounds only add gauge states, and may take long, so refuse before them."""
-        frame, generators = first_eigenspaces(*arguments)
-        require_room(frame)
+        frame, generators = first_eigenspaces(generators, resolution, rng, require_room)
+        require_room(frame.gauge_states)
         return frame, generators
 
     frame, _ = block_diagonalize(dynamics.algebra, tolerance, rng, first_split)
-    require_room(frame)
+    require_room(frame.gauge_states)
     readers = [frame.gauge_reader(block) for block in frame.blocks]
     milder = with_slow_carrier(with_even_rates(dynamics, rng), tolerance)
     recurrent = recurrent_gauge_states(milder, frame, tolerance, rng)

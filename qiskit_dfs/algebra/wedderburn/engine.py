@@ -25,15 +25,18 @@ _MOST_MAGNIFIED = 1e3
 
 
 def first_eigenspaces(
-    generators: Generators, resolution: Resolution, rng: np.random.Generator
+    generators: Generators,
+    resolution: Resolution,
+    rng: np.random.Generator,
+    require_gauge: Callable[[int], None] | None = None,
 ) -> tuple[Frame, Generators]:
-    """Diagonalise a random element: as a whole, or sector by sector if the input is sparse."""
+    """Diagonalise a random element: as a whole, or else as `sparse_eigenspaces` describes."""
     dim = generators.dim
     # Only a dense frame can be polished, and measured data needs that.
     is_small = dim <= (1024 if resolution.tol > MEASURED else 128)
     if is_small or any(np.count_nonzero(entries(m)) >= dim**2 / 16 for m in generators.matrices):
         return dense_eigenspaces(generators, resolution, rng)
-    return sparse_eigenspaces(generators, resolution, rng)
+    return sparse_eigenspaces(generators, resolution, rng, require_gauge)
 
 
 def block_diagonalize(

@@ -17,8 +17,12 @@ from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn.engine import block_diagonalize
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.codes.find.early_refusal import refuse_early
 from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
+from qiskit_dfs.noise.error_set import ErrorSet
 from qiskit_dfs.noise.interface import Noise
+
+_SLOW_TO_BUILD = range(15, 25)  # qubits; the matrices of more are refused at once
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,15 @@ class MatrixEngine:
 
     def decomposition(self) -> Decomposition:
         """Return the blocks of the noise algebra."""
+        self._refuse_early(decays=False)
         generators = self.noise.generators(self.tolerance)
         frame, residual = block_diagonalize(generators, self.tolerance, self.rng)
         return Decomposition(frame.result_blocks(), residual)
 
     def codes(self, least: int = 2) -> Codes:
         """Return every maximal code with at least `least` levels."""
+        if not isinstance(self.noise, ErrorSet):
+            self._refuse_early(decays=True)
         dynamics = self.noise.dynamics(self.tolerance)
         if dynamics is None:
             return best_first(
@@ -50,6 +57,13 @@ class MatrixEngine:
         rotating = self._rotating_codes(static) if self.rotating else []
         advice = advice_on_dynamics(self.tolerance, self.rotating)
         return best_first([*map(Code, static), *rotating], advice)
+
+    def _refuse_early(self, *, decays: bool) -> None:
+        if (self.noise.num_qubits or 0) in _SLOW_TO_BUILD and (
+            sums := self.noise.pauli_sums(self.tolerance)
+        ):
+            rotates = self.rotating and self.noise.net_effect() is self.noise
+            refuse_early(sums, self.tolerance, decays=decays, rotates=rotates)
 
     def _noiseless(self, dynamics: Dynamics) -> list[Block]:
         return noiseless_blocks(dynamics, self.tolerance, self.rng)

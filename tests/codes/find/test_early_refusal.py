@@ -1,0 +1,88 @@
+"""Noise that is too large is refused before its matrices are built, and no other noise is."""
+
+import numpy as np
+import pytest
+
+from qiskit_dfs import DFSError, Lindbladian, decompose, find_dfs, set_memory_limit
+from qiskit_dfs.algebra.mps.irreps import IrrepTable
+from qiskit_dfs.algebra.tolerance import Tolerance
+from qiskit_dfs.algebra.wedderburn import sparse
+from qiskit_dfs.codes.find import early_refusal
+from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
+from qiskit_dfs.noise.adapters.dispatch import read_noise
+from tests import theory
+from tests.wide_noise import INTRACTABLE, bonds, lowering
+
+
+def forbid(*_, **__):
+    raise AssertionError("This step takes long.")
+
+
+@pytest.mark.parametrize("name", INTRACTABLE)
+def test_refusals_come_before_any_matrix(name, monkeypatch):
+    monkeypatch.setattr("qiskit.quantum_info.SparsePauliOp.to_matrix", forbid)
+    monkeypatch.setattr("qiskit_dfs.noise.channel.embed", forbid)
+    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._LARGEST_GAUGE", 0)  # to end sooner
+    with pytest.raises(DFSError, match=r"(symmetry|decay).* needs about .* Use fewer qubits"):
+        find_dfs(INTRACTABLE[name](18))
+
+
+@pytest.mark.parametrize("name", INTRACTABLE)
+def test_the_forecast_is_what_the_engine_finds(name, monkeypatch):
+    class EnoughError(Exception):
+        pass
+
+    def stop(entries):
+        seen.append(np.sort(entries).tolist())
+        raise EnoughError
+
+    for module in (sparse, early_refusal):
+        monkeypatch.setattr(module, "require_cells", lambda s, real: seen.append((sorted(s), real)))
+        monkeypatch.setattr(module, "require_products", stop)
+    seen, tolerance = [], Tolerance()
+    noise = read_noise(INTRACTABLE[name](8), tolerance)
+    with pytest.raises(EnoughError):
+        early_refusal.refuse_early(
+            noise.pauli_sums(tolerance), tolerance, decays=False, rotates=False
+        )
+    with pytest.raises(EnoughError):
+        MatrixEngine(noise, tolerance, np.random.default_rng(0)).decomposition()
+    assert seen[:2] == seen[2:]
+
+
+def test_a_thermal_bath_is_not_taken_for_decay():
+    jumps = [lowering(row) for row in np.eye(16)]
+    tolerance = Tolerance()
+
+    def forecast(noise):
+        sums = read_noise(noise, tolerance).pauli_sums(tolerance)
+        early_refusal.refuse_early(sums, tolerance, decays=True, rotates=False)
+
+    forecast(Lindbladian(jumps + [jump.adjoint() for jump in jumps], bonds(16, "XY")))
+    with pytest.raises(DFSError, match="decay or rotation through 65536"):
+        forecast(Lindbladian(jumps, bonds(16, "XY")))
+
+
+def test_decay_is_refused_before_the_large_sectors_are_diagonalised(monkeypatch):
+    noise = Lindbladian([lowering(np.ones(10)).to_matrix(sparse=True)], bonds(10, "Z"))
+    monkeypatch.setattr(sparse, "split_blocks", forbid)
+    previous = set_memory_limit(5e6)
+    try:
+        with pytest.raises(DFSError, match="Following decay"):
+            find_dfs(noise)
+    finally:
+        set_memory_limit(previous)
+
+
+def test_growth_shows_on_the_largest_irrep_alone(monkeypatch):
+    sizes, branches = [], IrrepTable.branches
+
+    def counted(table, parent, *site):
+        sizes.append(table.gauge_dim(parent))
+        return branches(table, parent, *site)
+
+    monkeypatch.setattr(IrrepTable, "branches", counted)
+    monkeypatch.setattr("qiskit_dfs.codes.find.mps_engine._LARGEST_GAUGE", 60)
+    with pytest.raises(DFSError, match="memory limit"):
+        decompose([theory.total_spin(30, axis, 1 + np.arange(30) % 3) for axis in "XZ"])
+    assert sizes == [*range(1, 12), 22, 33, 44, 55]
