@@ -1,8 +1,8 @@
 """The decomposition qubit by qubit, for noise on many qubits whose algebra stays small.
 
 Start with `engine`. It writes the noise as matrix product operators (`mpo`), recognises the qubits
-that it treats alike (`sites`), and keeps each irreducible representation once (`irreps`). Those of
-diagonal noise are `charges`, which are extended all at once. The result is a Bratteli diagram
-(`bratteli`), whose paths are the logical states, each a matrix product state. `sequential` picks
-those that a sequence of few-qubit isometries encodes.
+that it treats alike (`sites`), keeps each irreducible representation once (`irreps`), and stops if
+they grow too fast (`branching`). Those of diagonal noise are `charges`, which are extended all at
+once. The result is a Bratteli diagram (`bratteli`), whose paths are the logical states, each a
+matrix product state. `sequential` picks those that a sequence of few-qubit isometries encodes.
 """

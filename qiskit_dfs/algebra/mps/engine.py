@@ -6,29 +6,21 @@ of A_k, with a qubit added, holds every irrep of A_(k+1). The last algebra is th
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import scipy.sparse
 
 from qiskit_dfs.algebra.linalg import Matrix, dagger
+from qiskit_dfs.algebra.mps.branching import Affordable, Branching
 from qiskit_dfs.algebra.mps.bratteli import BratteliDiagram
 from qiskit_dfs.algebra.mps.charges import charge_diagram, diagonal_frames
 from qiskit_dfs.algebra.mps.irreps import Branches, IrrepTable, with_site
 from qiskit_dfs.algebra.mps.mpo import Mpo, SupportsMpo
-from qiskit_dfs.algebra.mps.sites import (
-    SiteKinds,
-    carried_gram,
-    joint_boundary,
-    joint_site,
-    qubit_orders,
-)
+from qiskit_dfs.algebra.mps.sites import carried_gram, joint_boundary, qubit_orders
 from qiskit_dfs.algebra.tolerance import CLEAN, Tolerance
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, tracked
-
-Affordable = Callable[[int, int, int], bool]
-"""Whether to go on, given the qubits so far, and the largest size and number of new irreps."""
+from qiskit_dfs.utils.resources import tracked
 
 _Level = tuple[np.ndarray, Mapping[int, Branches]]
 """The MPO tensor of a qubit, and the branches of each irrep that it is added to."""
@@ -36,7 +28,6 @@ _Level = tuple[np.ndarray, Mapping[int, Branches]]
 _MOST_JOINT_FACTORS = 256
 _MOST_CHARGES = 2**20
 _FEW_CHARGES = 512  # beyond two for each qubit; if there are more, another order may be better
-_BYTES_PER_NODE = 200
 
 
 def decompose_mpos(
@@ -90,46 +81,21 @@ def _irrep_diagram(
     affordable: Affordable,
 ) -> BratteliDiagram | None:
     """Return the diagram of any operators, by decomposing each irrep with a qubit added."""
-    irreps, kinds, num_bytes = IrrepTable(tolerance, rng), SiteKinds(), 0
-    branches: dict[tuple[int, int], Branches] = {}
-    sites: list[tuple[int, np.ndarray, np.ndarray]] = []
-
-    def branch(position: int, parents: Iterable[int]) -> dict[int, Branches] | None:
-        nonlocal num_bytes
-        kind, _, weights = sites[position]
-        # An irrep that met this kind of site before branches in the same way again.
-        new = [parent for parent in parents if (parent, kind) not in branches]
-        sizes = [irreps.gauge_dim(parent) for parent in new]
-        if not affordable(position, max(sizes, default=1), len(new)):
-            return None
-        num_bytes += COMPLEX_BYTES * (len(weights) + 2) * sum(4 * size**2 for size in sizes)
-        require_memory(num_bytes, "Decomposing this noise qubit by qubit", "Use fewer qubits")
-        for parent in new:
-            branches[parent, kind] = irreps.branches(parent, kinds.tensors[kind], weights)
-        return {parent: branches[parent, kind] for parent in parents}
-
-    # Following the largest irrep alone shows at little cost whether any will be too large.
-    largest = 0
-    for position in tracked(range(len(order)), "Following the largest block", "qubit"):
-        tensor, weights = joint_site(mpos, position)
-        sites.append((*kinds.identify(tensor), weights))
-        if not (level := branch(position, [largest])):
-            return None
-        largest = max((child for child, _ in level[largest]), key=irreps.gauge_dim)
+    irreps = IrrepTable(tolerance, rng)
+    branching, nodes = Branching(mpos, irreps, affordable), [0]
     levels: list[_Level] = []
-    nodes = [0]
     for position in tracked(range(len(order)), "Adding qubits", "qubit"):
-        num_bytes += _BYTES_PER_NODE * len(nodes)
-        if not (level := branch(position, nodes)):
+        if not (level := branching.level(position, nodes)):
             return None
-        levels.append((kinds.tensors[sites[position][0]], level))
+        levels.append((branching.site(position).tensor, level))
         nodes = list(_children(level))
+    sites = list(map(branching.site, range(len(order))))
     residual = irreps.residual
     if residual > min(CLEAN, tolerance.threshold / len(order) ** 0.5):
-        residual = float(np.max(weights * _total_residuals(levels), initial=0))
+        residual = float(np.max(sites[-1].weights * _total_residuals(levels), initial=0))
     return BratteliDiagram(
         order,
-        np.array([frame for _, frame, _ in sites]),
+        np.array([site.frame for site in sites]),
         *_tensors_and_edges(level for _, level in levels),
         np.array([irreps.gauge_dim(node) for node in nodes]),
         _actions(mpos, [irreps.factors[node] for node in nodes]),

@@ -12,8 +12,9 @@ import numpy as np
 from qiskit_dfs.algebra.dynamics.dynamics import Dynamics
 from qiskit_dfs.algebra.dynamics.noiseless_subsystems import by_origin, noiseless_blocks
 from qiskit_dfs.algebra.dynamics.weak_term_warnings import check_hamiltonian
+from qiskit_dfs.algebra.mps.branching import Affordable
 from qiskit_dfs.algebra.mps.bratteli import BratteliDiagram, FinalIrreps
-from qiskit_dfs.algebra.mps.engine import Affordable, decompose_mpos
+from qiskit_dfs.algebra.mps.engine import decompose_mpos
 from qiskit_dfs.algebra.result import Block, Decomposition
 from qiskit_dfs.algebra.tolerance import Tolerance, round_up
 from qiskit_dfs.codes.find.result import Codes, advice_on_dynamics, best_first
