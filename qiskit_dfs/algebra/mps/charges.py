@@ -84,7 +84,7 @@ def charge_diagram(
         lost = carried_gram(lost, tensor)
         if (flips := tensor[..., [0, 1], [1, 0]]).any():
             lost = lost + _gram(_extended(charges, flips), taken)
-        shares = np.bincount(children, taken)
+        shares = np.bincount(children, taken).astype(float)
         averaging = (taken / shares[children], children, np.arange(2 * count + 1))
         charges = scipy.sparse.csc_array(averaging) @ extended
         lost = lost + _gram(extended - charges[children], taken)

@@ -89,7 +89,7 @@ def _never_cancel(imbalances: Sequence[SparsePauliOp], tolerance: Tolerance) -> 
 
 def _diagonal(z_bits: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Return the diagonal of a sum of distinct strings of Z, by a Walsh-Hadamard transform."""
-    values = np.zeros(1 + z_bits.any(axis=0)[::-1], dtype=complex)
+    values = np.zeros(1 + np.any(z_bits[:, ::-1], axis=0), dtype=complex)
     values[tuple(z_bits.T[::-1].astype(int))] = coefficients
     for done in range(values.size.bit_length() - 1):
         zero, one = values.reshape(2**done, 2, -1).swapaxes(0, 1)
@@ -125,7 +125,7 @@ def _components(flips: _Flips, width: int) -> np.ndarray:
     """Label the bit strings that the flips connect, adding a qubit at a time."""
 
     def qubits_needed(axes: tuple[int, ...]) -> int:
-        return max(-min(axes), width - np.append(flips[axes].shape, 2).argmax())
+        return max(-min(axes), width - (*flips[axes].shape, 2).index(2))
 
     labels, count = np.zeros((), dtype=np.int64), 1
     for qubits in range(1, width + 1):
