@@ -20,7 +20,7 @@ from qiskit_dfs.exceptions import DFSError
 T = TypeVar("T")
 Shape: TypeAlias = tuple[int, int]
 
-_MOST_COUNTS = 2**20  # over all tables of shapes, which take about a second to fill
+_MOST_PRODUCTS = 2**22  # of shapes, which take a few seconds
 _PROBES = 3
 _CLEAR_OF_ERROR = 10.0
 
@@ -41,38 +41,35 @@ class Choices(Generic[T]):
         combine: Callable[[list[int]], T],
     ) -> None:
         self._factors, self._key, self._combine = factors, key, combine
-        self._most = 1
-        self._tables = self._count()
+        self._tables = self._count(1)
         self._made: dict[int, T] = {}
 
-    def _count(self) -> list[dict[Shape, int]]:
-        """Count the first shapes of the first 0, 1, 2, … factors. No later shape leads to them."""
-        tables, size = [{(1, 1): 1}], 0
+    def _count(self, most: int) -> list[dict[Shape, int]]:
+        """Count the `most` first shapes of the first 0, 1, 2, … factors; no others lead to them."""
+        tables, work = [{(1, 1): 1}], 0
         for factor in self._factors:
-            counts: dict[Shape, int] = defaultdict(int)
-            for (gauge, logical), places in factor.items():
-                for (n, m), count in tables[-1].items():
-                    counts[n * gauge, m * logical] += count * (places.stop - places.start)
-            tables.append({s: counts[s] for s in sorted(counts, key=self._key)[: self._most]})
-            if (size := size + len(tables[-1])) > _MOST_COUNTS:
+            if (work := work + len(factor) * len(tables[-1])) > _MOST_PRODUCTS:
                 raise DFSError(
                     "These independent groups of qubits give blocks of too many different sizes to "
                     "list. Take the first codes of find_dfs, or decompose each group on its own."
                 )
+            counts: dict[Shape, int] = defaultdict(int)
+            for (gauge, logical), places in factor.items():
+                for (n, m), count in tables[-1].items():
+                    counts[n * gauge, m * logical] += count * (places.stop - places.start)
+            tables.append({shape: counts[shape] for shape in sorted(counts, key=self._key)[:most]})
         return tables
 
     def structure(self) -> dict[Shape, int]:
         """Return the number of products of each shape, in order."""
-        self._most = _MOST_COUNTS + 1
-        self._tables = self._count()
+        self._tables = self._count(_MOST_PRODUCTS)
         return dict(self._tables[-1])
 
     def __call__(self, index: int) -> T:
         """Return the product at this position."""
         if index not in self._made:
             while index >= sum(self._tables[-1].values()):
-                self._most *= 4
-                self._tables = self._count()
+                self._tables = self._count(4 * len(self._tables[-1]))
             self._made[index] = self._combine(list(self._positions(index))[::-1])
         return self._made[index]
 

@@ -16,7 +16,7 @@ from qiskit_dfs.noise.input_errors import EXACT, InputError, counted_terms
 from qiskit_dfs.noise.interface import Noise, Part
 from qiskit_dfs.noise.mpo import mpo_operands
 from qiskit_dfs.noise.operators import Operand, pauli_strings, qubits_of, size_of, to_matrices
-from qiskit_dfs.noise.pauli_sums import are_pauli_sums, at_unit_size, by_group, support_of
+from qiskit_dfs.noise.pauli_sums import as_pauli_sums, at_unit_size, by_group, support_of
 from qiskit_dfs.noise.subsystems import connected_groups
 
 
@@ -60,10 +60,10 @@ class ErrorSet(Noise):
         return ErrorSet(matrices)
 
     def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list[Part]:
-        """Return the parts if the operators are Pauli sums. Each one couples all its qubits."""
-        if self.weights is not None or not are_pauli_sums(self.operators):
+        """Return the parts, unless the operators are dense. Each one couples all its qubits."""
+        if self.weights is not None or (sums := as_pauli_sums(self.operators)) is None:
             return []
-        counted = self._counted(tolerance)
+        counted = self.with_operators(sums)._counted(tolerance)
         groups = connected_groups([joined, *map(support_of, counted)], self.num_qubits or 0)
         pairs = zip(groups, by_group(counted, groups), strict=True)
         return [Part(group, ErrorSet(operators)) for group, operators in pairs]

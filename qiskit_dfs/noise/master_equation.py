@@ -23,7 +23,7 @@ from qiskit_dfs.noise.operators import (
     without_offset,
 )
 from qiskit_dfs.noise.pauli_sums import (
-    are_pauli_sums,
+    as_pauli_sums,
     at_unit_size,
     by_group,
     summands,
@@ -77,10 +77,10 @@ class MasterEquation(Noise):
         )
 
     def independent_parts(self, tolerance: Tolerance, joined: Sequence[int] = ()) -> list[Part]:
-        """Return the parts if the operators are Pauli sums. H couples qubits term by term."""
-        if not are_pauli_sums([*self.jumps, *[h for h in [self.hamiltonian] if h is not None]]):
+        """Return the parts, unless the operators are dense. H couples qubits term by term."""
+        if (sums := as_pauli_sums(self.jumps, self.hamiltonian)) is None:
             return []
-        jumps, width = self._terms(tolerance), self.num_qubits or 0
+        jumps, width = self.with_operators(sums)._terms(tolerance), self.num_qubits or 0
         energy = 0 * jumps[0] if self.hamiltonian is None else jumps.pop()
         supports = [joined, *map(support_of, jumps), *term_supports(energy)]
         groups = connected_groups(supports, width)

@@ -1,22 +1,70 @@
-"""Which qubits sums of Pauli strings act on, and their restrictions to groups of qubits."""
+"""Operators as sums of Pauli strings: the qubits that they act on, and their parts on groups."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
+from qiskit_dfs.algebra.linalg import Matrix
 from qiskit_dfs.algebra.tolerance import ROUNDING
-from qiskit_dfs.noise.operators import Operand, size_of
+from qiskit_dfs.noise.operators import Operand, qubits_of, size_of
+from qiskit_dfs.noise.subsystems import connected_groups
+
+_MOST_TERMS = 2**12  # of a matrix that is expanded
+_MOST_TRANSFORMED = 2**26  # entries, over all matrices
+_BITS_PER_PASS = 4
 
 
-def are_pauli_sums(operators: Sequence[Operand]) -> bool:
-    """Return whether none of the operators is a matrix."""
-    return all(isinstance(operator, SparsePauliOp) for operator in operators)
+def as_pauli_sums(
+    operators: Sequence[Operand], hamiltonian: Operand | None = None
+) -> list[SparsePauliOp] | None:
+    """Return the operators, and then any H, as Pauli sums; None if that would not help a split.
+
+    Sparse matrices are expanded, unless the qubits that they flip already couple all qubits.
+    """
+    given = [*operators] if hamiltonian is None else [*operators, hamiltonian]
+    if all(isinstance(each, SparsePauliOp) for each in given):
+        return given
+    if any(isinstance(each, np.ndarray) for each in given):
+        return None
+    width, supports, work = qubits_of(given[0]) or 0, [], 0
+    for matrix in filter(scipy.sparse.issparse, given):
+        flips = np.flatnonzero(np.bincount(np.bitwise_xor(*matrix.nonzero())))
+        if (work := work + (len(flips) << width)) > _MOST_TRANSFORMED:
+            return None
+        masks = flips if matrix is hamiltonian else [np.bitwise_or.reduce(flips)]
+        supports += [np.flatnonzero(mask >> np.arange(width) & 1).tolist() for mask in masks]
+    if len(connected_groups(supports, width)) == 1:
+        return None
+    sums = [each if isinstance(each, SparsePauliOp) else _expanded(each, width) for each in given]
+    return None if any(each is None for each in sums) else sums
+
+
+def _expanded(matrix: Matrix, width: int) -> SparsePauliOp | None:
+    """Return a sparse matrix as a Pauli sum, if it has few terms."""
+    entries, least = scipy.sparse.coo_array(matrix), ROUNDING * size_of(matrix)
+    flips, terms = entries.row ^ entries.col, [(0, 0, 0j)]
+    for x in np.flatnonzero(np.bincount(flips)).tolist():
+        # Row r of Z^z X^x holds (−1)^(z·r), so a Walsh-Hadamard transform gives the coefficients.
+        values = np.zeros(2**width, dtype=np.result_type(entries.dtype, float))
+        np.add.at(values, entries.row[flips == x], entries.data[flips == x] / 2**width)
+        for done in range(0, width, _BITS_PER_PASS):
+            size = 2 ** min(_BITS_PER_PASS, width - done)
+            values = (values.reshape(size, -1).T @ scipy.linalg.hadamard(size, float)).ravel()
+        kept = np.flatnonzero(np.abs(values) > least)
+        if len(terms) + len(kept) > _MOST_TERMS:
+            return None
+        terms += [(z, x, values[z] * 1j ** (z & x).bit_count()) for z in kept.tolist()]
+    *masks, coeffs = zip(*(terms[1:] or terms), strict=True)
+    z_bits, x_bits = (np.array(masks)[:, :, None] >> np.arange(width) & 1).astype(bool)
+    return SparsePauliOp(PauliList.from_symplectic(z_bits, x_bits), np.array(coeffs))
 
 
 def at_unit_size(operators: Sequence[Operand]) -> list[SparsePauliOp] | None:
     """Return each operator divided by its size, unless one of them is a matrix."""
-    if not are_pauli_sums(operators):
+    if not all(isinstance(operator, SparsePauliOp) for operator in operators):
         return None
     return [operator / (size_of(operator) or 1) for operator in operators]
 

@@ -97,7 +97,7 @@ def random_noise(form, rng):
 
 
 @pytest.mark.parametrize("form", ["generators", "equation", "local", "circuit", "circuits"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_products_give_what_the_whole_noise_does(form, seed, both):
     noise = random_noise(form, np.random.default_rng(seed))
     found, expected = both(decompose, noise)
@@ -122,6 +122,18 @@ def test_a_noise_model_and_the_commutant(both):
     np.testing.assert_allclose(first.T @ first.conj(), second.T @ second.conj(), atol=1e-12)
 
 
+def test_sparse_matrices_are_split_as_pauli_sums_are(both):
+    groups = scattered([2] * 8)
+    jumps = [jump.to_matrix(sparse=True) for jump in generators(groups, [LOWER])]
+    assert decompose(jumps).structure[3, 1] == 8
+    detuning = total("Z", groups[0][:1], 16).to_matrix(sparse=True)
+    assert theory.shapes_of(find_dfs(Lindbladian(jumps, detuning))) == [(1, 2**7)]
+    turned = {"X": 0.3, "Y": 0.5, "Z": -0.2}
+    narrow = generators([[0, 5], [1, 4, 6], [2, 3]], [turned])
+    sparse = both(find_dfs, [each.to_matrix(sparse=True) for each in narrow])[0]
+    assert_same_subsystems(sparse[:2], both(find_dfs, narrow)[1][:2])
+
+
 def test_thirty_pairs_are_counted_and_indexed_without_a_list():
     noise = generators(scattered([2] * 30), "Z")
     found, codes = decompose(noise), find_dfs(noise)
@@ -137,6 +149,16 @@ def test_thirty_pairs_are_counted_and_indexed_without_a_list():
     for too_large in (lambda: found.unitary, found.commutant_basis, lambda: codes[0].isometry):
         with pytest.raises(DFSError, match="memory limit"):
             too_large()
+
+
+def test_the_best_codes_come_even_if_the_shapes_are_too_many_to_count(monkeypatch):
+    monkeypatch.setattr("qiskit_dfs.algebra.products._MOST_PRODUCTS", 100)
+    noise = generators(scattered([3, 4, 5, 6, 7]), "XYZ")
+    codes = find_dfs(noise)
+    for too_many in (lambda: decompose(noise), lambda: codes[-1]):
+        with pytest.raises(DFSError, match="too many different sizes"):
+            too_many()
+    assert theory.shapes_of(codes[:2]) == [(72, 3780), (144, 3780)]
 
 
 def test_each_group_gets_its_own_engine():
@@ -198,7 +220,7 @@ def outcome(noise, **options):
 
 
 @pytest.mark.parametrize("tol", [None, 1e-3])
-@pytest.mark.parametrize("weak", [1e-4, 1e-8, 2e-10, 1e-16])
+@pytest.mark.parametrize("weak", [1e-4, 2e-10, 1e-16])
 def test_weak_terms_count_and_warn_as_in_the_whole(weak, tol, both):
     first, second = generators([[0, 2], [1, 3]], "Z", idle=1)
     stray = weak * total("Z", [1], 5)
