@@ -9,20 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_dfs.algebra.least_squares import allowed_loss
 from qiskit_dfs.algebra.products import digits, product_isometry
 from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.codes.code import Code, width_of
+from qiskit_dfs.codes.code import Code, tensor_of, width_of
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.io.archive import Fields, reader_of
 from qiskit_dfs.codes.io.product_format import product_fields, read_product_fields
 from qiskit_dfs.codes.product_fidelity import first_levels_losses, joint_losses
 from qiskit_dfs.encoders.connectivity import reachable
 from qiskit_dfs.encoders.mixed_radix import split_inputs
-from qiskit_dfs.encoders.routing import keeps_to, routed, transpiled
+from qiskit_dfs.encoders.reversible.basis_states import BasisStates
+from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
+from qiskit_dfs.encoders.routing import cx_count, keeps_to, routed, transpiled
 from qiskit_dfs.encoders.sequential import move_inputs
+from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel import Channel
 
 _WIDEST_UNITARY = {None: 10, "unitary": 12}  # for each synthesis, the widest single gate
+_WIDEST_PERMUTED = 12
+_MOST_PERMUTED = 256
 _DECIMALS = 13  # factors that agree to this many share an encoder
 
 
@@ -117,9 +123,23 @@ class ProductCode(Code):
         return split_inputs(shapes, self.logical_dim, self.owners, width_of(self))
 
     @property
+    def _destinations(self) -> dict[int, int]:
+        """The qubit on which a factor expects each wire of `_inputs`."""
+        pairs = zip(self._inputs[1], self.groups, strict=True)
+        return dict(pair for wires, group in pairs for pair in zip(wires, group, strict=False))
+
+    @property
     def needs_arithmetic(self) -> bool:
         """Whether the encoder has to compute the factors' levels, and not just deal out qubits."""
         return bool(self._inputs[0].data)
+
+    def in_place(self) -> tuple["ProductCode", list[int]]:
+        """Rename the qubits so that the encoder moves none; return that code and the new names."""
+        names = {end: wire for wire, end in self._destinations.items()}
+        spare = iter(sorted(set(range(width_of(self))) - set(names.values())))
+        renamed = [names[q] if q in names else next(spare) for q in range(width_of(self))]
+        groups = [[renamed[qubit] for qubit in group] for group in self.groups]
+        return ProductCode(self.factors, groups, self.logical_dim, self.owners), renamed
 
     def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
         if width_of(self) <= _WIDEST_UNITARY.get(synthesis, math.inf):
@@ -127,6 +147,7 @@ class ProductCode(Code):
         return self._joined(lambda factor, _: factor.encoder(synthesis))
 
     def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+        allowed_loss(budget)  # refuses a bad budget, of which each factor sees only a share
         alike: dict[object, Code] = {}
 
         def encoder(factor: Code, group: Sequence[int]) -> QuantumCircuit:
@@ -139,20 +160,27 @@ class ProductCode(Code):
             return factor.encoder("compact", coupling_map=edges, error_budget=share)
 
         circuit = self._joined(encoder)
-        return circuit if keeps_to(circuit, allowed) else routed(circuit, allowed)
+        circuit = circuit if keeps_to(circuit, allowed) else routed(circuit, allowed)
+        # A few basis states are often permuted best as a whole, where all couplings are in view.
+        count = self.gauge_dim * self.logical_dim
+        is_small = len(allowed) <= _WIDEST_PERMUTED and count <= _MOST_PERMUTED
+        if is_small and (states := BasisStates.of_isometry(tensor_of(self))):
+            return min(circuit, reversible_encoder(states, allowed) or circuit, key=cx_count)
+        return circuit
 
     def _joined(self, encoder: Callable[[Code, Sequence[int]], QuantumCircuit]) -> QuantumCircuit:
         """Return the circuit that brings each factor its input, and runs that factor's encoder."""
-        encoders = list(map(encoder, self.factors, self.groups))
-        width, (arithmetic, inputs) = width_of(self), self._inputs
+        encoders = []
+        for factor, group in zip(self.factors, self.groups, strict=True):
+            try:
+                encoders.append(encoder(factor, group))
+            except DFSError as error:
+                raise DFSError(f"In the group of qubit {group[0]}: {error}") from error
+        width, arithmetic = width_of(self), self._inputs[0]
         circuit = QuantumCircuit(width, name="encoder")
         if arithmetic.data:
             circuit.compose(transpiled(arithmetic, ~np.eye(width, dtype=bool), 1), inplace=True)
-        pairs = zip(inputs, self.groups, strict=True)
-        ends = {
-            wire: end for wires, group in pairs for wire, end in zip(wires, group, strict=False)
-        }
-        circuit.compose(move_inputs(ends, width), inplace=True)
+        circuit.compose(move_inputs(self._destinations, width), inplace=True)
         for own, group in zip(encoders, self.groups, strict=True):
             circuit.compose(own, group, inplace=True)
         return circuit

@@ -49,6 +49,7 @@ from qiskit_dfs.protected_gates.pulses import (
     pulse_cost,
     require_exact,
 )
+from qiskit_dfs.utils.resources import require_dense
 
 _PAULI = dict(zip("IXYZ", PAULIS.astype(complex), strict=True))
 _CX, _CZ, _SWAP = (gate().to_matrix() for gate in (CXGate, CZGate, SwapGate))
@@ -79,6 +80,7 @@ class Compiler:
         self._controls, self._variant = controls, variant
         sizes = [code.num_logical_qubits for code in controls.codes]
         self._block_of = [block for block, size in enumerate(sizes) for _ in range(size)]
+        require_dense(max(controls.levels, default=1), 1)
         self._pending = [np.eye(levels, dtype=complex) for levels in controls.levels]
         self._pending_pairs: dict[Group, np.ndarray] = {}  # gates on two blocks, after the others
         self._phase: Angle = 0.0

@@ -1,4 +1,4 @@
-"""The memory experiment for a product code, run exactly on each independent part on its own."""
+"""The memory experiment for a wide product code: exactly, part by part, or else sampled."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,8 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.simulation.baseline import BareSites
 from qiskit_dfs.simulation.exact import ExactExperiment
 from qiskit_dfs.simulation.qudits import Embedding
-from qiskit_dfs.simulation.result import SimulationResult
+from qiskit_dfs.simulation.result import Score, SimulationResult
+from qiskit_dfs.simulation.sampled import SampledExperiment
 
 _WIDEST_PART = 10
 
@@ -74,3 +75,19 @@ def with_shots(exact: SimulationResult, shots: int, rng: np.random.Generator) ->
         unencoded_fidelity=float(np.mean(bare_runs < exact.unencoded_fidelity)),
         shots=shots,
     )
+
+
+def sampled_in_place(
+    experiment: SampledExperiment,
+    code: ProductCode,
+    synthesis: str | None,
+    states: Sequence[StateLike | None],
+) -> Score:
+    """Return the sampled score with perfect gates, on qubits renamed so that no input moves.
+
+    Moves would stretch the test's Bell pairs across a matrix product state.
+    """
+    code, names = code.in_place()
+    idle = experiment.idle.copy_empty_like().compose(experiment.idle, names)
+    encoder = code.encoder(synthesis)
+    return replace(experiment, idle=idle).encoded(code, encoder, encoder.inverse(), states)

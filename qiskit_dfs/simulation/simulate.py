@@ -26,7 +26,7 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer, products_in
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.baseline import bare_choices
-from qiskit_dfs.simulation.by_factor import simulate_by_factor, with_shots
+from qiskit_dfs.simulation.by_factor import sampled_in_place, simulate_by_factor, with_shots
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.exact import ExactExperiment
 from qiskit_dfs.simulation.noise_circuits import idle_circuit, noise_circuit, read_wait
@@ -145,10 +145,12 @@ def simulate(
     )
 
     is_pauli = isinstance(code, PauliCode) and channel.pauli_layers is not None and not chip
-    if synthesis is None and not isinstance(code, TunedCode):
-        synthesis = "compact" if chip else "clifford" if is_pauli else None
-    encoder, decoder = _circuits(code, synthesis, undo, chip or aer)
     count = code.num_logical_qubits
+    # A matrix product state is laid out only for gates on one or two qubits.
+    is_wide_product = isinstance(code, ProductCode) and width + count > WIDEST_STATEVECTOR
+    if synthesis is None and not isinstance(code, TunedCode):
+        synthesis = "compact" if chip or is_wide_product else "clifford" if is_pauli else None
+    encoder, decoder = _circuits(code, synthesis, undo, chip or aer)
     is_local = _is_local(encoder, channel)
     widest_exact = _WIDEST_EXACT_PAULI if is_pauli else WIDEST_STATEVECTOR if is_local else math.inf
     if shots is None and not aer and width + count <= widest_exact:
@@ -172,7 +174,10 @@ def simulate(
         clifford = is_pauli and synthesis == "clifford" and labels_only
         idle = idle_circuit(channel, wait, repetitions)
         sampled = SampledExperiment(idle, misreading, aer, clifford, is_local, each, rng)
-        score = sampled.encoded(code, encoder, decoder, listed)
+        if is_ideal and isinstance(code, ProductCode):
+            score = sampled_in_place(sampled, code, synthesis, listed)
+        else:
+            score = sampled.encoded(code, encoder, decoder, listed)
         bare = sampled.quietest(bare_choices(embedding, all_noise, 2**count), count)
         if chip:
             sampled = replace(sampled, idle=idle_circuit(noise_for(bare.qubits), wait, repetitions))

@@ -17,6 +17,7 @@ from qiskit_dfs import (
     collective_channel,
     collective_decay,
     collective_dephasing,
+    collective_rotation,
     encode_circuit,
     find_dfs,
     simulate,
@@ -128,6 +129,15 @@ def test_the_whole_encoder_of_thirty_pairs_runs_in_aer():
     assert simulate(DUAL_RAILS, wrong, **options).fidelity == 0
 
 
+def test_runs_that_do_not_factor_are_sampled_without_moves():
+    code = DUAL_RAILS.subcode(10**9)
+    field = QuantumCircuit(60)
+    field.append(collective_rotation(60, axes="z", as_circuits=True), field.qubits)
+    assert simulate(code, field, shots=3).survived
+    field.z(code.groups[code.owners[0]][1])
+    assert simulate(code, field, shots=3).fidelity == 0
+
+
 def test_pairs_cost_one_cx_and_at_most_one_move():
     assert 30 <= DUAL_RAILS.encoder("compact").count_ops()["cx"] <= 30 + 2 * 30
     in_place = find_dfs(generators([[k, 30 + k] for k in range(30)], "Z"))[0]
@@ -135,6 +145,8 @@ def test_pairs_cost_one_cx_and_at_most_one_move():
     assert in_place.encoder("unitary").count_ops() == {"unitary": 30}
     with pytest.raises(DFSError, match="synthesis must be"):
         in_place.encoder("clifford")
+    with pytest.raises(DFSError, match="budget"):
+        in_place.encoder("compact", error_budget=2)
 
 
 def test_a_compact_encoder_keeps_to_a_coupling_map():
@@ -168,6 +180,8 @@ def test_a_logical_circuit_runs_in_a_wide_product():
     physical = encode_circuit(logical, DUAL_RAILS, synthesis="compact")
     counts = AerSimulator(method="matrix_product_state").run(physical, shots=3).result()
     assert counts.get_counts() == {f"{0:030b} {2**29 + 2**17 + 2**3:030b}": 3}
+    with pytest.raises(DFSError, match="memory limit"):
+        encode_circuit(logical, DUAL_RAILS, synthesis="protected", noise=generators(PAIRS, "Z"))
 
 
 def mixed_product():
