@@ -126,6 +126,12 @@ def simulate(
     if is_ideal and (parts := simulate_by_factor(code, channel, listed, repetitions, synthesis)):
         result = parts if shots is None else with_shots(parts, each * len(listed), rng)
         return without_leaks(result) if postselect else result
+    if width > WIDEST_STATEVECTOR and isinstance(code, ProductCode) and code.needs_arithmetic:
+        raise DFSError(
+            "The encoder of this code entangles all its groups of qubits, which are too many "
+            "to sample. Use a code whose gauge_dim is a power of two, and its "
+            f"subcode(2**{min(code.num_logical_qubits, len(code.owners))})."
+        )
     chip = None if device is None else DeviceQubits(device, qubits, width, zz)
     aer = None if simulator is None else UserSimulator(simulator, width, readout)
     waiting = chip.wait(duration, num_pulses) if chip and duration is not None else []
@@ -160,12 +166,6 @@ def simulate(
         scores = {p: replace(exact, channel=noise_for(p.qubits)).bare(p) for p in places}
         bare, unencoded = max(scores.items(), key=lambda pair: pair[1])
     else:
-        if width > WIDEST_STATEVECTOR and isinstance(code, ProductCode) and code.needs_arithmetic:
-            raise DFSError(
-                "The encoder of this code entangles all its groups of qubits, which are too many "
-                "to sample. Use a code whose gauge_dim is a power of two, and its "
-                f"subcode(2**{min(count, len(code.owners))})."
-            )
         wait = read_wait(wait, width, default=noise is None and not chip)
         if aer and (wait.data or noise is None):
             wait = aer.runnable(wait)
