@@ -52,11 +52,13 @@ def sparse_eigenspaces(
         for count in _count_eigenvalues(frame, element, resolution.tol):
             require_gauge(count)
     _merge_lone_states(frame, coupling, resolution.tol)
+    diagonal = element.diagonal()
 
     def cell_matrices(sector: np.ndarray) -> Iterator[np.ndarray]:
         for cell in frame.parts(sector):
             states = slice(cell[0, 0], cell[0, -1] + 1)
-            yield element[states, states].toarray()
+            # Slicing a sparse matrix is slow, and most cells may be single states.
+            yield diagonal[states, None] if cell.size == 1 else element[states, states].toarray()
 
     split_blocks(frame, cell_matrices, resolution)
     return frame, generators
