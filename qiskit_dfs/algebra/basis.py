@@ -1,5 +1,7 @@
 """Gauge and logical bases for a block that are easy to read and have short encoders."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qiskit_dfs.algebra.linalg import PAULIS, dagger, gaussian
@@ -39,14 +41,7 @@ def conserved_frames(subspaces: np.ndarray) -> np.ndarray:
     frames = np.tile(np.eye(2, dtype=complex), (dim.bit_length() - 1, 1, 1))
     if np.count_nonzero(abs(subspaces).max(axis=1) > NEGLIGIBLE) == size * count:
         return frames
-    bases = subspaces.transpose(2, 0, 1)
-    # An axis that keeps one random state of a subspace inside it keeps them all.
-    probes = bases @ gaussian(np.random.default_rng(0), (size, 1)) / np.sqrt(size)
-    splits = (probes.reshape(-1, 2, 1 << qubit) for qubit in range(len(frames)))
-    images = np.array([(PAULIS[1:, None] @ split).ravel() for split in splits])
-    images = images.reshape(-1, count, dim).swapaxes(0, 1)
-    leaks = (images - (images.conj() @ bases).conj() @ bases.mT).reshape(count, -1, 3, dim)
-    for qubit, gram in enumerate((leaks.conj() @ leaks.mT).real.mean(axis=0)):
+    for qubit, gram in enumerate(_leakage_grams(subspaces.transpose(2, 0, 1))):
         values, axes = np.linalg.eigh(gram)
         if values[0] < VISIBLE**2 and gram[2, 2] > NEGLIGIBLE**2:
             axis = axes[:, 0] * np.sign(axes[np.argmax(abs(axes[:, 0])), 0])
@@ -54,6 +49,21 @@ def conserved_frames(subspaces: np.ndarray) -> np.ndarray:
             leading = frame[np.argmax(abs(frame) > 0.5, axis=0), [0, 1]]
             frames[qubit] = frame * abs(leading) / leading  # so that real axes get real states
     return frames
+
+
+def _leakage_grams(bases: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield for each qubit the Gram matrix of what its X, Y and Z take out of some subspaces."""
+    count, dim, size = bases.shape
+    # An axis that keeps one random state of a subspace inside it keeps them all.
+    probes = bases @ gaussian(np.random.default_rng(0), (size, 1)) / np.sqrt(size)
+    qubits, batch = range(dim.bit_length() - 1), 1 + size // 16  # to stay within their own memory
+    for first in qubits[::batch]:
+        splits = (probes.reshape(-1, 2, 1 << qubit) for qubit in qubits[first : first + batch])
+        images = np.array([(PAULIS[1:, None] @ split).ravel() for split in splits])
+        images = images.reshape(-1, count, dim).swapaxes(0, 1)
+        images -= (images.conj() @ bases).conj() @ bases.mT
+        leaks = images.reshape(count, -1, 3, dim)
+        yield from (leaks.conj() @ leaks.mT).real.mean(axis=0)
 
 
 def in_frames(frames: np.ndarray, states: np.ndarray) -> np.ndarray:

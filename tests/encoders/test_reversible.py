@@ -48,12 +48,7 @@ def checked_count(code, edges=None):
     return cx_count(circuit)
 
 
-def test_any_four_strings_on_three_qubits_take_six_cx():
-    for others in list(itertools.permutations(range(1, 8), 3))[::9]:
-        assert checked_count(of_strings(3, [0, *others])) <= 6
-
-
-@pytest.mark.parametrize("width", [8, 13])
+@pytest.mark.parametrize("width", [3, 4, 8, 13])
 def test_four_strings_take_two_cx_for_each_qubit(width, rng):
     code = Code(of_strings(width, rng.choice(2**width, 4, replace=False))[:, 0])
     circuit, state = code.encoder("compact"), haar(4, rng)[0]
@@ -127,6 +122,12 @@ def test_levels_beyond_the_sequential_encoder():
     circuit = code.encoder("compact")
     assert errors(circuit, code.isometry, 1)[0] < 1e-10
     assert cx_count(circuit) < 200
+
+
+def test_many_strings_get_precise_phases(rng, monkeypatch):
+    monkeypatch.setattr(search, "_TABLE_WORK", 0)
+    states = BasisStates.of_isometry(random_code(rng, 8, 1, 150))
+    assert cx_count(reversible_encoder(states, adjacency(None, 8))) < 2 * 8 * 150
 
 
 def test_a_code_too_wide_for_an_isometry():

@@ -15,6 +15,7 @@ from qiskit_dfs.encoders.reversible.phases import Parity, phase_gates
 from qiskit_dfs.encoders.reversible.search import short_sequence
 from qiskit_dfs.encoders.routing import cx_count
 
+_MOST_TRIED_TWICE = 256
 _MOST_TOFFOLIS = 12  # with more, the free phase gates are usually enough
 
 
@@ -34,7 +35,7 @@ def reversible_encoder(states: BasisStates, allowed: np.ndarray) -> QuantumCircu
     found = short_sequence(states.table, inputs, distances)
     rest = qubit_by_qubit(flipped(states.table, found), inputs, costs)
     options = [found + rest]
-    if found and rest:
+    if found and rest and len(states.phases) <= _MOST_TRIED_TWICE:
         options.append(qubit_by_qubit(states.table, inputs, costs))
     flips = min(options, key=lambda o: sum(costs[f.target, c] for f in o for c in f.controls))[::-1]
 

@@ -12,9 +12,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from qiskit_dfs.algebra.tolerance import CLEAN, VISIBLE
+from qiskit_dfs.utils.resources import tracked
 
-INDEPENDENT = 1e-3
-"""A row of small integers that is nearer than this to the span of others adds nothing to it."""
+_LEAST_DISTANCE = 1e-3  # of a parity from the span of the earlier ones, for it to count as new
 
 
 class Flip(NamedTuple):
@@ -68,7 +68,7 @@ def qubit_by_qubit(start: np.ndarray, goal: np.ndarray, costs: np.ndarray) -> li
     """
     tables = start.copy(), goal.copy()
     sides: tuple[list[Flip], list[Flip]] = [], []
-    for target in range(len(start)):
+    for target in tracked(range(len(start)), "Permuting bit strings", "qubit"):
         bits = _common_bits(*tables, target)
         for table, flips in zip(tables, sides, strict=True):
             if (strings := table[target] ^ bits).any():
@@ -113,7 +113,7 @@ def _controls(
         options = signs * parity
         options -= options @ basis[:rank].T @ basis[:rank]
         norms = np.linalg.norm(options, axis=1)
-        if (is_new := norms > INDEPENDENT).any():
+        if (is_new := norms > _LEAST_DISTANCE).any():
             gains = is_new * (VISIBLE + abs(options @ missing) / (norms + VISIBLE))
             best = int(np.argmax((gains / costs[qubits, target]).round(12)))
             vector = options[best] - basis[:rank] @ options[best] @ basis[:rank]

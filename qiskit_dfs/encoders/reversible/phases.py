@@ -10,9 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_dfs.algebra.tolerance import CLEAN, NEGLIGIBLE
-from qiskit_dfs.encoders.reversible.flips import INDEPENDENT, Flip
+from qiskit_dfs.algebra.tolerance import CLEAN, NEGLIGIBLE, VISIBLE
+from qiskit_dfs.encoders.reversible.flips import Flip
 
+# A parity nearer than this to the span of the others would need large, imprecise angles. Until that
+# span is everything, some parity of the inputs is at least 1/2 away from it.
+_LEAST_DISTANCE = 0.3
+_FEW = 32
 _PRUNING_WORK = 2**19  # the number of fits, times the square of the number of strings
 
 
@@ -46,7 +50,7 @@ def phase_gates(
     for parity, bits in _parities(inputs, flips, costs):
         if len(basis) == len(phases):
             break
-        if len(basis := _extended(basis, bits)) > len(groups) + len(rows):
+        if len(basis := _extended(basis, bits, _LEAST_DISTANCE)) > len(groups) + len(rows):
             rows[parity] = bits
 
     def fit(parities: list[Parity]) -> tuple[np.ndarray, bool]:
@@ -59,6 +63,10 @@ def phase_gates(
         for parity in costly[::-1][: _PRUNING_WORK // len(phases) ** 2]:
             if fit(fewer := [other for other in chosen if other != parity])[1]:
                 chosen = fewer
+        # A Gray code visits all parities of the inputs with one CX each, and with small angles.
+        if sum(bool(parity.others) for parity in chosen) > max(_FEW, len(phases) / 2):
+            rows = dict(_input_parities(inputs))
+            chosen = list(rows)
     angles = dict(zip(chosen, fit(chosen)[0][len(groups) :].tolist(), strict=True))
     return {p: angle for p, angle in angles.items() if abs(np.exp(1j * angle) - 1) > NEGLIGIBLE}
 
@@ -71,8 +79,7 @@ def _parities(
     for flip in flips:
         tables.append(tables[-1].copy())
         tables[-1][flip.target] ^= flip.strings
-    num_bits = int(inputs.any(axis=1).sum())
-    changes = [(0, qubit) for qubit in range(num_bits)]
+    changes = [(0, qubit) for qubit in np.flatnonzero(inputs.any(axis=1)).tolist()]
     changes += [(time, flip.target) for time, flip in enumerate(flips, 1)]
     for time, target in changes:
         yield Parity(time, target), tables[time][target]
@@ -80,16 +87,22 @@ def _parities(
         for other in np.flatnonzero(costs[target] == 1).tolist():
             bits = tables[time][target] ^ tables[time][other]
             yield Parity(time, target, frozenset([other])), bits
-    for size in range(2, num_bits + 1):
+    yield from _input_parities(inputs)
+
+
+def _input_parities(inputs: np.ndarray) -> Iterator[tuple[Parity, np.ndarray]]:
+    """Yield all parities before the first flip with their bits, those of fewest qubits first."""
+    num_bits = int(inputs.any(axis=1).sum())
+    for size in range(1, num_bits + 1):
         for target, *others in combinations(range(num_bits), size):
             bits = np.logical_xor.reduce(inputs[[*others, target]])
             yield Parity(0, target, frozenset(others)), bits
 
 
-def _extended(basis: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """Return orthonormal rows that also span `row`: `basis` itself if it does so already."""
+def _extended(basis: np.ndarray, row: np.ndarray, distance: float) -> np.ndarray:
+    """Return orthonormal rows that also span `row`, unless it is within a distance of the span."""
     rest = row - basis @ row @ basis
-    if np.linalg.norm(rest) < INDEPENDENT:
+    if np.linalg.norm(rest) < distance:
         return basis
     rest -= basis @ rest @ basis
     return np.vstack([basis, rest / np.linalg.norm(rest)])
@@ -97,9 +110,11 @@ def _extended(basis: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 def _fitted(rows: np.ndarray, phases: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return angles that fit the first independent strings, and whether they fit all, mod 2π."""
-    basis, strings = np.empty((0, len(rows))), []
+    basis = np.empty((0, len(rows)))
+    strings: list[int] = []
     for string, column in enumerate(rows.T):
-        if len(basis := _extended(basis, column)) > len(strings):
+        if len(basis := _extended(basis, column, VISIBLE)) > len(strings):
             strings.append(string)
-    angles = np.linalg.lstsq(rows.T[strings], phases[strings])[0]
+    kept = strings if len(rows) < len(phases) else slice(None)
+    angles = np.linalg.lstsq(rows.T[kept], phases[kept])[0]
     return angles, bool(abs(np.exp(1j * (angles @ rows - phases)) - 1).max() < CLEAN)

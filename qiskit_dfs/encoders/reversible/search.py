@@ -113,7 +113,7 @@ class _Search:
         after = before + (1 - 2 * wrong) @ terms.mT
         # The root favours finishing one qubit over improving many.
         totals = np.sqrt(before[..., 0]) @ self._weights
-        changes, is_idle = np.sqrt(after) - np.sqrt(before), ~terms.any(axis=2)
+        changes, is_idle = np.sqrt(after) - np.sqrt(before), terms.sum(axis=2) == 0
         for price, (targets, kinds) in moves.items():
             scores = totals[:, None] + changes[:, targets, kinds] * self._weights[targets]
             chosen = np.flatnonzero(~is_idle[:, kinds])
