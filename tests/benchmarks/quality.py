@@ -4,11 +4,13 @@ import time
 from functools import partial, reduce
 
 import numpy as np
+from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs import (
     Code,
     collective_channel,
     collective_dephasing,
+    collective_spin,
     decompose,
     find_adfs,
     find_dfs,
@@ -97,7 +99,39 @@ def compact_encoders(eigh):
     return "as found, and in three random local frames" + "".join(lines)
 
 
+def basis_state_encoders(eigh):
+    rng, lines = np.random.default_rng(0), []
+    Code(np.eye(4, 2)).encoder("compact")  # Qiskit loads its transpiler's plugins once
+    for width in 2, 3, 4, 5, 6, 7, 8, 12, 16:
+        counts, seconds = [], []
+        for _ in range(5):
+            strings = rng.choice(2**width, 4, replace=False)
+            code = Code(1.0 * (np.arange(2**width)[:, None] == strings))
+            began = time.perf_counter()
+            counts.append(code.encoder("compact").count_ops().get("cx", 0))
+            seconds.append(time.perf_counter() - began)
+        lines.append(f"\n  {width} qubits: {counts} CX, {max(seconds) / eigh[2048]:.2f} E(2048)")
+    return "four random bit strings, and the longest time" + "".join(lines)
+
+
+def dephasing_encoders(eigh):
+    lines = []
+    for width, levels in (4, 4), (4, 6), (6, 4), (6, 16), (6, 20), (8, 70):
+        code = find_dfs(collective_spin(width, "z"), seed=0)[0].subcode(levels)
+        maps = None, CouplingMap.from_line(width)
+        counts = [code.encoder("compact", coupling_map=each).count_ops()["cx"] for each in maps]
+        lines.append(f"\n  {width} qubits, {levels} levels: {counts} CX")
+    return "with all pairs coupled, and on a line" + "".join(lines)
+
+
 CASES = {
     case.__name__: case
-    for case in (planted_algebras, planted_channels, adfs_without_a_start, compact_encoders)
+    for case in (
+        planted_algebras,
+        planted_channels,
+        adfs_without_a_start,
+        compact_encoders,
+        basis_state_encoders,
+        dephasing_encoders,
+    )
 }
