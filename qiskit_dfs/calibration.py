@@ -206,6 +206,14 @@ class Calibration:
         names = self.gate_names(2)
         return [(name, pair) for name in names for pair in self.working_places(name, among)]
 
+    def coupler_errors(self, qubits: Sequence[int]) -> dict[tuple[int, int], float | None]:
+        """Return the least error of a working gate on each pair, by positions in `qubits`."""
+        listed = defaultdict(list)
+        for name, (a, b) in self.couplers(qubits):
+            listed[qubits.index(a), qubits.index(b)].append(self.error(name, (a, b)))
+        known = {pair: [e for e in errors if e is not None] for pair, errors in listed.items()}
+        return {pair: min(known[pair], default=None) for pair in sorted(known)}
+
     def two_qubit_errors(self) -> list[float]:
         """Return the known errors of the two-qubit gates that work, or of all if none does."""
         entries = [entry for name in self.gate_names(2) for entry in self._entries[name].values()]

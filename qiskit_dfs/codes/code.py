@@ -1,6 +1,7 @@
 """A subspace or subsystem that holds quantum information."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ from qiskit_dfs.codes.validation import (
 )
 from qiskit_dfs.encoders.compact.encoder import compact_encoder
 from qiskit_dfs.encoders.connectivity import Couplings, adjacency
+from qiskit_dfs.encoders.least_error import coupler_costs, least_error_encoder
 from qiskit_dfs.encoders.unitary import unitary_encoder
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
@@ -187,7 +189,8 @@ class Code(Summary):
                 search that may change the gauge basis; "clifford" for the Clifford circuit of a
                 `PauliCode`. The default is "unitary", except that chained codes, and Pauli codes
                 on over 10 qubits, give their own circuits.
-            coupling_map: For "compact", the qubit pairs on which a CX may act.
+            coupling_map: For "compact", the qubit pairs on which a CX may act. If it is a
+                dictionary from each pair to its error, the least error counts, not the fewest CX.
             error_budget: For "compact", the infidelity that may be spent on fewer CX.
 
         Raises:
@@ -202,13 +205,21 @@ class Code(Summary):
         if synthesis == "compact":
             budget = real_number(error_budget, "error_budget")
             allowed = adjacency(coupling_map, width)
-            key = allowed.tobytes(), budget
-            if key not in self._compact_circuits:
-                self._compact_circuits[key] = self._compact_encoder(allowed, budget)
-            return self._compact_circuits[key].copy(name="encoder")
+            costs = coupler_costs(coupling_map, width)
+            return self._cached(allowed if costs is None else costs, budget).copy(name="encoder")
         if coupling_map is not None or error_budget:
             raise DFSError('coupling_map and error_budget need synthesis="compact".')
         return self._direct_encoder(synthesis)
+
+    def _cached(self, graph: np.ndarray, budget: float) -> QuantumCircuit:
+        """Return the compact encoder for a matrix of where a CX is allowed, or of what it costs."""
+        key, circuits = (graph.tobytes(), budget), self._compact_circuits
+        if key not in circuits and graph.dtype == bool:
+            circuits[key] = self._compact_encoder(graph, budget)
+        elif key not in circuits:
+            shortest = partial(self._cached, budget=budget)
+            circuits[key] = least_error_encoder(shortest, partial(tensor_of, self), graph, budget)
+        return circuits[key]
 
     def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
         if synthesis not in (None, "unitary"):

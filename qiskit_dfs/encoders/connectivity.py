@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +12,10 @@ from qiskit.transpiler import CouplingMap
 
 from qiskit_dfs.exceptions import DFSError
 
-Couplings: TypeAlias = CouplingMap | Iterable[Sequence[int]] | None
+CouplerErrors: TypeAlias = Mapping[tuple[int, int], float | None]
+"""The error of a CX on each (control, target) pair, or None where it is unknown."""
+
+Couplings: TypeAlias = CouplingMap | Iterable[Sequence[int]] | CouplerErrors | None
 """The (control, target) pairs on which a CX may act, or None for all of them."""
 
 

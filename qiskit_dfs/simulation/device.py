@@ -25,7 +25,7 @@ class DeviceQubits:
     Attributes:
         calibration: That of the whole device.
         qubits: The device's numbers for the wires.
-        couplings: The pairs of wires on which a two-qubit gate works, in its direction.
+        couplings: The error of each pair of wires on which a gate works, in its direction.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class DeviceQubits:
         if len(self.qubits) != width:
             raise DFSError(f"The code needs {width} qubits, but qubits names {len(self.qubits)}.")
         self._working = self.calibration.target_of(self.qubits)
-        self.couplings = sorted(wires for wires in self._working.qargs or [] if len(wires) == 2)
+        self.couplings = self.calibration.coupler_errors(self.qubits)
         self._require_connected()
 
     def _require_connected(self) -> None:

@@ -8,6 +8,8 @@ from qiskit.circuit import Operation
 from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
+from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.encoders.connectivity import Couplings
 from qiskit_dfs.transpiler.encoder_gates import CodeGate, with_barrier
 
 
@@ -25,7 +27,7 @@ class CompactSynthesis(HighLevelSynthesisPlugin):
         """Return the gate's circuit, or None if it came from QPY and has only a definition."""
         if not isinstance(high_level_object, CodeGate):
             return None
-        edges = options.get("edges", _edges(coupling_map, qubits))
+        edges = options.get("edges", _edges(coupling_map, target, qubits))
         budget = options.get("error_budget", 0.0)
         encoder = high_level_object.code.encoder("compact", coupling_map=edges, error_budget=budget)
         return with_barrier(encoder, decoding=high_level_object.decoding)
@@ -42,9 +44,16 @@ class UnitarySynthesis(HighLevelSynthesisPlugin):
         return with_barrier(encoder, decoding=high_level_object.decoding)
 
 
-def _edges(coupling_map: CouplingMap | None, qubits: Sequence[int] | None) -> list | None:
-    """Return the couplings among the gate's qubits, once those are physical."""
-    if coupling_map is None or qubits is None:
+def _edges(
+    coupling_map: CouplingMap | None, target: Target | None, qubits: Sequence[int] | None
+) -> Couplings:
+    """Return the couplings among the gate's qubits, once those are physical, with any errors."""
+    if qubits is None:
+        return None
+    errors = {} if target is None else Calibration.of(target).coupler_errors(list(qubits))
+    if any(error is not None for error in errors.values()):
+        return errors
+    if coupling_map is None:
         return None
     position = {qubit: index for index, qubit in enumerate(qubits)}
     return [(position[a], position[b]) for a, b in coupling_map if a in position and b in position]

@@ -28,7 +28,7 @@ class PatternSearch:
 
     Args:
         code: The isometry, of shape (d, n, m).
-        graph: The symmetric adjacency matrix of the qubits.
+        graph: The symmetric adjacency matrix of the qubits, or each CZ's cost as an integer.
         goal: The loss at which a circuit counts as an encoder.
         rng: The source of patterns and starting points.
         on_fit: Called after each fit.
@@ -45,7 +45,13 @@ class PatternSearch:
         self._code, self._goal, self._rng, self._on_fit = code, goal, rng, on_fit
         self._width = len(graph)
         self._edges = np.array(undirected_edges(graph), dtype=int).reshape(-1, 2)
+        self._costs = graph.astype(int)
+        self._edge_costs = self._costs[*self._edges.T]
         self._work = 0.0
+
+    def cost(self, ansatz: Ansatz) -> int:
+        """Return the total cost of the CZ gates: their number, unless the graph has weights."""
+        return int(self._costs[*ansatz.pairs.T].sum())
 
     def generic_fit(self, encoder: Ansatz, work: float) -> Ansatz:
         """Replace an encoder by a shorter one with enough angles for any code of this shape."""
@@ -78,22 +84,22 @@ class PatternSearch:
         return encoder
 
     def regrown(self, encoder: Ansatz, work: float, *, fresh_share: float) -> Ansatz:
-        """Build encoders greedily, one CZ at a time, over and over; keep the shortest.
+        """Build encoders greedily, one CZ at a time, over and over; keep the cheapest.
 
         The `fresh_share` of the work starts from no CZ at all, the rest from the best encoder so
         far with a few CZ taken out.
         """
         self._work, fresh_work, failures = work, 0.0, 0
         while failures < _PATIENCE * len(encoder) and self._affords(0):
-            before, limit = self._work, len(encoder)
-            if fresh_work > fresh_share * (work - before) and self._affords(limit):
+            before, limit = self._work, self.cost(encoder)
+            if fresh_work > fresh_share * (work - before) and self._affords(len(encoder)):
                 result = self._grow(self._without_a_few(encoder), limit)
             else:
                 result = self._grow(Ansatz.random(self._width, self._edges[:0], self._rng), limit)
                 fresh_work += before - self._work
             if result is not None:
-                encoder = result  # an equally short one too: it has other neighbours
-            failures = 0 if len(encoder) < limit else failures + 1
+                encoder = result  # an equally cheap one too: it has other neighbours
+            failures = 0 if self.cost(encoder) < limit else failures + 1
         return encoder
 
     def polished(self, encoder: Ansatz, work: float) -> Ansatz:
@@ -118,28 +124,31 @@ class PatternSearch:
                 return
 
     def _grow(self, start: Ansatz, limit: int) -> Ansatz | None:
-        """Add the best of a few CZ at a time, for an encoder with at most `limit`."""
+        """Add the best of a few CZ at a time, for an encoder that costs at most `limit`."""
         current = self._fit(start, *_QUICK)
         while current.loss > self._goal:
-            if len(current.ansatz) >= limit or not self._affords(len(current.ansatz)):
+            spent, loss = self.cost(current.ansatz), current.loss
+            if spent + self._edge_costs.min() > limit or not self._affords(len(current.ansatz)):
                 return None
             trials = []
-            for ansatz in self._extensions(current.ansatz):
+            for ansatz in self._extensions(current.ansatz, limit - spent):
                 trials.append(self._fit(ansatz, *_QUICK))
                 if trials[-1].loss <= self._goal:
-                    break
-            current = min(trials, key=lambda trial: trial.loss)
+                    return trials[-1].ansatz
+            rates = [((t.loss - loss) / (self.cost(t.ansatz) - spent), t.loss) for t in trials]
+            current = trials[rates.index(min(rates))]
         return current.ansatz
 
-    def _extensions(self, ansatz: Ansatz) -> Iterator[Ansatz]:
-        """Yield the ansatz with one more CZ, at places drawn by how steeply the loss falls."""
+    def _extensions(self, ansatz: Ansatz, most: int) -> Iterator[Ansatz]:
+        """Yield the ansatz with one more CZ of cost up to `most`, where the loss falls steeply."""
         self._work -= self._step_work(len(ansatz))
         left, gradients, right = np.linalg.svd(insertion_gradients(ansatz, self._code, self._edges))
         # Sorting by weight / exponential noise draws places without replacement.
         keys = gradients[..., 0] ** _GRADIENT_POWER / self._rng.exponential(
             size=gradients.shape[:2]
         )
-        for place in np.argsort(-keys, axis=None)[:_EXTENSIONS]:
+        keys = np.where(self._edge_costs <= most, keys / self._edge_costs, -1)
+        for place in np.argsort(-keys, axis=None)[: min(_EXTENSIONS, np.sum(keys >= 0))]:
             position, edge = divmod(int(place), len(self._edges))
             frames = axis_frame(left[position, edge, :, 0]), axis_frame(-right[position, edge, 0])
             yield ansatz.with_cz(position, self._edges[edge], np.array(frames))

@@ -1,6 +1,7 @@
 """Encoders with few CX gates, from the isometry alone."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,8 +24,8 @@ from qiskit_dfs.utils.resources import progress_bar
 # Limits on each search, in the units of `step_work`.
 _GENERIC_WORK = 20.0
 _CORE_WORK = 4.0
+_REWEIGHTING_WORK = 2.0
 _TOUCH_UP_WORK = 0.7
-_SHORT = 2  # CX for each qubit, up to which a reversible circuit is not worth the long search
 
 
 def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> QuantumCircuit:
@@ -70,10 +71,30 @@ def compact_encoder(code: np.ndarray, allowed: np.ndarray, budget: float) -> Qua
     return encoder
 
 
+def cheaper_encoder(
+    encoder: QuantumCircuit, code: np.ndarray, costs: np.ndarray, budget: float
+) -> QuantumCircuit:
+    """Return a checked encoder whose CX gates cost less in all, or else the given one.
+
+    Args:
+        encoder: One that `compact_encoder` could have returned.
+        code: As for `compact_encoder`.
+        costs: That of a CX at [control, target], as a whole number, or 0 where none is allowed.
+        budget: As for `compact_encoder`.
+    """
+    with progress_bar("Avoiding the worst couplers", unit="fit") as bar:
+        return _Synthesis(bar.update).cheaper(encoder, _orthonormal(code), costs, budget)
+
+
 def _reversible(code: np.ndarray, allowed: np.ndarray) -> QuantumCircuit | None:
     """Return a checked reversible circuit, if the code is spanned by basis states."""
     states = BasisStates.of_isometry(code)
     return None if states is None else reversible_encoder(states, allowed)
+
+
+def _is_short(reversible: QuantumCircuit, code: np.ndarray) -> bool:
+    """Whether a long search would gain next to nothing: four strings or fewer, in 2 CX a qubit."""
+    return code[0].size <= 4 and cx_count(reversible) <= 2 * reversible.num_qubits
 
 
 def _goal(code: np.ndarray, budget: float) -> float:
@@ -118,17 +139,9 @@ class _Synthesis:
         graph = allowed | allowed.T
         goal = _goal(code, budget)
         search = PatternSearch(code, graph, goal, self._rng, self._on_fit)
-
-        def first_verified(candidates: Iterable[Ansatz]) -> QuantumCircuit | None:
-            for ansatz in candidates:
-                circuit = search.polished(ansatz, _TOUCH_UP_WORK).to_circuit(allowed)
-                amplitude, infidelity = encoder_errors(circuit, code, self._rng)
-                if amplitude <= AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget):
-                    return circuit
-            return None
-
+        first_verified = partial(self._first_verified, search, code, allowed, budget)
         reversible = _reversible(code, graph) if known is None else None
-        is_short = reversible is not None and cx_count(reversible) <= _SHORT * len(graph)
+        is_short = reversible is not None and _is_short(reversible, code)
         known = known if reversible is None else reversible
         circuits = list(generic_encoders(code, graph, self._rng)) if known is None else [known]
         parts = None if is_short else taper(code, graph, goal, self._rng, gauge=gauge)
@@ -147,6 +160,33 @@ class _Synthesis:
         best = search.regrown(search.pruned(best, work), work, fresh_share=fresh_share)
         shorter = first_verified([best] if len(best) < cx_count(baseline) else [])
         return baseline if shorter is None else shorter
+
+    def cheaper(
+        self, encoder: QuantumCircuit, code: np.ndarray, costs: np.ndarray, budget: float
+    ) -> QuantumCircuit:
+        """See `cheaper_encoder`."""
+        graph, start = np.maximum(costs, costs.T), Ansatz.from_circuit(encoder)
+        search = PatternSearch(code, graph, _goal(code, budget), self._rng, self._on_fit)
+        best = search.regrown(start, _REWEIGHTING_WORK, fresh_share=0.5)
+        found = [best] if search.cost(best) < search.cost(start) else []
+        if (circuit := self._first_verified(search, code, costs > 0, budget, found)) is None:
+            return encoder
+        return circuit if budget else self.robust_to_rounding(circuit, code, costs > 0)
+
+    def _first_verified(
+        self,
+        search: PatternSearch,
+        code: np.ndarray,
+        allowed: np.ndarray,
+        budget: float,
+        candidates: Iterable[Ansatz],
+    ) -> QuantumCircuit | None:
+        for ansatz in candidates:
+            circuit = search.polished(ansatz, _TOUCH_UP_WORK).to_circuit(allowed)
+            amplitude, infidelity = encoder_errors(circuit, code, self._rng)
+            if amplitude <= AMPLITUDE_TOLERANCE or (budget > 0 and infidelity <= budget):
+                return circuit
+        return None
 
     def robust_to_rounding(
         self, encoder: QuantumCircuit, code: np.ndarray, allowed: np.ndarray
