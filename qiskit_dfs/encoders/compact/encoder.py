@@ -140,7 +140,8 @@ class _Synthesis:
         goal = _goal(code, budget)
         search = PatternSearch(code, graph, goal, self._rng, self._on_fit)
         first_verified = partial(self._first_verified, search, code, allowed, budget)
-        reversible = _reversible(code, graph) if known is None else None
+        # On two qubits, the other methods already reach the fewest CX.
+        reversible = _reversible(code, graph) if known is None and len(graph) > 2 else None
         is_short = reversible is not None and _is_short(reversible, code)
         known = known if reversible is None else reversible
         circuits = list(generic_encoders(code, graph, self._rng)) if known is None else [known]
