@@ -43,7 +43,8 @@ def conserved_frames(subspaces: np.ndarray) -> np.ndarray:
         return frames
     for qubit, gram in enumerate(_leakage_grams(subspaces.transpose(2, 0, 1))):
         values, axes = np.linalg.eigh(gram)
-        if values[0] < VISIBLE**2 and gram[2, 2] > NEGLIGIBLE**2:
+        # If all axes keep them, errors in the data alone would decide which one is best.
+        if values[0] < VISIBLE**2 and values[1] > VISIBLE and gram[2, 2] > NEGLIGIBLE**2:
             axis = axes[:, 0] * np.sign(axes[np.argmax(abs(axes[:, 0])), 0])
             frame = np.linalg.eigh(-np.tensordot(axis, PAULIS[1:], 1))[1]
             leading = frame[np.argmax(abs(frame) > 0.5, axis=0), [0, 1]]

@@ -2,7 +2,7 @@ import functools
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import random_unitary
+from qiskit.quantum_info import random_hermitian, random_unitary
 
 from qiskit_dfs import find_dfs
 from qiskit_dfs.algebra.basis import local_basis
@@ -50,3 +50,10 @@ def test_a_block_in_local_frames_gets_the_product_states_of_those_frames(width):
     code = find_dfs(wide_noise.total(frames, np.diag([1, -1])), seed=0)[0]
     amplitudes = abs(pulses.tensor(list(frames)).conj().T @ code.isometry)
     np.testing.assert_allclose(amplitudes.max(axis=0), 1, atol=1e-13)
+
+
+@pytest.mark.parametrize(("error", "tol"), [(1e-13, None), (1e-11, None), (1e-8, 1e-6)])
+def test_errors_in_the_data_do_not_turn_a_qubit_without_noise(error, tol):
+    noise = np.diag([1, 0, 0, -1] * 2) + error * random_hermitian(8, seed=0).data
+    code = find_dfs([noise], tol=tol, seed=0)[0]
+    np.testing.assert_allclose(code.isometry, np.eye(8)[:, [1, 2, 5, 6]], atol=100 * error)
