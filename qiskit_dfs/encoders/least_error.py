@@ -25,14 +25,14 @@ def coupler_costs(coupling_map: Couplings, num_qubits: int) -> np.ndarray | None
     if not isinstance(coupling_map, Mapping):
         return None
     known = {pair: e for pair, e in coupling_map.items() if isinstance(e, numbers.Real)}
-    if len(set(known.values())) < 2:
-        return None
     errors = np.array(list(known.values()), dtype=float)
     if not ((errors >= 0) & (errors < 1)).all():
         raise DFSError(
             "Each error in the coupling map must be at least 0 and below 1. Give None for one "
             "that is unknown, and leave out a coupler that is dead."
         )
+    if len(set(errors)) < 2:
+        return None
     costs = np.full((num_qubits, num_qubits), np.inf)
     for control, target in coupling_map:
         loss = np.log1p(-float(known.get((control, target), np.median(errors))))

@@ -9,7 +9,7 @@ from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.encoders.connectivity import Couplings
+from qiskit_dfs.encoders.connectivity import Couplings, graph_of, reachable
 from qiskit_dfs.transpiler.encoder_gates import CodeGate, with_barrier
 
 
@@ -47,11 +47,14 @@ class UnitarySynthesis(HighLevelSynthesisPlugin):
 def _edges(
     coupling_map: CouplingMap | None, target: Target | None, qubits: Sequence[int] | None
 ) -> Couplings:
-    """Return the couplings among the gate's qubits, once those are physical, with any errors."""
+    """Return the couplings among the gate's qubits, once those are physical, with any errors.
+
+    Dead couplers are left out, unless the qubits are not connected without them.
+    """
     if qubits is None:
         return None
     errors = {} if target is None else Calibration.of(target).coupler_errors(list(qubits))
-    if any(error is not None for error in errors.values()):
+    if errors and reachable(graph_of(errors, len(qubits))).all():
         return errors
     if coupling_map is None:
         return None

@@ -65,20 +65,34 @@ def test_costs_follow_the_better_direction_and_fill_in_the_median():
 
 @pytest.mark.parametrize("bad", [-0.1, 1, np.nan])
 def test_a_bad_error_is_refused(bad):
-    with pytest.raises(DFSError, match="at least 0 and below 1"):
-        REPETITION.encoder("compact", coupling_map={(0, 1): 0.01, (1, 2): bad})
+    for other in 0.01, None, bad:
+        with pytest.raises(DFSError, match="at least 0 and below 1"):
+            REPETITION.encoder("compact", coupling_map={(0, 1): other, (1, 2): bad})
+
+
+def synthesised(circuit, rates):
+    target = Target(num_qubits=circuit.num_qubits)
+    target.add_instruction(UGate(*map(Parameter, "abc")))
+    target.add_instruction(CXGate(), {p: InstructionProperties(error=e) for p, e in rates.items()})
+    return HighLevelSynthesis(target=target, use_qubit_indices=True)(circuit)
+
+
+@pytest.mark.parametrize("error", [0.01, None])
+def test_the_plugin_takes_a_dead_coupler_only_if_it_must(error):
+    circuit = QuantumCircuit(3)
+    circuit.append(EncoderGate(REPETITION), range(3))
+    line = {(0, 1): 1.0, (1, 2): error}
+    assert uses(synthesised(circuit, line)).keys() == line.keys()
+    assert uses(synthesised(circuit, line | {(0, 2): error})).keys() == {(0, 2), (1, 2)}
 
 
 @pytest.mark.parametrize("worst", [(1, 2), (1, 3), (2, 3)])
 def test_the_plugin_reads_the_errors_of_its_target(worst):
     rates = dict.fromkeys(itertools.combinations(range(4), 2), 0.01) | {worst: 0.1}
-    target = Target(num_qubits=4)
-    target.add_instruction(UGate(*map(Parameter, "abc")))
-    target.add_instruction(CXGate(), {p: InstructionProperties(error=e) for p, e in rates.items()})
     circuit, expected = QuantumCircuit(4), QuantumCircuit(4)
     circuit.append(EncoderGate(REPETITION), [3, 1, 2])
     expected.cx(3, [1, 2])
-    built = HighLevelSynthesis(target=target, use_qubit_indices=True)(circuit)
+    built = synthesised(circuit, rates)
     assert uses(built) == Counter({(1, 2), (1, 3), (2, 3)} - {worst})
     overlap = np.vdot(*(Operator(each).data[:, [0, 8]] for each in (built, expected)))
     assert abs(overlap) == pytest.approx(2)
