@@ -18,6 +18,8 @@ from qiskit_dfs.utils.resources import require_memory, tracked
 
 _BASIS_STATES = list(np.eye(2, dtype=complex).reshape(2, 1, 2, 1))
 _WORKING_COPIES = 5
+_MANY_CHARGES = 2**20  # beyond this, there must be room for every bit string to have its own
+_BYTES_PER_CHARGE = 400
 
 
 def diagonal_frames(mpos: Sequence[Mpo], tolerance: Tolerance) -> np.ndarray | None:
@@ -55,7 +57,7 @@ def _in_frame(matrices: np.ndarray, frame: np.ndarray) -> np.ndarray:
 
 
 def charge_diagram(
-    mpos: Sequence[Mpo], order: list[int], frames: np.ndarray, tolerance: Tolerance, most: int
+    mpos: Sequence[Mpo], order: list[int], frames: np.ndarray, tolerance: Tolerance, most: float
 ) -> BratteliDiagram | None:
     """Return the diagram of operators that `frames` make diagonal; None beyond `most` charges.
 
@@ -76,6 +78,13 @@ def charge_diagram(
         children = _equal_charges((extended * weights).view(float), tolerance)
         if children.max() >= most:
             return None
+        if children.max() >= _MANY_CHARGES:
+            require_memory(
+                _BYTES_PER_CHARGE << len(frames),
+                f"Noise with over {_MANY_CHARGES:,} distinct charges on {len(frames)} qubits",
+                "If the couplings stand for multiples of one unit, round them to it, or pass a tol "
+                "above their errors. If not, use fewer qubits or operators",
+            )
         numbers = np.arange(2 * count)
         levels.append(np.stack([numbers >> 1, children, numbers & 1], axis=1, dtype=np.int32))
         num_bytes += levels[-1].nbytes

@@ -19,14 +19,12 @@ from qiskit_dfs.algebra.mps.irreps import Branches, IrrepTable, with_site
 from qiskit_dfs.algebra.mps.mpo import Mpo, SupportsMpo
 from qiskit_dfs.algebra.mps.sites import carried_gram, joint_boundary, qubit_orders
 from qiskit_dfs.algebra.tolerance import CLEAN, Tolerance
-from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.resources import tracked
 
 _Level = tuple[np.ndarray, Mapping[int, Branches]]
 """The MPO tensor of a qubit, and the branches of each irrep that it is added to."""
 
 _MOST_JOINT_FACTORS = 256
-_MOST_CHARGES = 2**20
 _FEW_CHARGES = 512  # beyond two for each qubit; if there are more, another order may be better
 
 
@@ -39,7 +37,7 @@ def decompose_mpos(
     """Return the diagram of the operators' algebra; None if it, or their rank, grows too fast.
 
     Raises:
-        DFSError: If the operators are diagonal, and have too many blocks for any engine to list.
+        DFSError: If the operators are diagonal, and have too many charges to list in memory.
     """
     orders = qubit_orders(operators, tolerance)
     for order in orders:
@@ -48,15 +46,8 @@ def decompose_mpos(
         if (frames := diagonal_frames(mpos, tolerance)) is None:
             diagram = _irrep_diagram(mpos, order, tolerance, rng, affordable)
         else:
-            most = _MOST_CHARGES if order is orders[-1] else _FEW_CHARGES + 2 * len(order)
+            most = np.inf if order is orders[-1] else _FEW_CHARGES + 2 * len(order)
             diagram = charge_diagram(mpos, order, frames, tolerance, most)
-            if not diagram and order is orders[-1]:
-                raise DFSError(
-                    f"This noise on {len(order)} qubits has over {most:,} distinct charges, and "
-                    "so too many blocks to list. Use fewer qubits or operators. If the couplings "
-                    "stand for multiples of one unit, round them to it, or pass a tol above "
-                    "their errors."
-                )
         if diagram:
             return diagram
     return None

@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector, random_statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
 from qiskit_aer.noise import QuantumError
 
 from qiskit_dfs import Code, DFSError, DFSWarning, Lindbladian, decompose, find_dfs, simulate
@@ -84,9 +84,19 @@ def test_incommensurate_positions(monkeypatch):
     positions = np.random.default_rng(0).uniform(0, 100, 40)
     assert decompose(fields(*moments(positions[:10]))).structure == {(1, 1): 2**10}
     assert decompose(fields(np.sqrt(2) ** np.arange(15))).structure == {(1, 1): 2**15}
-    monkeypatch.setattr("qiskit_dfs.algebra.mps.engine._MOST_CHARGES", 2**12)  # to end sooner
+    monkeypatch.setattr("qiskit_dfs.algebra.mps.charges._MANY_CHARGES", 2**12)  # to end sooner
     with pytest.raises(DFSError, match=r"over 4,096 distinct charges.*round them"):
         find_dfs(fields(*moments(positions)))
+
+
+def test_many_charges_on_the_way_may_end_in_few_blocks(monkeypatch):
+    monkeypatch.setattr("qiskit_dfs.algebra.mps.charges._MANY_CHARGES", 2**8)
+    couplings = np.triu(np.random.default_rng(0).integers(-9, 10, (13, 13)), 1)
+    terms = [("ZZ", pair, couplings[*pair]) for pair in np.argwhere(couplings).tolist()]
+    spins = 1 - 2 * (np.arange(2**13)[:, None] >> np.arange(13) & 1)
+    sizes = np.unique(np.vecdot(spins @ couplings, spins), return_counts=True)[1]
+    found = decompose([SparsePauliOp.from_sparse_list(terms, 13)])
+    assert sorted(block.logical_dim for block in found.blocks) == sorted(sizes)
 
 
 def test_measured_positions_and_axes():
