@@ -42,7 +42,6 @@ class Choices(Generic[T]):
     ) -> None:
         self._factors, self._key, self._combine = factors, key, combine
         self._tables = self._count(1)
-        self._made: dict[int, T] = {}
 
     def _count(self, most: int) -> list[dict[Shape, int]]:
         """Count the `most` first shapes of the first 0, 1, 2, … factors; no others lead to them."""
@@ -67,11 +66,9 @@ class Choices(Generic[T]):
 
     def __call__(self, index: int) -> T:
         """Return the product at this position."""
-        if index not in self._made:
-            while index >= sum(self._tables[-1].values()):
-                self._tables = self._count(4 * len(self._tables[-1]))
-            self._made[index] = self._combine(list(self._positions(index))[::-1])
-        return self._made[index]
+        while index >= sum(self._tables[-1].values()):
+            self._tables = self._count(4 * len(self._tables[-1]))
+        return self._combine(list(self._positions(index))[::-1])
 
     def _positions(self, index: int) -> Iterator[int]:
         """Yield the position of the item in each factor, from the last to the first."""

@@ -3,7 +3,8 @@
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
+from weakref import WeakValueDictionary
 
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.display import format_count
@@ -19,7 +20,7 @@ class TooLongError(DFSError, OverflowError):
 
 
 class LazySequence(Sequence[T]):
-    """Items that are made when asked for.
+    """Distinct items that are made when asked for, and kept for as long as they are in use.
 
     Attributes:
         size: The number of items; unlike `len`, it may exceed 2^63.
@@ -27,6 +28,13 @@ class LazySequence(Sequence[T]):
 
     def __init__(self, size: int, item: Callable[[int], T]) -> None:
         self.size, self._item = size, item
+        self._made: WeakValueDictionary[int, T] = WeakValueDictionary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_made": dict(self._made)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _made=WeakValueDictionary(state["_made"]))
 
     def __len__(self) -> int:
         if self.size > sys.maxsize:
@@ -47,11 +55,32 @@ class LazySequence(Sequence[T]):
 
     def __getitem__(self, index: int | slice) -> T | list[T]:
         if not isinstance(index, slice):
-            return self._item(range(self.size)[operator.index(index)])
+            position = range(self.size)[operator.index(index)]
+            if (item := self._made.get(position)) is None:
+                item = self._made[position] = self._item(position)
+            return item
         chosen = range(self.size)[index]
         count = max(0, -((chosen.start - chosen.stop) // chosen.step))
         require_memory(_BYTES_PER_ITEM * count, "A slice this long", "Take a shorter one")
-        return [self._item(position) for position in chosen]
+        return [self[position] for position in chosen]
+
+    def _positions(self, value: object) -> Sequence[int]:
+        """Return where an item may be. One that equals only itself must have been made already."""
+        made = [position for position, item in self._made.items() if item is value]
+        is_alike = bool(self) and type(value) is type(self[0])
+        may_equal = is_alike and type(value).__eq__ is not object.__eq__
+        return range(self.size) if may_equal and not made else made
+
+    def __contains__(self, value: object) -> bool:
+        return any(self[position] == value for position in self._positions(value))
+
+    def index(self, value: object, start: int = 0, stop: int | None = None) -> int:
+        """Return the position of an item, or raise `ValueError`."""
+        searched = range(self.size)[start:stop]
+        for position in self._positions(value):
+            if position in searched and self[position] == value:
+                return position
+        raise ValueError(f"{value!r} is not in the sequence.")
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, list | tuple):
