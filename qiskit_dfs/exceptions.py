@@ -3,6 +3,8 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from qiskit.exceptions import QiskitError
 
@@ -36,6 +38,15 @@ class DFSWarning(UserWarning):
         >>> with warnings.catch_warnings(action="error", category=DFSWarning):
         ...     codes = find_dfs(collective_decay(2))
     """
+
+
+@contextmanager
+def explained(context: str) -> Iterator[None]:
+    """Put `context` before the message of a `DFSError` that arises within."""
+    try:
+        yield
+    except DFSError as error:
+        raise DFSError(f"{context} {error}") from error
 
 
 def warn(message: str) -> None:

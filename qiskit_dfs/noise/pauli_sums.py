@@ -44,7 +44,7 @@ def as_pauli_sums(
 
 def _expanded(matrix: Matrix, width: int) -> SparsePauliOp | None:
     """Return a sparse matrix as a Pauli sum, if it has few terms."""
-    entries, least = scipy.sparse.coo_array(matrix), ROUNDING * size_of(matrix)
+    entries = scipy.sparse.coo_array(matrix)
     flips, terms = entries.row ^ entries.col, [(0, 0, 0j)]
     for x in np.flatnonzero(np.bincount(flips)).tolist():
         # Row r of Z^z X^x holds (−1)^(z·r), so a Walsh-Hadamard transform gives the coefficients.
@@ -53,7 +53,7 @@ def _expanded(matrix: Matrix, width: int) -> SparsePauliOp | None:
         for done in range(0, width, _BITS_PER_PASS):
             size = 2 ** min(_BITS_PER_PASS, width - done)
             values = (values.reshape(size, -1).T @ scipy.linalg.hadamard(size, float)).ravel()
-        kept = np.flatnonzero(np.abs(values) > least)
+        kept = np.flatnonzero(np.abs(values) > ROUNDING * np.linalg.norm(values))
         if len(terms) + len(kept) > _MOST_TERMS:
             return None
         terms += [(z, x, values[z] * 1j ** (z & x).bit_count()) for z in kept.tolist()]

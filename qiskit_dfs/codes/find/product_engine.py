@@ -22,6 +22,7 @@ from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.find.matrix_engine import same_subsystem
 from qiskit_dfs.codes.find.result import Codes, Engine, advice_on_dynamics
 from qiskit_dfs.codes.product_code import ProductCode
+from qiskit_dfs.exceptions import explained
 from qiskit_dfs.noise.interface import Noise, Part
 from qiskit_dfs.utils.lazy import LazySequence
 from qiskit_dfs.utils.resources import tracked
@@ -29,6 +30,10 @@ from qiskit_dfs.utils.resources import tracked
 Answer = TypeVar("Answer", Decomposition, Codes)
 
 _WIDEST_INSPECTED = 10  # a wider group is assumed to oscillate, since the test takes matrices
+_WHY_JOINED = (
+    "Groups of qubits whose coherences may oscillate cannot be solved apart. Go to the rotating "
+    "frame, or pass one group at a time."
+)
 
 
 class _Solved(NamedTuple, Generic[Answer]):
@@ -60,7 +65,8 @@ class ProductEngine:
         """Return the blocks of the noise algebra."""
         solved = self._joined(self._solve_all(_decomposition), _decomposition)
         if not solved:
-            return self.whole().decomposition()
+            with explained(_WHY_JOINED):
+                return self.whole().decomposition()
         self._record(solved)
         groups, factors = [s.part.qubits for s in solved], [s.answer.blocks for s in solved]
         combine = partial(_product_block, factors, groups)
@@ -77,7 +83,8 @@ class ProductEngine:
         elif not _have_unique_fixed_states(solved):
             solved = self._joined(solved, _codes)
         if not solved:
-            return self.whole().codes(least)
+            with explained(_WHY_JOINED):
+                return self.whole().codes(least)
         self._record(solved)
         groups, factors = [s.part.qubits for s in solved], [s.answer for s in solved]
         shapes = list(map(_by_shape, factors))
@@ -99,7 +106,8 @@ class ProductEngine:
         own = self.tolerance.at(
             self.tolerance.threshold, drops_residue=self.tolerance.drops_residue
         )
-        return _Solved(part, ask(self.choose(part.noise, own)), own)
+        with explained(f"In the group of qubit {part.qubits[0]}:"):
+            return _Solved(part, ask(self.choose(part.noise, own)), own)
 
     def _joined(
         self, solved: list[_Solved[Answer]], ask: Callable[[Engine], Answer]
@@ -113,7 +121,8 @@ class ProductEngine:
         if len(parts) == 1:
             return []
         known = {tuple(s.part.qubits): s for s in solved}
-        return [known.get(tuple(part.qubits)) or self._solve(part, ask) for part in parts]
+        with explained(_WHY_JOINED):
+            return [known.get(tuple(part.qubits)) or self._solve(part, ask) for part in parts]
 
     def _may_oscillate(self, solved: _Solved[Answer]) -> bool:
         part, answer, tolerance = solved

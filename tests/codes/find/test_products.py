@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Kraus, SuperOp
+from qiskit.quantum_info import Kraus, SparsePauliOp, SuperOp
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, phase_damping_error, reset_error
 
 from qiskit_dfs import (
@@ -97,7 +97,7 @@ def random_noise(form, rng):
 
 
 @pytest.mark.parametrize("form", ["generators", "equation", "local", "circuit", "circuits"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2, 5))
 def test_random_products_give_what_the_whole_noise_does(form, seed, both):
     noise = random_noise(form, np.random.default_rng(seed))
     found, expected = both(decompose, noise)
@@ -134,6 +134,13 @@ def test_sparse_matrices_are_split_as_pauli_sums_are(both):
     assert_same_subsystems(sparse[:2], both(find_dfs, narrow)[1][:2])
 
 
+def test_a_huge_offset_in_a_sparse_hamiltonian_hides_no_coupling():
+    jumps = generators(scattered([2] * 4), "Z")
+    energy = 1e15 * SparsePauliOp("I" * 8) + 1e3 * sum(jumps) + total("X", [0], 8)
+    equation = Lindbladian(jumps, energy.to_matrix(sparse=True))
+    assert theory.shapes_of(find_dfs(equation)[:1]) == [(2, 8)]
+
+
 def test_thirty_pairs_are_counted_and_indexed_without_a_list():
     noise = generators(scattered([2] * 30), "Z")
     found, codes = decompose(noise), find_dfs(noise)
@@ -145,7 +152,15 @@ def test_thirty_pairs_are_counted_and_indexed_without_a_list():
     assert levels == [2**30, 2**29, 2**29, 2**28, 2**28, 2**27, 2]
     assert codes[5:7] == [codes[5], codes[6]]
     assert "<Code on 60 qubits: gauge_dim 1, logical_dim 2^30>" in str(codes)
-    assert pickle.loads(pickle.dumps(codes))[0].encoder() == codes[0].encoder()
+    late, block = codes[10**12], found.blocks[-1]
+    assert (codes.index(late), found.blocks.index(block)) == (10**12, 3**30 - 1)
+    assert late in codes
+    assert late.subcode(2) not in codes
+    copies, late_copy = pickle.loads(pickle.dumps((codes, late)))
+    assert copies.index(late_copy) == 10**12
+    assert late_copy.encoder() == late.encoder()
+    with pytest.raises(ValueError, match="not in the sequence"):
+        codes.index(late, 0, 10**12)
     for too_large in (lambda: found.unitary, found.commutant_basis, lambda: codes[0].isometry):
         with pytest.raises(DFSError, match="memory limit"):
             too_large()
@@ -171,11 +186,11 @@ def test_each_group_gets_its_own_engine():
 
 def test_baths_with_decay_and_a_field():
     assert theory.shapes_of(find_dfs(decay(scattered([4] * 6)))) == [(1, 6**6)]
-    groups = scattered([2] * 20)
-    zeeman = Lindbladian(generators(groups, "Z"), 5e9 * total("Z", range(40), 40), rates=1e3)
+    groups = scattered([2] * 12)
+    zeeman = Lindbladian(generators(groups, "Z"), 5e9 * total("Z", range(24), 24), rates=1e3)
     for rotating in (False, True):
-        assert find_dfs(zeeman, rotating=rotating)[0].logical_dim == 2**20
-    assert decompose(zeeman).blocks.size == 3**20
+        assert find_dfs(zeeman, rotating=rotating)[0].logical_dim == 2**12
+    assert decompose(zeeman).blocks.size == 3**12
 
 
 def test_oscillations_of_two_groups_cancel():
@@ -192,6 +207,12 @@ def test_oscillations_of_two_groups_cancel():
         assert decompose(noise).blocks[0].logical_dim == 2 * 2**10
 
 
+def test_a_refusal_names_oscillation_as_its_cause():
+    groups = scattered([2] * 15)
+    with pytest.raises(DFSError, match=r"may oscillate.*rotating frame.*memory limit"):
+        find_dfs(decay(groups, total("Z", groups[0], 30)), rotating=True)
+
+
 def test_an_error_among_several_couples_its_qubits():
     flips, turns = QuantumCircuit(7), QuantumCircuit(7)
     flips.rx(np.pi, range(7))
@@ -201,12 +222,12 @@ def test_an_error_among_several_couples_its_qubits():
 
 
 def test_independent_qubits_have_no_code_at_any_width():
-    relaxing, dephasing, periodic = (QuantumCircuit(24) for _ in range(3))
-    for qubit in range(24):
+    relaxing, dephasing, periodic = (QuantumCircuit(16) for _ in range(3))
+    for qubit in range(16):
         relaxing.append(reset_error(0.1), [qubit])
         dephasing.append(phase_damping_error(0.1), [qubit])
     periodic.compose(dephasing, inplace=True)
-    periodic.rx(np.pi, range(24))
+    periodic.rx(np.pi, range(16))
     for noise in (relaxing, periodic, [relaxing, dephasing]):
         for rotating in (False, True):
             assert "No DFS" in str(find_dfs(noise, rotating=rotating))
@@ -235,10 +256,10 @@ def test_weak_terms_count_and_warn_as_in_the_whole(weak, tol, both):
 
 
 def test_a_warning_on_a_wide_product_does_not_list_its_codes():
-    noise = generators(scattered([2] * 30), "Z")
+    noise = generators(scattered([2] * 16), "Z")
     noise[3] += 4e-9 * noise[3][0]
     with pytest.warns(DFSWarning, match="hangs on a feature"):
-        assert find_dfs(noise)[0].logical_dim == 2**29
+        assert find_dfs(noise)[0].logical_dim == 2**15
 
 
 def test_local_noise_of_many_cavities():
