@@ -17,19 +17,19 @@ from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.codes.io.archive import Fields, reader_of
 from qiskit_dfs.codes.io.product_format import product_fields, read_product_fields
 from qiskit_dfs.codes.product_fidelity import first_levels_losses, joint_losses
-from qiskit_dfs.encoders.connectivity import reachable
+from qiskit_dfs.encoders.connectivity import reachable, routed_moves
 from qiskit_dfs.encoders.mixed_radix import split_inputs
 from qiskit_dfs.encoders.reversible.basis_states import BasisStates
 from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
 from qiskit_dfs.encoders.routing import cx_count, keeps_to, routed, transpiled
 from qiskit_dfs.encoders.sequential import move_inputs
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import explained
 from qiskit_dfs.noise.channel import Channel
 
 _WIDEST_UNITARY = {None: 10, "unitary": 12}  # for each synthesis, the widest single gate
-_WIDEST_PERMUTED = 12
+_WIDEST_WHOLE = 12  # up to here, the encoder may be built from the whole isometry
 _MOST_PERMUTED = 256
-_DECIMALS = 13  # factors that agree to this many share an encoder
+_WIDEST_COMPARED, _DECIMALS = 8, 13  # narrow factors that agree this well share an encoder
 
 
 class Cluster(NamedTuple):
@@ -141,17 +141,25 @@ class ProductCode(Code):
         groups = [[renamed[qubit] for qubit in group] for group in self.groups]
         return ProductCode(self.factors, groups, self.logical_dim, self.owners), renamed
 
+    @property
+    def _is_encoded_whole(self) -> bool:
+        """Whether the code is narrow, and has too few qubits for all the factors' inputs."""
+        sizes = (size for factor in self.factors for size in (factor.gauge_dim, factor.logical_dim))
+        return sum((size - 1).bit_length() for size in sizes) > width_of(self) <= _WIDEST_WHOLE
+
     def _direct_encoder(self, synthesis: str | None) -> QuantumCircuit:
-        if width_of(self) <= _WIDEST_UNITARY.get(synthesis, math.inf):
+        if width_of(self) <= _WIDEST_UNITARY.get(synthesis, math.inf) or self._is_encoded_whole:
             return super()._direct_encoder(synthesis)
-        return self._joined(lambda factor, _: factor.encoder(synthesis))
+        return self._joined(lambda factor, _: factor.encoder(synthesis), None)
 
     def _compact_encoder(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+        if self._is_encoded_whole:
+            return super()._compact_encoder(allowed, budget)
         allowed_loss(budget)  # refuses a bad budget, of which each factor sees only a share
         alike: dict[object, Code] = {}
 
         def encoder(factor: Code, group: Sequence[int]) -> QuantumCircuit:
-            if factor.dim <= 2 ** _WIDEST_UNITARY[None] and type(factor) is Code:
+            if len(group) <= _WIDEST_COMPARED:
                 states = (factor.isometry.round(_DECIMALS) + 0).tobytes()
                 factor = alike.setdefault((factor.dim, factor.gauge_dim, states), factor)
             own = allowed[np.ix_(group, group)]
@@ -159,30 +167,29 @@ class ProductCode(Code):
             share = budget / len(self.factors)
             return factor.encoder("compact", coupling_map=edges, error_budget=share)
 
-        circuit = self._joined(encoder)
+        is_complete = allowed.sum() == len(allowed) * (len(allowed) - 1)
+        circuit = self._joined(encoder, None if is_complete else allowed)
         circuit = circuit if keeps_to(circuit, allowed) else routed(circuit, allowed)
         # A few basis states are often permuted best as a whole, where all couplings are in view.
         count = self.gauge_dim * self.logical_dim
-        is_small = len(allowed) <= _WIDEST_PERMUTED and count <= _MOST_PERMUTED
+        is_small = len(allowed) <= _WIDEST_WHOLE and count <= _MOST_PERMUTED
         if is_small and (states := BasisStates.of_isometry(tensor_of(self))):
             return min(circuit, reversible_encoder(states, allowed) or circuit, key=cx_count)
         return circuit
 
-    def _joined(self, encoder: Callable[[Code, Sequence[int]], QuantumCircuit]) -> QuantumCircuit:
-        """Return the circuit that brings each factor its input, and runs that factor's encoder."""
-        encoders = []
-        for factor, group in zip(self.factors, self.groups, strict=True):
-            try:
-                encoders.append(encoder(factor, group))
-            except DFSError as error:
-                raise DFSError(f"In the group of qubit {group[0]}: {error}") from error
-        width, arithmetic = width_of(self), self._inputs[0]
+    def _joined(
+        self, encoder: Callable[[Code, Sequence[int]], QuantumCircuit], graph: np.ndarray | None
+    ) -> QuantumCircuit:
+        """Bring each factor its input, along the edges of any `graph`, and run its encoder."""
+        width, arithmetic, ends = width_of(self), self._inputs[0], self._destinations
         circuit = QuantumCircuit(width, name="encoder")
         if arithmetic.data:
             circuit.compose(transpiled(arithmetic, ~np.eye(width, dtype=bool), 1), inplace=True)
-        circuit.compose(move_inputs(self._destinations, width), inplace=True)
-        for own, group in zip(encoders, self.groups, strict=True):
-            circuit.compose(own, group, inplace=True)
+        moves = move_inputs(ends, width) if graph is None else routed_moves(graph, ends)
+        circuit.compose(moves, inplace=True)
+        for factor, group in zip(self.factors, self.groups, strict=True):
+            with explained(f"In the group of qubit {group[0]}:"):
+                circuit.compose(encoder(factor, group), group, inplace=True)
         return circuit
 
     def clusters(self, channel: Channel) -> list[Cluster]:

@@ -91,6 +91,19 @@ def permuting_swaps(graph: np.ndarray, destinations: Iterable[int]) -> list[tupl
     return list(rx.graph_token_swapper(_undirected(graph), dict(enumerate(destinations)), seed=0))
 
 
+def routed_moves(graph: np.ndarray, destinations: dict[int, int]) -> QuantumCircuit:
+    """Return CX gates along edges that take some qubits to their destinations; the rest are 0."""
+    circuit, held = QuantumCircuit(len(graph)), set(destinations)
+    for pair in rx.graph_token_swapper(_undirected(graph), destinations, seed=0):
+        if held.issuperset(pair):
+            append_swaps(circuit, [pair])
+        elif held.intersection(pair):
+            source, end = pair if pair[0] in held else pair[::-1]
+            circuit.cx([source, end], [end, source])
+            held ^= {source, end}
+    return circuit
+
+
 def append_swaps(circuit: QuantumCircuit, swaps: Iterable[tuple[int, int]]) -> None:
     """Append each swap as three CX."""
     for first, second in swaps:

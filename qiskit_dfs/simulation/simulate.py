@@ -19,7 +19,7 @@ from qiskit_dfs.codes.product_code import ProductCode
 from qiskit_dfs.codes.validation import StateLike
 from qiskit_dfs.encoders.connectivity import adjacency
 from qiskit_dfs.encoders.routing import keeps_to, routed
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise, require_same_wait
 from qiskit_dfs.noise.channel import Channel
@@ -39,6 +39,7 @@ from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
 _DEFAULT_SHOTS = 1000
 _WIDEST_EXACT_PAULI = 11
 _WIDEST_LOCAL = 4
+_MOST_MOVED = 4  # logical qubits of a product code that may cross a matrix product state
 
 
 def simulate(
@@ -154,9 +155,15 @@ def simulate(
     count = code.num_logical_qubits
     # A matrix product state is laid out only for gates on one or two qubits.
     is_wide_product = isinstance(code, ProductCode) and width + count > WIDEST_STATEVECTOR
+    has_pairs, host = any(state is None for state in listed), chip or aer
+    if is_wide_product and count > _MOST_MOVED and host and (host.couplings or has_pairs):
+        warn(
+            f"Moving {count} logical qubits to their groups entangles the whole register, so this "
+            "run may take very long. Take a smaller subcode, or simulate one group's code alone."
+        )
     if synthesis is None and not isinstance(code, TunedCode):
         synthesis = "compact" if chip or is_wide_product else "clifford" if is_pauli else None
-    encoder, decoder = _circuits(code, synthesis, undo, chip or aer)
+    encoder, decoder = _circuits(code, synthesis, undo, host)
     is_local = _is_local(encoder, channel)
     widest_exact = _WIDEST_EXACT_PAULI if is_pauli else WIDEST_STATEVECTOR if is_local else math.inf
     if shots is None and not aer and width + count <= widest_exact:
@@ -174,7 +181,7 @@ def simulate(
         clifford = is_pauli and synthesis == "clifford" and labels_only
         idle = idle_circuit(channel, wait, repetitions)
         sampled = SampledExperiment(idle, misreading, aer, clifford, is_local, each, rng)
-        if is_ideal and isinstance(code, ProductCode):
+        if is_ideal and is_wide_product and isinstance(code, ProductCode):
             score = sampled_in_place(sampled, code, synthesis, listed)
         else:
             score = sampled.encoded(code, encoder, decoder, listed)

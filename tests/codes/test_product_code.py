@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Kraus, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
@@ -13,6 +14,7 @@ from qiskit_aer.noise import pauli_error
 from qiskit_dfs import (
     Code,
     DFSError,
+    DFSWarning,
     LocalNoise,
     collective_channel,
     collective_decay,
@@ -149,26 +151,54 @@ def test_pairs_cost_one_cx_and_at_most_one_move():
         in_place.encoder("compact", error_budget=2)
 
 
-def test_a_compact_encoder_keeps_to_a_coupling_map():
-    code, line = find_dfs(generators(scattered([2] * 4), "Z"))[0], CouplingMap.from_line(8)
-    encoder = code.encoder("compact", coupling_map=line)
+def test_a_compact_encoder_keeps_to_the_good_couplers():
+    code = find_dfs(generators(scattered([2] * 4), "X"))[0]
+    errors = {(qubit, qubit + 1): 0.001 for qubit in range(7)}
+    encoder = code.encoder("compact", coupling_map={**errors, (7, 0): 0.3})
     gates = {tuple(encoder.find_bit(q).index for q in item.qubits) for item in encoder.data}
-    assert {wires for wires in gates if len(wires) > 1} <= set(line.get_edges())
+    assert {wires for wires in gates if len(wires) > 1} <= set(errors)
     overlap = np.vdot(code.isometry, encoded_states(encoder, code))
     assert abs(overlap) == pytest.approx(16, abs=1e-9)
 
 
+def test_moves_on_a_line_use_the_qubits_that_are_zero():
+    code = find_dfs(generators([[0, 1, 2], *([k, k + 1] for k in range(3, 13, 2))], "Z"))[0]
+    line = CouplingMap.from_line(13)
+    # The second input takes six steps of 2 CX to its pair, and each factor takes one more CX.
+    for levels, count in ((2, 1), (4, 14)):
+        assert code.subcode(levels).encoder("compact", coupling_map=line).count_ops()["cx"] == count
+
+
+def test_a_narrow_code_that_fills_its_qubits_is_encoded_whole(monkeypatch):
+    monkeypatch.setitem(product_code._WIDEST_UNITARY, None, 0)
+    code = random_product([(4, 3, 5), (1, 1, 2)], np.random.default_rng(4))
+    np.testing.assert_allclose(encoded_states(code.encoder(), code), code.isometry, atol=1e-10)
+    assert simulate(code, QuantumCircuit(5), shots=2).survived
+    monkeypatch.setattr(product_code, "_WIDEST_WHOLE", 4)
+    with pytest.raises(DFSError, match="too tightly"):
+        code.encoder()
+
+
+def test_a_slow_run_on_a_device_is_announced():
+    code = find_dfs(generators(scattered([2] * 8), "Z"))[0]
+    device = GenericBackendV2(16, coupling_map=CouplingMap.from_line(16), seed=0)
+    with pytest.raises(DFSWarning, match="very long"):
+        simulate(code, device=device, duration=1e-6)
+
+
 def test_wide_codes_with_a_gauge_or_with_odd_dimensions():
-    triples, cavities = scattered([3] * 20), scattered([4] * 15)
+    triples, cavities = scattered([3] * 8), scattered([4] * 8)
     spins, dark = find_dfs(generators(triples, "XYZ"))[0], find_dfs(decay(cavities))[0]
-    assert theory.shapes_of([spins, dark]) == [(2**20, 2**20), (1, 6**15)]
-    assert simulate(spins, placed(collective_channel(3), triples), states="r" * 20).survived
+    assert theory.shapes_of([spins, dark]) == [(2**8, 2**8), (1, 6**8)]
+    assert simulate(spins, placed(collective_channel(3), triples), states="r" * 8).survived
     loss = collective_decay(4).channel(1)
-    assert dark.subcode(2**38).fidelity(placed(loss, cavities)) == pytest.approx(1)
-    assert dark.fidelity(placed(collective_dephasing(4), cavities)) < 0.01
-    assert not dark.subcode(2**30).needs_arithmetic
-    with pytest.raises(DFSError, match=r"subcode\(2\*\*30\)"):
-        simulate(dark, placed(loss, cavities), states="+" * 38)
+    assert dark.subcode(2**20).fidelity(placed(loss, cavities)) == pytest.approx(1)
+    assert dark.fidelity(placed(collective_dephasing(4), cavities)) == pytest.approx(
+        find_dfs(decay([range(4)]))[0].fidelity(collective_dephasing(4)) ** 8
+    )
+    assert not dark.subcode(2**16).needs_arithmetic
+    with pytest.raises(DFSError, match=r"subcode\(2\*\*16\)"):
+        simulate(dark, placed(loss, cavities), states="+" * 20)
 
 
 def test_a_logical_circuit_runs_in_a_wide_product():

@@ -23,7 +23,7 @@ from qiskit_dfs.noise.interface import Noise
 from qiskit_dfs.utils.lazy import LazySequence
 
 _FEWEST_QUBITS = 6
-_FEWEST_COMMUTING = 4
+_FEWEST_COMMUTING = 3
 _WIDEST_MATRICES = 14  # up to here the matrix engine may fit in memory
 _SURE_MATRICES = 12  # and up to here it always does
 _LARGEST_GAUGE = 256
