@@ -188,7 +188,8 @@ class Code(Summary):
             synthesis: "unitary" for one `UnitaryGate`; "compact" for few CX gates, found by a
                 search that may change the gauge basis; "clifford" for the Clifford circuit of a
                 `PauliCode`. The default is "unitary", except that chained codes, and Pauli codes
-                on over 10 qubits, give their own circuits.
+                on over 10 qubits, give their own circuits. A wide code of independent groups of
+                qubits has one such encoder for each group.
             coupling_map: For "compact", the qubit pairs on which a CX may act. If it is a
                 dictionary from each pair to its error, the least error counts, not the fewest CX.
             error_budget: For "compact", the infidelity that may be spent on fewer CX.

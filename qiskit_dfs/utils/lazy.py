@@ -13,6 +13,7 @@ from qiskit_dfs.utils.resources import require_memory
 T = TypeVar("T")
 
 _BYTES_PER_ITEM = 1000
+_MOST_PRINTED = 32
 
 
 class TooLongError(DFSError, OverflowError):
@@ -81,6 +82,10 @@ class LazySequence(Sequence[T]):
             if position in searched and self[position] == value:
                 return position
         raise ValueError(f"{value!r} is not in the sequence.")
+
+    def __repr__(self) -> str:
+        rest = [f"… of {format_count(self.size)}"] * (self.size > _MOST_PRINTED)
+        return f"[{', '.join([*map(repr, self[:_MOST_PRINTED]), *rest])}]"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, list | tuple):

@@ -147,6 +147,7 @@ def test_thirty_pairs_are_counted_and_indexed_without_a_list():
     assert found.structure == {(1, 2**k): comb(30, k) * 2 ** (30 - k) for k in range(31)}
     assert (found.blocks.size, codes.size) == (3**30, 3**30 - 2**30)
     assert str(found).startswith("I_(2^30) ⊕ 60×I_(2^29) ⊕ 1740×I_(2^28)")
+    assert str(found.blocks).endswith("logical_dim=2^29), … of over 2^47]")
     assert found.residual < 1e-12
     levels = [codes[k].logical_dim for k in (0, 1, 60, 61, 1800, 1801, -1)]
     assert levels == [2**30, 2**29, 2**29, 2**28, 2**28, 2**27, 2]
