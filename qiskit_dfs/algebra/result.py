@@ -62,8 +62,8 @@ class Decomposition(Summary):
     """The noise algebra in the form ⊕ M_n ⊗ I_m, as `decompose` returns it.
 
     Attributes:
-        blocks: The summands, by rising `gauge_dim` and then falling `logical_dim`. On many qubits
-            they are made on request, and ``blocks.size`` counts them if `len` cannot.
+        blocks: The summands, by rising `gauge_dim` and then falling `logical_dim`. If they are
+            very many, they are made on request, and ``blocks.size`` counts them if `len` cannot.
         structure: The number of blocks of each shape ``(gauge_dim, logical_dim)``.
         residual: The largest distance of a weighted generator from that form, as ‖·‖_F / √d.
 

@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 _BYTES_PER_ITEM = 1000
 _MOST_PRINTED = 32
+_LONGEST_LIST = 2**12
 
 
 class TooLongError(DFSError, OverflowError):
@@ -64,6 +65,10 @@ class LazySequence(Sequence[T]):
         count = max(0, -((chosen.start - chosen.stop) // chosen.step))
         require_memory(_BYTES_PER_ITEM * count, "A slice this long", "Take a shorter one")
         return [self[position] for position in chosen]
+
+    def listed_if_short(self) -> Sequence[T]:
+        """Return a plain list if that costs little, and otherwise this sequence."""
+        return self[:] if self.size <= _LONGEST_LIST else self
 
     def _positions(self, value: object) -> Sequence[int]:
         """Return where an item may be. One that equals only itself must have been made already."""

@@ -72,7 +72,7 @@ class ProductEngine:
         combine = partial(_product_block, factors, groups)
         choices = Choices(list(map(_by_shape, factors)), _smallest_gauge, combine)
         structure = choices.structure()
-        blocks = LazySequence(sum(structure.values()), choices)
+        blocks = LazySequence(sum(structure.values()), choices).listed_if_short()
         return Decomposition(blocks, max(s.answer.residual for s in solved), structure)
 
     def codes(self, least: int = 2) -> Codes:

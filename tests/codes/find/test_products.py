@@ -266,3 +266,12 @@ def test_a_warning_on_a_wide_product_does_not_list_its_codes():
 def test_local_noise_of_many_cavities():
     noise = placed(collective_decay(3).channel(0.5), scattered([3] * 20))
     assert theory.shapes_of(find_dfs(noise)) == [(1, 3**20)]
+
+
+@pytest.mark.parametrize("groups", [[range(10)], [range(4), range(4, 8)]], ids=["one", "two"])
+def test_few_blocks_are_a_plain_list(groups):
+    width = sum(map(len, groups))
+    baths = [SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in g], width) for g in groups]
+    blocks = decompose(baths).blocks
+    assert isinstance(blocks, list)
+    assert sum(block.logical_dim for block in blocks) == 2**width
