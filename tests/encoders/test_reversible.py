@@ -142,3 +142,11 @@ def test_a_code_too_wide_for_an_isometry():
     bits = np.array([list(map(int, key[::-1])) for key in result.get_counts()])
     assert len(bits) == 4
     assert np.ptp(bits.sum(axis=1)) == np.ptp(bits @ np.arange(24)) == 0
+
+
+def test_the_search_goes_on_from_a_clifford_circuit():
+    # Tapering leaves four basis states, and the circuit made from those has 7 CX.
+    code = find_dfs(["XXXX", "ZZZZ"])[0]
+    circuit = code.encoder("compact", coupling_map=[(0, 1), (1, 2), (2, 3)])
+    assert circuit.count_ops()["cx"] <= 6
+    assert errors(circuit, code.isometry, 1)[0] < 1e-10

@@ -154,12 +154,15 @@ class PatternSearch:
             yield ansatz.with_cz(position, self._edges[edge], np.array(frames))
 
     def _without_a_few(self, ansatz: Ansatz) -> Ansatz:
-        """Remove a few CZ that lie close together."""
+        """Remove a few CZ that lie close together, and turn the other gates a little.
+
+        What is left of a Clifford circuit is often a saddle point, which no fit would leave.
+        """
         position = int(self._rng.integers(len(ansatz)))
         for _ in range(min(len(ansatz), int(self._rng.integers(_MOST_REMOVED)) + 1)):
             ansatz = ansatz.without(position % len(ansatz))
             position += int(self._rng.integers(-2, 2))
-        return ansatz
+        return ansatz.rotated(self._rng.normal(scale=_PERTURBATION, size=(3, len(ansatz.gates))))
 
     def _fit(self, start: Ansatz, max_steps: int, min_gain: float) -> Fit:
         work = self._step_work(len(start))
