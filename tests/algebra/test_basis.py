@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import random_hermitian, random_unitary
 
-from qiskit_dfs import find_dfs
+from qiskit_dfs import decompose, find_dfs
 from qiskit_dfs.algebra.basis import local_basis
 from tests import pulses, wide_noise
 
@@ -55,5 +55,7 @@ def test_a_block_in_local_frames_gets_the_product_states_of_those_frames(width):
 @pytest.mark.parametrize(("error", "tol"), [(1e-13, None), (1e-11, None), (1e-8, 1e-6)])
 def test_errors_in_the_data_do_not_turn_a_qubit_without_noise(error, tol):
     noise = np.diag([1, 0, 0, -1] * 2) + error * random_hermitian(8, seed=0).data
-    code = find_dfs([noise], tol=tol, seed=0)[0]
-    np.testing.assert_allclose(code.isometry, np.eye(8)[:, [1, 2, 5, 6]], atol=100 * error)
+    options = {"tol": tol, "seed": 0}
+    for code in find_dfs([noise], **options)[0], decompose([noise], **options).blocks[0]:
+        assert sorted(abs(code.isometry).argmax(axis=0)) == [1, 2, 5, 6]
+        np.testing.assert_allclose(abs(code.isometry).max(axis=0), 1, atol=1e-12)

@@ -29,7 +29,7 @@ def diagonal_frames(mpos: Sequence[Mpo], tolerance: Tolerance) -> np.ndarray | N
     for position in range(len(mpos[0].tensors)):
         tensor, weights = joint_site(mpos, position)
         extended = np.tensordot(factors, tensor, 1)
-        frames.append(_least_squares_frame(extended * weights[:, None, None]))
+        frames.append(_least_squares_frame(extended * weights[:, None, None], tolerance))
         extended = _in_frame(extended, frames[-1])
         flips = np.linalg.norm(extended[..., [0, 1], [1, 0]], axis=(0, 2)) / np.sqrt(2)
         if (misfit := np.max(weights * flips, initial=misfit)) > tolerance.threshold:
@@ -40,11 +40,13 @@ def diagonal_frames(mpos: Sequence[Mpo], tolerance: Tolerance) -> np.ndarray | N
     return np.array(frames)
 
 
-def _least_squares_frame(matrices: np.ndarray) -> np.ndarray:
+def _least_squares_frame(matrices: np.ndarray, tolerance: Tolerance) -> np.ndarray:
     """Return the basis, near the computational one, in which 2 × 2 matrices are most diagonal."""
-    if np.abs(matrices[..., [0, 1], [1, 0]]).max(initial=0) <= NEGLIGIBLE:
+    bloch = matrices.reshape(-1, 4) @ PAULIS[1:].reshape(3, 4).conj().T / 2
+    # On a qubit without noise, errors in the data alone would choose the axis.
+    is_noiseless = np.linalg.norm(bloch) <= tolerance.threshold
+    if is_noiseless or np.abs(bloch[:, :2]).max() <= NEGLIGIBLE:
         return np.eye(2, dtype=complex)
-    bloch = matrices.reshape(-1, 4) @ PAULIS[1:].reshape(3, 4).conj().T
     axis = np.linalg.eigh((dagger(bloch) @ bloch).real)[1][:, -1]
     x, y, z = axis * np.sign(next(part for part in axis[::-1] if abs(part) > NEGLIGIBLE))
     return np.array([[1 + z, -x + 1j * y], [x + 1j * y, 1 + z]]) / np.sqrt(2 + 2 * z)
