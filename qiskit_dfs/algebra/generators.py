@@ -14,6 +14,7 @@ from qiskit_dfs.algebra.linalg import (
     entries,
     gaussian,
     multiply,
+    plus_adjoint,
     rms_norm,
     traceless,
 )
@@ -105,8 +106,7 @@ class Generators:
             coefficients[1] = coefficients[0]
         direct, adjoint = coefficients / np.linalg.norm(coefficients)
         total = self.combine(direct)
-        total += dagger(self.combine(adjoint) if real else total)
-        return total
+        return plus_adjoint(total, self.combine(adjoint) if real else total)
 
     def are_balanced(self, tolerance: Tolerance, rng: np.random.Generator) -> bool:
         """Whether Σ w [A, A†] = 0 for some positive w, which proves that nothing decays.

@@ -1,5 +1,6 @@
 """Small matrix routines shared by the engines."""
 
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,11 +13,24 @@ Matrix: TypeAlias = Any
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 """I, X, Y and Z."""
 
+_TILE = 128
+
 
 def dagger(matrix: Matrix) -> Matrix:
     """Return the adjoint of a matrix, or of each matrix in a stack."""
     flipped = matrix.T if matrix.ndim == 2 else matrix.swapaxes(-1, -2)
     return flipped.conj() if np.iscomplexobj(matrix) else flipped
+
+
+def plus_adjoint(matrix: Matrix, other: Matrix) -> Matrix:
+    """Return ``matrix + other†``. Large arrays are added by tiles, which stay in the cache."""
+    if scipy.sparse.issparse(matrix) or len(matrix) <= _TILE:
+        return matrix + dagger(other)
+    total = np.empty_like(matrix)
+    edges = [slice(start, start + _TILE) for start in range(0, len(matrix), _TILE)]
+    for rows, columns in product(edges, edges):
+        np.add(matrix[rows, columns], dagger(other[columns, rows]), out=total[rows, columns])
+    return total
 
 
 def to_dense(matrix: Matrix) -> np.ndarray:
@@ -94,7 +108,9 @@ def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if dim < 256 or not np.iscomplexobj(matrix):
         return np.linalg.eigh(matrix)
     lapack, workspace = scipy.linalg.lapack, 64 * dim
-    reflectors, diagonal, off_diagonal, tau, _ = lapack.zhetrd(matrix, lower=1, lwork=workspace)
+    reflectors, diagonal, off_diagonal, tau, _ = lapack.zhetrd(
+        dagger(matrix), lower=1, lwork=workspace, overwrite_a=1
+    )  # the adjoint is a copy that is already in LAPACK's order
     values, local = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal, lapack_driver="stevd")
     basis = lapack.zunghr(reflectors, tau, lwork=workspace, overwrite_a=1)[0].T
     counts = np.abs(local) > np.finfo(float).eps / np.sqrt(dim)

@@ -45,8 +45,8 @@ def allocated_bytes(work):
     return peak
 
 
-def eigh_seconds(dim, eigh=np.linalg.eigh):
+def eigh_seconds(dim, eigh=np.linalg.eigh, repeats=3):
     """E(d): one `numpy.linalg.eigh` of a random complex Hermitian matrix."""
     matrix = theory.ginibre(np.random.default_rng(0), dim, dim)
     matrix += matrix.conj().T
-    return measure(lambda: eigh(matrix), repeats=3).seconds
+    return measure(lambda: eigh(matrix), repeats).seconds

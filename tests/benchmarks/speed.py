@@ -43,9 +43,12 @@ def dense(num_qubits, eigh):
         return expect(channel, theory.spin_structure(num_qubits)).unitary
 
     matrices = allocated_bytes(work) / (16 * dim**2)
-    cost, fastest = measure(work, 3), eigh_seconds(dim, partial(scipy.linalg.eigh, driver="evr"))
-    versus = f"{cost.seconds / fastest:.2f} times SciPy's evr"
-    return f"{report(cost, eigh, dim)}, {versus}, input + {matrices:.1f} matrices"
+    # The two take turns, since the machine's speed drifts.
+    evr = partial(eigh_seconds, dim, partial(scipy.linalg.eigh, driver="evr"), repeats=1)
+    costs, fastest = zip(*((measure(work), evr()) for _ in range(9)), strict=True)
+    ratios = np.sort(np.divide([cost.seconds for cost in costs], fastest))
+    versus = f"{ratios[4]:.2f} times SciPy's evr ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    return f"{report(sorted(costs)[4], eigh, dim)}, {versus}, input + {matrices:.1f} matrices"
 
 
 def spins_12(eigh):

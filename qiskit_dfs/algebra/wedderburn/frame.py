@@ -78,6 +78,9 @@ class Frame:
 
     def rotate(self, part: np.ndarray, rotation: np.ndarray) -> None:
         """Change the logical basis of a part, in the same way for each gauge state."""
+        if part.shape == (1, self.dim) and self.is_dense and not self.vectors:
+            self.vectors[0] = np.ascontiguousarray(rotation.T)  # the first step on dense noise
+            return
         cells = self._cells_of(part[:, 0])
         for cell in np.unique(cells).tolist():
             start, stop = self.cell_bounds[cell : cell + 2]
