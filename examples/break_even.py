@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_dfs import collective_rotation, find_dfs, simulate
 
 device, code = FakeManilaV2(), find_dfs(collective_rotation(3), seed=0)[0]
-angles = np.linspace(0, 2, 21)
+angles = np.linspace(0, 2.2, 23)
 noises = [collective_rotation(3, angle) for angle in angles]
 figure, ax = plt.subplots(layout="constrained")
 
