@@ -47,7 +47,7 @@ class PauliCode(CircuitCode):
         super().__init__(circuit, len(frame.roles), frame.num_gauge, frame.num_logical)
 
     def __eq__(self, other: object) -> bool:
-        # A lazy sequence makes its items anew each time, and must still find them in itself.
+        # A lazy sequence may make an item anew, and must still find it in itself.
         if not isinstance(other, PauliCode):
             return NotImplemented
         return other._frame is self._frame and other._syndrome == self._syndrome

@@ -191,7 +191,7 @@ class Channel(Noise):
         errors = [error for error in self.errors if error]
         supports = [joined]
         for error in errors if len(errors) > 1 else []:
-            qubits = list({qubit for layer in error for qubit in layer.qubits})
+            qubits = _qubits_of(error)
             is_spread = len(qubits) > max(len(layer.qubits) for layer in error)
             if is_spread and not all(map(may_do_nothing, error)):
                 supports.append(qubits)

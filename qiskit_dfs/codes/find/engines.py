@@ -37,14 +37,18 @@ def choose_engine(
         rotating: Whether codes may rotate by a known unitary.
         for_encoders: Whether a logical basis with short encoders is worth a little time.
     """
-    choose = partial(_undivided_engine, rng=rng, for_encoders=for_encoders)
-    whole = partial(choose, noise, tolerance, rotating=rotating)
     if pauli := _pauli_engine(noise, tolerance, rotating):
         return pauli
+    numerical = partial(_numerical_engine, rng=rng, for_encoders=for_encoders)
+    whole = partial(numerical, noise, tolerance, rotating=rotating)
+
+    def for_part(part: Noise, own: Tolerance) -> Engine:
+        return _pauli_engine(part, own, rotating=False) or numerical(part, own, rotating=False)
+
     parts = noise.independent_parts(tolerance) if (noise.num_qubits or 0) > _WIDEST_WHOLE else []
     if len(parts) < 2:
         return whole()
-    return ProductEngine(noise, parts, tolerance, rng, rotating, choose, whole)
+    return ProductEngine(noise, parts, tolerance, rng, rotating, for_part, whole)
 
 
 def _pauli_engine(noise: Noise, tolerance: Tolerance, rotating: bool) -> Engine | None:
@@ -53,15 +57,9 @@ def _pauli_engine(noise: Noise, tolerance: Tolerance, rotating: bool) -> Engine 
     return None if strings is None or may_rotate else PauliEngine(pauli_frame(*strings))
 
 
-def _undivided_engine(
-    noise: Noise,
-    tolerance: Tolerance,
-    rng: np.random.Generator,
-    for_encoders: bool,
-    rotating: bool = False,
+def _numerical_engine(
+    noise: Noise, tolerance: Tolerance, rng: np.random.Generator, for_encoders: bool, rotating: bool
 ) -> Engine:
-    if pauli := _pauli_engine(noise, tolerance, rotating):
-        return pauli
     if not rotating and (diagram := find_diagram(noise, tolerance, rng, for_encoders=for_encoders)):
         return MpsEngine(diagram, noise, tolerance, rng)
     return MatrixEngine(noise, tolerance, rng, rotating)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_dfs.algebra.tolerance import CLEAN, NEGLIGIBLE, VISIBLE
-from qiskit_dfs.encoders.reversible.flips import Flip
+from qiskit_dfs.encoders.reversible.flips import Flip, flipped
 
 # A parity nearer than this to the span of the others would need large, imprecise angles. Until that
 # span is everything, some parity of the inputs is at least 1/2 away from it.
@@ -77,8 +77,7 @@ def _parities(
     """Yield parities with their bits, the cheapest first, until they span all functions."""
     tables = [inputs]
     for flip in flips:
-        tables.append(tables[-1].copy())
-        tables[-1][flip.target] ^= flip.strings
+        tables.append(flipped(tables[-1], [flip]))
     changes = [(0, qubit) for qubit in np.flatnonzero(inputs.any(axis=1)).tolist()]
     changes += [(time, flip.target) for time, flip in enumerate(flips, 1)]
     for time, target in changes:
