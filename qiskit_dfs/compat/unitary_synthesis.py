@@ -1,8 +1,7 @@
 """A unitary gate in a form that Qiskit synthesises accurately.
 
-Qiskit 2.3 to 2.6 does not check the definition that it synthesises for a `UnitaryGate`, which is
-all that a gate from QPY has. Near the repeated singular values that an encoder has, that definition
-can lose half of the digits.
+Qiskit 2.3 to 2.6 does not check the circuit that it synthesises for a `UnitaryGate`. Near the
+repeated singular values that an encoder has, that circuit can lose half of the digits.
 """
 
 from qiskit import QuantumCircuit

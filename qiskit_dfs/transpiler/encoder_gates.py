@@ -22,10 +22,7 @@ class CodeGate(Gate):
         self.code = code
 
     def _define(self) -> None:
-        encoder = self.code.encoder()
-        if not isinstance(self.code, PauliCode):  # whose special form saves gates
-            encoder = made_generic(encoder)
-        self.definition = with_barrier(encoder, decoding=self.decoding)
+        self.definition = direct_circuit(self, None)
 
     def inverse(self, annotated: bool = False) -> "CodeGate":
         """Return the decoder of an encoder, and the encoder of a decoder."""
@@ -80,6 +77,14 @@ class DecoderGate(CodeGate):
     """
 
     decoding = True
+
+
+def direct_circuit(gate: CodeGate, synthesis: str | None) -> QuantumCircuit:
+    """Return the gate's circuit without a search, in a form that Qiskit synthesises accurately."""
+    encoder = gate.code.encoder(synthesis)
+    if not isinstance(gate.code, PauliCode):  # whose special form saves gates
+        encoder = made_generic(encoder)
+    return with_barrier(encoder, decoding=gate.decoding)
 
 
 def with_barrier(encoder: QuantumCircuit, *, decoding: bool) -> QuantumCircuit:

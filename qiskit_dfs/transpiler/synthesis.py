@@ -10,7 +10,7 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.encoders.connectivity import Couplings, graph_of, reachable
-from qiskit_dfs.transpiler.encoder_gates import CodeGate, with_barrier
+from qiskit_dfs.transpiler.encoder_gates import CodeGate, direct_circuit, with_barrier
 
 
 class CompactSynthesis(HighLevelSynthesisPlugin):
@@ -40,8 +40,7 @@ class UnitarySynthesis(HighLevelSynthesisPlugin):
         """Return the gate's circuit, or None if it came from QPY and has only a definition."""
         if not isinstance(high_level_object, CodeGate):
             return None
-        encoder = high_level_object.code.encoder("unitary")
-        return with_barrier(encoder, decoding=high_level_object.decoding)
+        return direct_circuit(high_level_object, "unitary")
 
 
 def _edges(

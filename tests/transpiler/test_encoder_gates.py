@@ -40,6 +40,14 @@ def test_qiskit_lists_and_selects_the_plugins():
     assert not any({*item.qubits} == {*compiled.qubits[::2]} for item in compiled)
 
 
+def test_the_unitary_plugin_is_accurate_however_the_code_was_rounded():
+    config = HLSConfig(dfs_encoder=["unitary"])
+    for seed in range(50):
+        code = find_dfs(collective_channel(3), seed=seed)[0]
+        compiled = transpile(circuit_of(EncoderGate(code)), basis_gates=BASIS, hls_config=config)
+        assert Operator(compiled).equiv(Operator(code.encoder("unitary")), rtol=0, atol=1e-10)
+
+
 @pytest.mark.parametrize("level", range(4))
 @pytest.mark.parametrize("code", [CODE, find_dfs(collective_dephasing(2))[0]])
 def test_an_encoder_is_never_cancelled(level, code):
