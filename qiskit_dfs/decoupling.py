@@ -13,6 +13,7 @@ Qiskit's own passes do not serve here. `ContextAwareDynamicalDecoupling` fixes t
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import rustworkx as rx
 from qiskit.circuit import Barrier
@@ -20,6 +21,21 @@ from qiskit.circuit.library import XGate
 
 from qiskit_dfs.calibration import Calibration, Qubits
 from qiskit_dfs.scheduling import TimedInstruction
+
+
+class Pulses(NamedTuple):
+    """How a wait is decoupled. The default is a wait with no pulses.
+
+    Attributes:
+        number: How many pulses a qubit of the first two colours gets.
+        sequence: "X" if all are X pulses, or "XY4" if X and Y pulses alternate.
+        staggered: Whether coupled qubits get their pulses at different times, which cancels their
+            ZZ. Otherwise all are pulsed together, so that a field which they share stays shared.
+    """
+
+    number: int = 0
+    sequence: str = "X"
+    staggered: bool = True
 
 
 def wait_schedule(

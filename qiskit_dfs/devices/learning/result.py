@@ -29,7 +29,7 @@ from qiskit_dfs.devices.learning.model import ParityPredictor, RateModel
 from qiskit_dfs.devices.learning.parities import mean_parities
 from qiskit_dfs.devices.learning.settings import ANGLES, BASES, Setting
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
+from qiskit_dfs.noise.adapters.fitted_noise import Fit, FittedNoise
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.utils.arguments import qubit_indices
 from qiskit_dfs.utils.display import Summary
@@ -204,6 +204,11 @@ class LearnedNoise(Summary, FittedNoise):
     def _misfit(self) -> Misfit:
         """The parity that the fit to all shots describes worst, and how badly."""
         return worst_misfit(self._estimate, self.settings, self._total_counts)
+
+    @cached_property
+    def _best_fit(self) -> Fit:
+        """The fit to all shots, with its slow part apart."""
+        return self._estimate.model.fast_and_slow(self._estimate.vector)
 
     @cached_property
     def _training(self) -> Lindbladian:

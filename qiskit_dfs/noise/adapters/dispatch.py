@@ -116,15 +116,23 @@ def channel_family(
     """Return a function from a time or a strength to the channel there."""
     if isinstance(noise, FittedNoise):
         return noise.lindbladian.channel
-    if isinstance(noise, Lindbladian):
-        return noise.channel
-    if is_liouvillian(noise):
-        return Lindbladian(noise).channel
-    if isinstance(noise, list | tuple) and _are_lindbladians(noise):
-        return add_lindbladians(noise).channel
+    lindbladian = lindbladian_of(noise)
+    if lindbladian is not None:
+        return lindbladian.channel
     if not callable(noise) or isinstance(noise, _AnyChannel) or is_qobj(noise):
         raise DFSError("noise must be a Lindbladian, or a function from a number to a channel.")
     return noise
+
+
+def lindbladian_of(noise: object) -> Lindbladian | None:
+    """Return a master equation in any of its forms as one `Lindbladian`, and None for all else."""
+    if isinstance(noise, Lindbladian):
+        return noise
+    if is_liouvillian(noise):
+        return Lindbladian(noise)
+    if isinstance(noise, list | tuple) and _are_lindbladians(noise):
+        return add_lindbladians(noise)
+    return None
 
 
 def _read_any(noise: Any, tolerance: Tolerance) -> Noise:

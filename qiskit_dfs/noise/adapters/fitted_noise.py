@@ -7,10 +7,24 @@ give them to `dispatch` and `origin`.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
+import numpy as np
 from qiskit.quantum_info import Kraus
 
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
+
+
+class Fit(NamedTuple):
+    """One set of fitted rates, split by whether decoupling pulses can remove them.
+
+    Attributes:
+        fast: The master equation of all that is not slow.
+        slow: The covariance, in Hz², of detunings that are constant within a shot.
+    """
+
+    fast: Lindbladian
+    slow: np.ndarray
 
 
 class FittedNoise(ABC):
@@ -23,6 +37,11 @@ class FittedNoise(ABC):
     @abstractmethod
     def lindbladian(self) -> Lindbladian:
         """The fit to all shots."""
+
+    @property
+    @abstractmethod
+    def _best_fit(self) -> Fit:
+        """The fit to all shots, with its slow part apart."""
 
     @property
     @abstractmethod
@@ -43,6 +62,11 @@ class FittedNoise(ABC):
 def fitted_channel(noise: FittedNoise) -> Kraus:
     """Return the channel that fits all shots."""
     return noise._channel
+
+
+def best_fit(noise: FittedNoise) -> Fit:
+    """Return the fit to all shots."""
+    return noise._best_fit
 
 
 def training_channel(noise: FittedNoise) -> Kraus:
