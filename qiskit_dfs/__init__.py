@@ -9,10 +9,10 @@ from qiskit_dfs.codes.find.find_dfs import decompose, find_dfs
 from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.find.steady_states import SteadyStates, steady_states
 from qiskit_dfs.codes.pauli_code import PauliCode
-from qiskit_dfs.devices.job import DeviceRunResult
 from qiskit_dfs.devices.learning.learn import learn_noise
 from qiskit_dfs.devices.learning.result import LearnedNoise
 from qiskit_dfs.devices.result import DeviceCodeResult
+from qiskit_dfs.devices.run_result import DeviceRunResult
 from qiskit_dfs.devices.search import find_device_code
 from qiskit_dfs.exceptions import DFSError, DFSWarning
 from qiskit_dfs.noise.adapters.aer_noise_model import noise_from_model

@@ -13,6 +13,7 @@ The search:
 
 The experiments:
 
-- `job` has the circuits that measure a result, and `sampling` runs circuits through a sampler.
+- `job` has the circuits that measure a result, and `run_result` the figures that they give.
+- `sampling` runs circuits through a sampler.
 - `learning` measures the noise that calibration data lacks.
 """

@@ -13,7 +13,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 from qiskit_dfs.scheduling import TimedInstruction, circuit_of_stages
 from qiskit_dfs.simulation.device import DeviceQubits
-from qiskit_dfs.utils.display import Summary
 from qiskit_dfs.utils.statistics import wilson_error
 
 
@@ -39,85 +39,32 @@ class _AxisState(NamedTuple):
 
 
 # Half of the right answers are 1, since answers of 0 alone would flatter the readout.
-_AXIS_STATES = [
-    _AxisState(0.0, 0.0, answer=0),  # +Z
-    _AxisState(0.0, 0.0, answer=1),  # −Z
-    _AxisState(np.pi / 2, 0.0, answer=0),  # +X
-    _AxisState(np.pi / 2, 0.0, answer=1),  # −X
-    _AxisState(np.pi / 2, np.pi / 2, answer=0),  # +Y
-    _AxisState(np.pi / 2, np.pi / 2, answer=1),  # −Y
-]
+AXIS_STATES = {
+    "+Z": _AxisState(0.0, 0.0, answer=0),
+    "-Z": _AxisState(0.0, 0.0, answer=1),
+    "+X": _AxisState(np.pi / 2, 0.0, answer=0),
+    "-X": _AxisState(np.pi / 2, 0.0, answer=1),
+    "+Y": _AxisState(np.pi / 2, np.pi / 2, answer=0),
+    "-Y": _AxisState(np.pi / 2, np.pi / 2, answer=1),
+}
 
 
 class Figures(NamedTuple):
-    """The fidelity and the acceptance of one experiment, each with its standard error."""
+    """The fidelity and the acceptance of one experiment, each with its standard error.
 
-    fidelity: float
-    fidelity_error: float
-    acceptance: float
-    acceptance_error: float
-
-
-@dataclass(frozen=True)
-class DeviceRunResult(Summary):
-    """What `DeviceCodeResult.run` measured, or what `DeviceCodeResult.forecast` expects of it.
-
-    If a share F of the kept runs gave the right answer, the entanglement fidelity is (3F − 1)/2.
-    That is the fidelity given here, or NaN if no run was kept. Each ``_error`` is one standard
-    error, which stays above zero when no shot fails, and is zero in a forecast.
-
-    Attributes:
-        fidelity: That of the code.
-        acceptance: The share of its runs that were kept.
-        bare_fidelity: That of the bare qubit.
-        bare_acceptance: The share of its runs that were kept, which is 1 unless answers are copied.
-        shots: How many runs each state had, or None in a forecast.
-
-    Examples:
-        >>> from qiskit.primitives import StatevectorSampler
-        >>> from qiskit.providers.fake_provider import GenericBackendV2
-        >>> from qiskit_dfs import find_device_code
-        >>> found = find_device_code(GenericBackendV2(2, seed=0), 50e-6, seed=0)
-        >>> print(found.run(StatevectorSampler(), shots=100))
-        The six axis states, with readout, measured in 100 shots each
-          code        fidelity 1.0000 ± 0.0012, acceptance 1.0000 ± 0.0008
-          bare qubit  fidelity 1.0000 ± 0.0012, acceptance 1.0000
+    `state_errors` has, for each axis state, the share of its kept runs that did not return it.
     """
 
     fidelity: float
     fidelity_error: float
     acceptance: float
     acceptance_error: float
-    bare_fidelity: float
-    bare_fidelity_error: float
-    bare_acceptance: float
-    bare_acceptance_error: float
-    shots: int | None
-
-    def __str__(self) -> str:
-        source = f"measured in {self.shots} shots each" if self.shots else "forecast by the model"
-        fidelity = _with_error_bar(self.fidelity, self.fidelity_error)
-        acceptance = _with_error_bar(self.acceptance, self.acceptance_error)
-        bare_fidelity = _with_error_bar(self.bare_fidelity, self.bare_fidelity_error)
-        bare_acceptance = _with_error_bar(self.bare_acceptance, self.bare_acceptance_error)
-        return (
-            f"The six axis states, with readout, {source}\n"
-            f"  code        fidelity {fidelity}, acceptance {acceptance}\n"
-            f"  bare qubit  fidelity {bare_fidelity}, acceptance {bare_acceptance}"
-        )
-
-
-def _with_error_bar(value: float, error: float) -> str:
-    """Return a figure as text, followed by its error unless that is zero."""
-    return f"{value:.4f} ± {error:.4f}" if error else f"{value:.4f}"
+    state_errors: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
 class MemoryExperiment:
     """Encoder, wait and decoder on some qubits of a device, of which the first holds the state.
-
-    With `copy_answer`, its methods add a CX that copies the answer to a second wire before both are
-    read. A run in which the two differ is then discarded, with or without `postselect`.
 
     Attributes:
         calibration: The device.
@@ -128,6 +75,8 @@ class MemoryExperiment:
         postselect: Whether a run is discarded unless all other qubits read 0.
         noise: The caller's noise on the wires, which a forecast applies after the wait.
         noise_replaces_wait: Whether that noise takes the place of the wait's relaxation and ZZ.
+        copy_qubit: The device's qubit to which a CX copies the answer before both are read, if any.
+            A run in which the two differ is discarded, with or without `postselect`.
     """
 
     calibration: Calibration
@@ -138,73 +87,81 @@ class MemoryExperiment:
     postselect: bool
     noise: Sequence[Layer] = ()
     noise_replaces_wait: bool = False
+    copy_qubit: int | None = None
+
+    @property
+    def measured_qubits(self) -> Qubits:
+        """The qubits that are read: the experiment's own, then any other that takes the copy."""
+        if self.copy_qubit is None or self.copy_qubit in self.qubits:
+            return self.qubits
+        return (*self.qubits, self.copy_qubit)
+
+    @property
+    def copy_wire(self) -> int | None:
+        """The position of the `copy_qubit` among the `measured_qubits`, if there is a copy."""
+        if self.copy_qubit is None:
+            return None
+        return self.measured_qubits.index(self.copy_qubit)
+
+    def with_copy(self, copy_answer: bool) -> MemoryExperiment:
+        """Return this experiment with or without a copy. One that has a `copy_qubit` keeps it."""
+        has_copy = self.copy_qubit is not None
+        if copy_answer == has_copy:
+            return self
+        return replace(self, copy_qubit=self._best_copy_qubit() if copy_answer else None)
 
     def round_trip(self) -> QuantumCircuit:
         """Return the scheduled circuit on all the device's qubits, with no measurement."""
-        return circuit_of_stages(self._stages(), self.qubits, self.calibration)
+        return circuit_of_stages(self._stages, self.qubits, self.calibration)
 
-    def circuits(self, copy_answer: bool) -> list[QuantumCircuit]:
+    def circuits(self) -> list[QuantumCircuit]:
         """Return a circuit for each axis state, which ends by measuring along that axis."""
-        device, copy_wire = self._measured_qubits(copy_answer)
-        round_trip = self._stages()
         circuits = []
-        for state in _AXIS_STATES:
-            preparation = _preparation(state, device)
-            basis_change = _basis_change(state, device, copy_wire)
-            stages = [preparation, *round_trip, basis_change]
-            circuit = circuit_of_stages(stages, device.qubits, self.calibration)
-            add_measurements(circuit, device.qubits)
+        for preparation, basis_change in zip(self._preparations, self._basis_changes, strict=True):
+            stages = [preparation, *self._stages, basis_change]
+            circuit = circuit_of_stages(stages, self.measured_qubits, self.calibration)
+            add_measurements(circuit, self.measured_qubits)
             circuits.append(circuit)
         return circuits
 
-    def chances(self, copy_answer: bool) -> np.ndarray:
-        """Return the chance of each outcome of the `circuits`, by the device's model.
+    def forecast(self) -> Figures:
+        """Return the figures that the `circuits` give with endless shots, by the device's model."""
+        return self.figures(self.chances, shots=None)
 
-        The axes of the result are (axis state, outcome).
-        """
-        device, copy_wire = self._measured_qubits(copy_answer)
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """The chance of each outcome of the `circuits`, as (axis state, outcome)."""
+        device = self._measured_device
         width = len(device.qubits)
         wires = range(width)
-        encoding, wait, decoding = [device.noise_of(stage, wires) for stage in self._stages()]
+        encoding, wait, decoding = [device.noise_of(stage, wires) for stage in self._stages]
         if self.noise_replaces_wait:
             wait = []
-        round_trip = [*encoding, *wait, *self.noise, *decoding]
         readout = device.readout_flips()
         all_zero = np.zeros((2**width, 2**width))
         all_zero[0, 0] = 1
 
+        prepared = [
+            _evolved(all_zero, device.noise_of(gates, wires)) for gates in self._preparations
+        ]
+        # The round trip is the long part, and all six states go through it together.
+        returned = _evolved(np.array(prepared), [*encoding, *wait, *self.noise, *decoding])
         chances = []
-        for state in _AXIS_STATES:
-            preparation = device.noise_of(_preparation(state, device), wires)
-            basis_change = device.noise_of(_basis_change(state, device, copy_wire), wires)
-            layers = [*preparation, *round_trip, *basis_change, *readout]
-            changes = [LayerChange(layer, sites=(2,) * width) for layer in layers]
-            density_matrix = all_zero + total_change(changes, all_zero)  # ρ + (E(ρ) − ρ)
-            chances.append(density_matrix.diagonal().real)
+        for state, basis_change in zip(returned, self._basis_changes, strict=True):
+            read = _evolved(state, [*device.noise_of(basis_change, wires), *readout])
+            chances.append(read.diagonal().real)
         return np.array(chances)
 
-    def shares(self, outcomes: Sequence[np.ndarray], copy_answer: bool) -> np.ndarray:
-        """Return the share of the shots that gave each outcome, as (axis state, outcome).
+    def figures(self, shares: np.ndarray, shots: int | None) -> Figures:
+        """Return the figures that the `shares` of (axis state, outcome) give.
 
-        `outcomes` has an array for each axis state, which holds the outcome of each of its shots.
+        A share is the fraction of one state's shots that gave the outcome. If a share F of the kept
+        runs is right, and a share P has not left the code, then the entanglement fidelity is
+        (3F − P)/2. That is the mean of a score which is 1 for a right answer, −½ for a wrong one,
+        and 0 for a run that left the code. The errors are those of `shots` runs of each state, or
+        zero if that is None.
         """
-        device, _ = self._measured_qubits(copy_answer)
-        num_outcomes = 2 ** len(device.qubits)
-        shares = []
-        for state_outcomes in outcomes:
-            counts = np.bincount(state_outcomes, minlength=num_outcomes)
-            shares.append(counts / len(state_outcomes))
-        return np.array(shares)
-
-    def figures(self, shares: np.ndarray, shots: int | None, copy_answer: bool) -> Figures:
-        """Return the fidelity and the acceptance that the `shares` of (axis state, outcome) give.
-
-        If a share F of the kept runs is right, and a share P has not left the code, then the
-        entanglement fidelity is (3F − P)/2. That is the mean of a score which is 1 for a right
-        answer, −½ for a wrong one, and 0 for a run that left the code. The errors are those of
-        `shots` runs of each state, or zero if that is None.
-        """
-        _, copy_wire = self._measured_qubits(copy_answer)
+        copy_wire = self.copy_wire
         outcomes = np.arange(shares.shape[1])
         answers = outcomes & 1
 
@@ -218,17 +175,24 @@ class MemoryExperiment:
         in_code = (uncopied >> 1) == 0
         is_kept = in_code if self.postselect else copy_agrees
 
-        is_right = np.array([answers == state.answer for state in _AXIS_STATES])
+        is_right = np.array([answers == state.answer for state in AXIS_STATES.values()])
         answer_scores = np.where(is_right, 1, -1 / 2)
         scores = np.where(in_code, answer_scores, 0)
         fidelity, fidelity_error = _mean_and_error(scores[:, is_kept], shares[:, is_kept], shots)
 
         one_if_kept = np.broadcast_to(np.where(is_kept, 1.0, 0.0), shares.shape)
         acceptance, acceptance_error = _mean_and_error(one_if_kept, shares, shots)
-        return Figures(fidelity, fidelity_error, acceptance, acceptance_error)
 
+        one_if_failed = np.where(is_right & in_code, 0.0, 1.0)
+        state_errors = {}
+        for row, name in enumerate(AXIS_STATES):
+            kept_shares = shares[row, is_kept]
+            state_errors[name], _ = _mean_and_error(one_if_failed[row, is_kept], kept_shares, None)
+        return Figures(fidelity, fidelity_error, acceptance, acceptance_error, state_errors)
+
+    @cached_property
     def _stages(self) -> list[list[TimedInstruction]]:
-        """Return the schedules of the encoder, the wait and the decoder, each from time 0.
+        """The schedules of the encoder, the wait and the decoder, each from time 0.
 
         The encoder's gates run as late as possible, and the decoder's as early as possible.
 
@@ -241,22 +205,24 @@ class MemoryExperiment:
             device.scheduled(self.encoder.inverse(), late=False),
         ]
 
-    def _measured_qubits(self, copy_answer: bool) -> tuple[DeviceQubits, int | None]:
-        """Return the qubits to read, and the wire that takes the copy of the answer, if any.
+    @cached_property
+    def _measured_device(self) -> DeviceQubits:
+        """The `measured_qubits`, ready to schedule gates."""
+        qubits = self.measured_qubits
+        return DeviceQubits(self.calibration, qubits, width=len(qubits))
 
-        The qubits to read are the experiment's own. If the answer of a bare qubit is copied, the
-        neighbour that takes the copy is read too, as the last wire.
-        """
-        qubits = self.qubits
-        copy_wire = None
-        if copy_answer:
-            copy_qubit = self._copy_qubit()
-            if copy_qubit not in qubits:
-                qubits = (*qubits, copy_qubit)
-            copy_wire = qubits.index(copy_qubit)
-        return DeviceQubits(self.calibration, qubits, width=len(qubits)), copy_wire
+    @cached_property
+    def _preparations(self) -> list[list[TimedInstruction]]:
+        """For each axis state, the stage that prepares it."""
+        return [_preparation(state, self._measured_device) for state in AXIS_STATES.values()]
 
-    def _copy_qubit(self) -> int:
+    @cached_property
+    def _basis_changes(self) -> list[list[TimedInstruction]]:
+        """For each axis state, the stage between the decoder and the measurements."""
+        device = self._measured_device
+        return [_basis_change(state, device, self.copy_wire) for state in AXIS_STATES.values()]
+
+    def _best_copy_qubit(self) -> int:
         """Return the qubit to copy the answer to: the one whose gate to wire 0 has least error.
 
         A code uses one of its own qubits. After decoding, that is in state 0 unless it has flagged
@@ -313,6 +279,13 @@ def _basis_change(
     return device.scheduled(circuit, late=False)
 
 
+def _evolved(states: np.ndarray, layers: Sequence[Layer]) -> np.ndarray:
+    """Return a density matrix of qubits, or a stack of them, after some layers."""
+    width = states.shape[-1].bit_length() - 1
+    changes = [LayerChange(layer, sites=(2,) * width) for layer in layers]
+    return states + total_change(changes, states)  # ρ + (E(ρ) − ρ)
+
+
 def _mean_and_error(
     values: np.ndarray, shares: np.ndarray, shots: int | None
 ) -> tuple[float, float]:
@@ -320,9 +293,9 @@ def _mean_and_error(
 
     The error is half of the one-sigma Wilson interval, which stays above 0 even if all shots agree.
 
-    Both arrays have the axes (axis state, outcome). A share is the fraction of one state's `shots`
-    that gave the outcome. If `shots` is None, the shares are exact and the error is 0. Both results
-    are NaN if all shares are 0.
+    The two arrays have one shape, with outcomes on the last axis. A share is the fraction of one
+    state's `shots` that gave the outcome. If `shots` is None, the shares are exact and the error is
+    0. Both results are NaN if all shares are 0.
     """
     if shares.sum() <= 0:
         return math.nan, math.nan

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from qiskit_dfs.codes.code import Code
-from qiskit_dfs.devices.job import DeviceRunResult, Figures, MemoryExperiment
+from qiskit_dfs.devices.job import MemoryExperiment
+from qiskit_dfs.devices.run_result import DeviceRunResult, run_result
 from qiskit_dfs.devices.sampling import sampled_outcomes
 from qiskit_dfs.utils.arguments import whole_number
 from qiskit_dfs.utils.display import Summary
@@ -25,8 +27,9 @@ class DeviceCodeResult(Summary):
             counts, a misreading is modelled as one bit flip, as in `simulate`. For the figure that
             a job would measure, see `forecast`.
         acceptance: The share of runs that are kept, which is 1 without post-selection.
-        bare_fidelity: The fidelity of the best bare qubit, which discards nothing.
+        bare_fidelity: The fidelity of the best bare qubit, with an echo if that is better.
         bare_qubit: That qubit.
+        bare_num_pulses: How many pulses its echo has, or 0 if it does better without one.
         helps: Whether the code beats it.
         counted: Which of the device's errors the figures count, in words.
 
@@ -46,10 +49,12 @@ class DeviceCodeResult(Summary):
     acceptance: float
     bare_fidelity: float
     bare_qubit: int
+    bare_num_pulses: int
     helps: bool
     counted: str
     _encoded: MemoryExperiment = field(compare=False)
-    _bare: MemoryExperiment = field(compare=False)
+    _plain: MemoryExperiment = field(compare=False)
+    _echo: MemoryExperiment | None = field(compare=False)  # None if no pulse fits in the wait
 
     @property
     def encoder(self) -> QuantumCircuit:
@@ -62,9 +67,9 @@ class DeviceCodeResult(Summary):
         return self._encoded.num_pulses
 
     @property
-    def bare_num_pulses(self) -> int:
-        """How many X pulses decouple the bare qubit during the wait."""
-        return self._bare.num_pulses
+    def copy_answer(self) -> bool:
+        """Whether the search was for a job that copies the answer before it is read."""
+        return self._encoded.copy_qubit is not None
 
     @property
     def round_trip(self) -> QuantumCircuit:
@@ -75,45 +80,64 @@ class DeviceCodeResult(Summary):
         """
         return self._encoded.round_trip()
 
-    def run(
-        self, sampler: BaseSamplerV2, *, shots: int | None = None, copy_answer: bool = False
-    ) -> DeviceRunResult:
-        """Store the six axis states in the code and in the bare qubit, and measure how they return.
+    def circuits(self, *, copy_answer: bool | None = None) -> list[QuantumCircuit]:
+        """Return the circuits of the job, which need no transpiling.
 
-        This sends one job of twelve circuits, which need no transpiling, and waits for its result.
-        Compare that with `forecast`.
+        Six store the axis states +Z, −Z, +X, −X, +Y and −Y in the code. Six more do so in the bare
+        qubit, and the last six in the bare qubit with its echo, unless no pulse fits in the wait.
+
+        Args:
+            copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
+                runs in which the two differ can be discarded. The bare qubit gets the same help. By
+                default, as in the search.
+        """
+        circuits = []
+        for experiment in self._experiments(copy_answer).values():
+            circuits += experiment.circuits()
+        return circuits
+
+    def run(
+        self, sampler: BaseSamplerV2, *, shots: int | None = None, copy_answer: bool | None = None
+    ) -> DeviceRunResult:
+        """Send the `circuits` as one job, wait for its result, and return its figures.
 
         Args:
             sampler: Such as ``SamplerV2(backend)`` from `qiskit_ibm_runtime`.
             shots: For each circuit; by default, the sampler's own number.
-            copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
-                runs in which the two differ can be discarded. The bare qubit gets the same help.
+            copy_answer: As for `circuits`.
         """
         requested_shots = None if shots is None else whole_number(shots, "shots")
-        code_circuits = self._encoded.circuits(copy_answer)
-        bare_circuits = self._bare.circuits(copy_answer)
-        outcomes = sampled_outcomes(sampler, code_circuits + bare_circuits, requested_shots)
+        outcomes = sampled_outcomes(
+            sampler, self.circuits(copy_answer=copy_answer), requested_shots
+        )
         shots_taken = len(outcomes[0])
+        figures = {}
+        for position, (name, experiment) in enumerate(self._experiments(copy_answer).items()):
+            num_outcomes = 2 ** len(experiment.measured_qubits)
+            own_outcomes = outcomes[6 * position : 6 * position + 6]
+            counts = np.array([np.bincount(each, minlength=num_outcomes) for each in own_outcomes])
+            figures[name] = experiment.figures(counts / shots_taken, shots_taken)
+        return run_result(figures, shots_taken, self._encoded.seconds)
 
-        # A share is the fraction of one circuit's shots that gave some outcome.
-        code_shares = self._encoded.shares(outcomes[: len(code_circuits)], copy_answer)
-        bare_shares = self._bare.shares(outcomes[len(code_circuits) :], copy_answer)
-        code = self._encoded.figures(code_shares, shots_taken, copy_answer)
-        bare = self._bare.figures(bare_shares, shots_taken, copy_answer)
-        return _run_result(code, bare, shots_taken)
-
-    def forecast(self, *, copy_answer: bool = False) -> DeviceRunResult:
+    def forecast(self, *, copy_answer: bool | None = None) -> DeviceRunResult:
         """Return what `run` would measure with endless shots, by the model of the device.
 
         That is a little less than `fidelity`. A job also pays for the gates that prepare and read
         each state. And a misreading of chance p costs it 3p/2, not the p of a bit flip, since it
         spoils the answer along all three axes.
         """
-        code_chances = self._encoded.chances(copy_answer)
-        bare_chances = self._bare.chances(copy_answer)
-        code = self._encoded.figures(code_chances, shots=None, copy_answer=copy_answer)
-        bare = self._bare.figures(bare_chances, shots=None, copy_answer=copy_answer)
-        return _run_result(code, bare, shots=None)
+        experiments = self._experiments(copy_answer)
+        figures = {name: experiment.forecast() for name, experiment in experiments.items()}
+        return run_result(figures, shots=None, duration=self._encoded.seconds)
+
+    def _experiments(self, copy_answer: bool | None) -> dict[str, MemoryExperiment]:
+        """Return the job's experiments by name, in the order of its circuits."""
+        experiments = {"code": self._encoded, "plain": self._plain}
+        if self._echo is not None:
+            experiments["echo"] = self._echo
+        if copy_answer is None:
+            return experiments
+        return {name: each.with_copy(copy_answer) for name, each in experiments.items()}
 
     def __str__(self) -> str:
         bare_fidelity = f"{self.bare_fidelity:.6f}"
@@ -140,24 +164,6 @@ class DeviceCodeResult(Summary):
             f"<DeviceCodeResult: fidelity {self.fidelity:.6f} at acceptance "
             f"{self.acceptance:.4f}, on qubits {list(self.qubits)}>"
         )
-
-
-def _run_result(code: Figures, bare: Figures, shots: int | None) -> DeviceRunResult:
-    """Return the figures of the code and of the bare qubit as one result.
-
-    `shots` is the number of runs of each circuit, or None if the figures are a forecast.
-    """
-    return DeviceRunResult(
-        fidelity=code.fidelity,
-        fidelity_error=code.fidelity_error,
-        acceptance=code.acceptance,
-        acceptance_error=code.acceptance_error,
-        bare_fidelity=bare.fidelity,
-        bare_fidelity_error=bare.fidelity_error,
-        bare_acceptance=bare.acceptance,
-        bare_acceptance_error=bare.acceptance_error,
-        shots=shots,
-    )
 
 
 def _decoupling_clause(num_pulses: int) -> str:

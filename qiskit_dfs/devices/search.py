@@ -27,6 +27,7 @@ from qiskit_dfs.adfs.successive_halving import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration, Qubits, ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
+from qiskit_dfs.decoupling import most_pulses
 from qiskit_dfs.devices.bare import BareQubit, best_bare_qubit
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
@@ -316,6 +317,9 @@ class _DeviceSearch:
         qubits = (bare.qubit,)
         layers = bare.noise_layers if self.channel else []
         experiment = self._experiment(code, qubits, bare.num_pulses, layers)
+        echo_pulses = bare.num_pulses or 2
+        has_x = self.calibration.works("x", qubits)
+        can_echo = has_x and echo_pulses <= most_pulses(qubits, self.seconds, self.calibration)
         return DeviceCodeResult(
             code=code,
             qubits=qubits,
@@ -323,10 +327,12 @@ class _DeviceSearch:
             acceptance=1.0,
             bare_fidelity=bare.fidelity,
             bare_qubit=bare.qubit,
+            bare_num_pulses=bare.num_pulses,
             helps=False,
             counted=describe_model(self.calibration, qubits, self.readout, self.noise),
             _encoded=experiment,
-            _bare=experiment,
+            _plain=replace(experiment, num_pulses=0),
+            _echo=replace(experiment, num_pulses=echo_pulses) if can_echo else None,
         )
 
     def _experiment(

@@ -47,7 +47,7 @@ def least_bare_error(target):
 def job_error(backend, experiment, copy_answer):
     """What `run` would measure with endless shots: the error, and the acceptance."""
     right = wrong = 0
-    for index, circuit in enumerate(experiment.circuits(copy_answer)):
+    for index, circuit in enumerate(experiment.with_copy(copy_answer).circuits()):
         measured = [item for item in circuit.data if item.name == "measure"]
         qubits = [circuit.find_bit(item.qubits[0]).index for item in measured]
         register = Register(backend.target, qubits, reported_zz(backend))
@@ -84,10 +84,10 @@ def device_code(name, decoupling, eigh):
     )
     for copy_answer in [False, True] * decoupling:
         (error, kept), (bare_error, _) = (
-            job_error(backend, each, copy_answer) for each in (found._encoded, found._bare)
+            job_error(backend, each, copy_answer) for each in (found._encoded, found._echo)
         )
         forecast = found.forecast(copy_answer=copy_answer)
-        assert np.allclose([forecast.fidelity, forecast.bare_fidelity], [1 - error, 1 - bare_error])
+        assert np.allclose([forecast.fidelity, forecast.echo_fidelity], [1 - error, 1 - bare_error])
         text += f"; job{' with copy' * copy_answer} {error:.4f}, bare {bare_error:.4f}"
         text += f", gain {bare_error / error:.2f}, kept {kept:.0%}"
     return text

@@ -68,9 +68,14 @@ def test_runtimes_sampler_measures_the_claimed_figures(backend, found):
 def test_the_forecast_is_an_exact_run_of_the_jobs_circuits(backend, found):
     forecast = found.forecast(copy_answer=True)
     code = job_error(backend, found._encoded, True)
-    bare = job_error(backend, found._bare, True)
+    bare = job_error(backend, found._plain, True)
+    echo = job_error(backend, found._echo, True)
     assert (1 - forecast.fidelity, forecast.acceptance) == pytest.approx(code, abs=1e-9)
-    assert (1 - forecast.bare_fidelity, forecast.bare_acceptance) == pytest.approx(bare, abs=1e-9)
+    better = min(bare, echo)
+    assert (1 - forecast.bare_fidelity, forecast.bare_acceptance) == pytest.approx(better, abs=1e-9)
+    assert 1 - forecast.plain_fidelity == pytest.approx(bare[0], abs=1e-9)
+    assert 1 - forecast.echo_fidelity == pytest.approx(echo[0], abs=1e-9)
+    assert forecast.gain == pytest.approx(better[0] / code[0])
     assert "±" not in str(forecast)
 
 
@@ -98,7 +103,7 @@ def test_learned_noise_takes_the_place_of_the_wait_in_a_forecast():
 def test_the_copy_goes_to_the_wire_with_the_best_gate():
     target = line([0.02, 0], t1=[1e9] * 3, pulse=0, readout=[0, 0.1, 0.2])
     stored = MemoryExperiment(Calibration.of(target), (1, 0, 2), QuantumCircuit(3), 0, 0, True)
-    fidelity, _, kept, _ = stored.figures(stored.chances(True), None, True)
+    fidelity, _, kept, *_ = stored.with_copy(True).forecast()
     assert (fidelity, kept) == pytest.approx((1 - 1.5 * 0.02 / 0.74, 0.74))
 
 
