@@ -1,35 +1,51 @@
 """The only clock for a circuit on a device: when its instructions run, and when qubits are idle.
 
-A schedule is a list of `TimedInstruction`, whose times are whole ticks. `schedule` makes one from a
-circuit, and `padded_circuit` turns one back into a circuit, with a delay in every gap.
+A schedule is a list of `TimedInstruction`, whose times are whole ticks. `schedule` and
+`device_schedule` make one from a circuit, and `padded_circuit` turns one back into a circuit, with
+a delay in every gap. Qiskit's own analyses refuse control flow, stores and unknown durations, so
+times are worked out here. They are tested against Qiskit's.
 
-Qiskit's own analyses refuse boxes, stores and unknown durations, so times are worked out here, from
-the order that a `DAGCircuit` gives. They are tested against Qiskit's.
+Control flow is one instruction, which holds all its qubits from start to end, and no others.
+
+- A branch lasts as long as its longest body, whichever one runs. Reading its condition takes no
+  time, since a target cannot state a feed-forward latency.
+- A `for` loop lasts as long as all its passes.
+- A loop whose number of passes is only known at run time counts as one pass.
+- A box lasts as long as its body, or as its own duration if that is longer.
 """
 
 import numbers
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, BoxOp, Clbit, Delay, Operation
-from qiskit.converters import circuit_to_dag, dag_to_circuit
-from qiskit.dagcircuit import DAGCircuit, DAGOpNode
-from qiskit.transpiler import PropertySet, Target
-from qiskit.transpiler.passes import ALAPScheduleAnalysis
+from qiskit.circuit import (
+    Barrier,
+    BoxOp,
+    CircuitInstruction,
+    Clbit,
+    ControlFlowOp,
+    Delay,
+    ForLoopOp,
+    Operation,
+    Store,
+    WhileLoopOp,
+)
+from qiskit.converters import circuit_to_dag
 from qiskit.utils import apply_prefix
 
 from qiskit_dfs.calibration import Calibration, Qubits
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.instructions import delay_length, is_barrier, is_delay
+from qiskit_dfs.instructions import contains, delay_length, is_barrier, is_delay, is_loop_exit
 
 
 @dataclass(frozen=True, eq=False)
 class TimedInstruction:
     """An instruction on numbered qubits, from tick `start` to tick `end`.
 
-    The `body` of a box holds its instructions, with the same numbers for qubits and the same clock.
+    For control flow, `blocks` has the schedule of each of ``operation.blocks``, on the outer
+    circuit's qubits, clbits and clock. That of a loop is its first pass.
     """
 
     operation: Operation
@@ -37,12 +53,17 @@ class TimedInstruction:
     start: int
     end: int
     clbits: tuple[Clbit, ...] = ()
-    body: tuple["TimedInstruction", ...] = ()
+    blocks: tuple[tuple["TimedInstruction", ...], ...] = ()
 
     @property
     def length(self) -> int:
         """How many ticks it takes."""
         return self.end - self.start
+
+    @property
+    def body(self) -> tuple["TimedInstruction", ...]:
+        """The instructions inside a box. Any other instruction has none."""
+        return self.blocks[0] if isinstance(self.operation, BoxOp) else ()
 
     @property
     def is_passive(self) -> bool:
@@ -51,8 +72,12 @@ class TimedInstruction:
 
     def shifted(self, ticks: int) -> "TimedInstruction":
         """Return the same instruction, that many ticks later."""
-        body = tuple(inner.shifted(ticks) for inner in self.body)
-        return replace(self, start=self.start + ticks, end=self.end + ticks, body=body)
+        blocks = []
+        for block in self.blocks:
+            blocks.append(tuple(inner.shifted(ticks) for inner in block))
+        start = self.start + ticks
+        end = self.end + ticks
+        return TimedInstruction(self.operation, self.qubits, start, end, self.clbits, tuple(blocks))
 
 
 @dataclass(eq=False)
@@ -110,6 +135,53 @@ def _stated_seconds(operation: Delay | BoxOp, dt: float | None) -> float | None:
     return float(length) * dt
 
 
+def has_known_length(instruction: TimedInstruction, calibration: Calibration) -> bool:
+    """Return whether the length of an instruction is known before the circuit runs.
+
+    It is not for a gate with no duration, a delay that is not a number, a loop whose number of
+    passes is decided at run time, or control flow that holds any of these.
+    """
+    operation = instruction.operation
+    if isinstance(operation, Store):
+        return True
+    if not isinstance(operation, ControlFlowOp):
+        return seconds(operation, instruction.qubits, calibration) is not None
+    if _num_passes(operation) is None:
+        return False
+    for block in instruction.blocks:
+        if not all(has_known_length(inner, calibration) for inner in block):
+            return False
+    return True
+
+
+def _num_passes(operation: ControlFlowOp) -> int | None:
+    """Return how often control flow runs a body, or None if that is decided at run time."""
+    if isinstance(operation, WhileLoopOp):
+        return None
+    if not isinstance(operation, ForLoopOp):
+        return 1
+    values = operation.params[0]
+    if not isinstance(values, range | tuple) or contains(operation, is_loop_exit):
+        return None
+    return len(values)
+
+
+def device_schedule(circuit: QuantumCircuit, calibration: Calibration) -> list[TimedInstruction]:
+    """Return the times at which a device runs a circuit, in units of ``calibration.tick``.
+
+    A circuit with a delay in every gap has the times that its delays give. In any other, each
+    instruction starts as late as possible, on the device's grid.
+    """
+    instructions = schedule(circuit, calibration, calibration.tick, late=True)
+    if calibration.alignment == 1:
+        return instructions
+    if is_padded(instructions, busy_qubits(instructions), calibration):
+        return instructions
+    return schedule(
+        circuit, calibration, calibration.tick, late=True, alignment=calibration.alignment
+    )
+
+
 def schedule(
     circuit: QuantumCircuit,
     calibration: Calibration,
@@ -118,181 +190,156 @@ def schedule(
     late: bool,
     alignment: int = 1,
     qubits: Sequence[int] | None = None,
+    clbits: Sequence[Clbit] | None = None,
 ) -> list[TimedInstruction]:
     """Return a circuit's instructions with their times, in its order. Unknown lengths count as 0.
 
     Args:
-        circuit: Any circuit. A box lasts as long as its body, or as its own duration if longer.
+        circuit: Any circuit.
         calibration: The durations of its instructions.
         tick: The length of a tick, in seconds.
         late: Whether each instruction starts as late as possible. If not, it starts as soon as
             possible.
         alignment: The ticks at whose multiples an instruction may start.
         qubits: The device's number for each qubit of the circuit; by default, its index.
+        clbits: The clbit that stands for each of the circuit's; by default, its own.
     """
-    qubit_numbers = qubits or range(circuit.num_qubits)
-    number_of = dict(zip(circuit.qubits, qubit_numbers, strict=True))
+    number_of = dict(zip(circuit.qubits, qubits or range(circuit.num_qubits), strict=True))
+    outer_clbit = dict(zip(circuit.clbits, clbits or circuit.clbits, strict=True))
 
     # Give each instruction its length, as if it started at tick 0.
     at_zero = []
     for item in circuit.data:
         operation = item.operation
-        operands = tuple(number_of[qubit] for qubit in item.qubits)
-        body = []
-        if isinstance(operation, BoxOp):
-            length = _stated_seconds(operation, calibration.dt)
-            body = schedule(
-                operation.body, calibration, tick, late=late, alignment=alignment, qubits=operands
-            )
+        operands = tuple([number_of[qubit] for qubit in item.qubits])
+        outputs = tuple([outer_clbit[clbit] for clbit in item.clbits])
+        blocks = []
+        if item.is_control_flow():
+            for block in operation.blocks:
+                timed_block = schedule(
+                    block,
+                    calibration,
+                    tick,
+                    late=late,
+                    alignment=alignment,
+                    qubits=operands,
+                    clbits=outputs,
+                )
+                blocks.append(tuple(timed_block))
+            ticks = _control_flow_ticks(operation, blocks, calibration, tick)
         else:
-            length = seconds(operation, operands, calibration)
-        stated_ticks = round((length or 0) / tick)
-        ticks = max(stated_ticks, duration(body))
-        at_zero.append(TimedInstruction(operation, operands, 0, ticks, item.clbits, tuple(body)))
+            ticks = round((seconds(operation, operands, calibration) or 0) / tick)
+        at_zero.append(TimedInstruction(operation, operands, 0, ticks, outputs, tuple(blocks)))
 
     # Move each to its start.
     lengths = [instruction.length for instruction in at_zero]
     if late:
-        starts = _latest_starts(lengths, _predecessors(circuit), alignment)
+        starts = _latest_starts(lengths, wires_of(circuit), alignment)
     else:
-        starts = _earliest_starts(lengths, _predecessors(circuit), alignment)
+        starts = _earliest_starts(lengths, wires_of(circuit), alignment)
     return [instruction.shifted(start) for instruction, start in zip(at_zero, starts, strict=True)]
 
 
-def _predecessors(circuit: QuantumCircuit) -> list[list[int]]:
-    """Return, for each instruction, the indices in `circuit.data` of those that it must wait for.
+def _control_flow_ticks(
+    operation: ControlFlowOp,
+    blocks: Sequence[Sequence[TimedInstruction]],
+    calibration: Calibration,
+    tick: float,
+) -> int:
+    """Return the length of a branch, a loop or a box, whose `blocks` are timed from tick 0."""
+    longest = max((duration(block) for block in blocks), default=0)
+    if isinstance(operation, BoxOp):
+        stated_seconds = _stated_seconds(operation, calibration.dt) or 0
+        return max(longest, round(stated_seconds / tick))
+    num_passes = _num_passes(operation)
+    return longest if num_passes is None else num_passes * longest
 
-    Those are the last ones before it on each of its qubits, clbits and variables.
-    """
+
+def wires_of(circuit: QuantumCircuit) -> list[Sequence[Hashable]]:
+    """Return the qubits, clbits and variables that each instruction of a circuit occupies."""
+    # An instruction does not list the bits and variables that its expressions read; a DAG does.
     dag = circuit_to_dag(circuit.copy_empty_like())
-    index_of: dict[DAGOpNode, int] = {}
-    for index, item in enumerate(circuit.data):
-        node = dag.apply_operation_back(item.operation, item.qubits, item.clbits)
-        index_of[node] = index
-    predecessors = []
-    for node in index_of:
-        predecessors.append([index_of[earlier] for earlier in dag.op_predecessors(node)])
-    return predecessors
+    wires: list[Sequence[Hashable]] = []
+    for item in circuit.data:
+        if _has_expressions(item):
+            node = dag.apply_operation_back(item.operation, item.qubits, item.clbits)
+            wires.append([wire for _, _, wire in dag.edges(node)])
+        else:
+            wires.append(item.qubits + item.clbits)
+    return wires
+
+
+def _has_expressions(item: CircuitInstruction) -> bool:
+    """Return whether an instruction is control flow or a store, which read classical values."""
+    if item.is_standard_gate():
+        return False
+    return item.is_control_flow() or isinstance(item.operation, Store)
 
 
 def _earliest_starts(
-    lengths: list[int], predecessors: list[list[int]], alignment: int
+    lengths: list[int], wires: list[Sequence[Hashable]], alignment: int
 ) -> list[int]:
-    """Return each instruction's start tick, if it runs as soon as its predecessors have ended.
+    """Return each instruction's start tick, if it runs as soon as all its wires are free.
 
-    Instruction i takes ``lengths[i]`` ticks, and waits for those with the indices
-    ``predecessors[i]``. Each start is rounded up to a multiple of `alignment`.
+    Instruction i occupies ``wires[i]`` for ``lengths[i]`` ticks. Each start is rounded up to a
+    multiple of `alignment`.
     """
-    starts: list[int] = []
-    for earlier_indices in predecessors:
-        ends = [starts[earlier] + lengths[earlier] for earlier in earlier_indices]
-        starts.append(round_up(max(ends, default=0), alignment))
+    free_since: dict[Hashable, int] = defaultdict(int)
+    starts = []
+    for length, own_wires in zip(lengths, wires, strict=True):
+        ready = max([free_since[wire] for wire in own_wires], default=0)
+        start = round_up(ready, alignment)
+        for wire in own_wires:
+            free_since[wire] = start + length
+        starts.append(start)
     return starts
 
 
-def _latest_starts(lengths: list[int], predecessors: list[list[int]], alignment: int) -> list[int]:
+def _latest_starts(
+    lengths: list[int], wires: list[Sequence[Hashable]], alignment: int
+) -> list[int]:
     """Return each instruction's start tick, if it runs as late as possible.
 
     The arguments are as for `_earliest_starts`. This works backwards, and counts in ticks before
     the finish of the circuit, so that a larger count is an earlier time.
     """
-    end_before_finish = [0] * len(lengths)
-    start_before_finish = [0] * len(lengths)
-    for index in reversed(range(len(lengths))):
-        ticks_before_finish = round_up(end_before_finish[index] + lengths[index], alignment)
-        start_before_finish[index] = ticks_before_finish
-        # Its predecessors must have ended by then.
-        for earlier in predecessors[index]:
-            end_before_finish[earlier] = max(end_before_finish[earlier], ticks_before_finish)
-    finish = max(start_before_finish, default=0)
-    return [finish - ticks_before_finish for ticks_before_finish in start_before_finish]
+    needed_at: dict[Hashable, int] = defaultdict(int)
+    starts_before_finish = []
+    for length, own_wires in zip(reversed(lengths), reversed(wires), strict=True):
+        end_before_finish = max([needed_at[wire] for wire in own_wires], default=0)
+        start_before_finish = round_up(end_before_finish + length, alignment)
+        for wire in own_wires:
+            needed_at[wire] = start_before_finish
+        starts_before_finish.append(start_before_finish)
+    finish = max(starts_before_finish, default=0)
+    return [finish - ticks for ticks in reversed(starts_before_finish)]
 
 
-def analysed_schedule(
-    dag: DAGCircuit, times: Mapping, calibration: Calibration, dt: float
-) -> list[TimedInstruction] | None:
-    """Return the instructions at the `times` that a schedule analysis found, or None if stale.
+def is_padded(
+    instructions: Sequence[TimedInstruction], qubits: Iterable[int], calibration: Calibration
+) -> bool:
+    """Return whether a schedule fills some qubits from start to end, as Qiskit's padding does.
 
-    `times` maps nodes to their starts, and is stale unless it has exactly the nodes of `dag`.
-    Qiskit's analysis gives each node a tick. That of Qiskit Runtime gives a numbered section of the
-    circuit and a tick within it, and the sections run in turn. If some time is not whole, or lets
-    dependent instructions overlap, all instructions start as late as possible instead.
+    Qubits on which the device has no delay are exempt.
     """
-    nodes = list(dag.topological_op_nodes())
-    if len(times) != len(nodes) or not all(node in times for node in nodes):
-        return None
-    circuit = dag_to_circuit(dag)  # its instructions are in the order of `nodes`
-    latest = schedule(circuit, calibration, dt, late=True, alignment=calibration.alignment)
-
-    section_times = []
-    for node in nodes:
-        time = times[node]
-        section_times.append(time if isinstance(time, tuple) else (0, time))
-    if not all(isinstance(start, numbers.Integral) for _, start in section_times):
-        return latest  # Runtime 0.43 adds delays in seconds to the ticks of gates
-
-    analysed = _at_section_times(latest, section_times)
-    for instruction, earlier_indices in zip(analysed, _predecessors(circuit), strict=True):
-        if any(analysed[earlier].end > instruction.start for earlier in earlier_indices):
-            return latest
-    return analysed
-
-
-def _at_section_times(
-    instructions: list[TimedInstruction], section_times: list[tuple[int, int]]
-) -> list[TimedInstruction]:
-    """Return the instructions moved to new times, each given as (section, tick within it).
-
-    A section is a numbered part of the circuit whose ticks count from 0. The sections run one after
-    another, in the order of their numbers, and each lasts until its last instruction ends.
-    """
-    section_lengths: dict[int, int] = defaultdict(int)
-    for instruction, (section, start) in zip(instructions, section_times, strict=True):
-        section_lengths[section] = max(section_lengths[section], start + instruction.length)
-
-    section_starts = {}
-    elapsed = 0
-    for section in sorted(section_lengths):
-        section_starts[section] = elapsed
-        elapsed += section_lengths[section]
-
-    moved = []
-    for instruction, (section, start) in zip(instructions, section_times, strict=True):
-        new_start = section_starts[section] + start
-        moved.append(instruction.shifted(new_start - instruction.start))
-    return moved
-
-
-def schedule_if_padded(
-    circuit: QuantumCircuit, calibration: Calibration, dt: float, *, whole_device: bool
-) -> list[TimedInstruction] | None:
-    """Return the schedule of a circuit that has a delay in every gap, and None for any other.
-
-    With `whole_device`, every qubit must be filled from start to end. Without, unused qubits are
-    exempt, since Runtime's padding leaves them empty.
-    """
-    instructions = schedule(circuit, calibration, dt, late=True)
     filled_ticks: dict[int, int] = defaultdict(int)
     num_barriers = 0
     for instruction in instructions:
         operation = instruction.operation
-        if is_delay(operation) and operation.unit != "dt":
-            return None
-        if seconds(operation, instruction.qubits, calibration) is None:
-            return None
         if is_barrier(operation):
             num_barriers += 1
+        elif calibration.dt and is_delay(operation) and operation.unit != "dt":
+            return False
         for qubit in instruction.qubits:
             filled_ticks[qubit] += instruction.length
 
-    qubits = range(circuit.num_qubits) if whole_device else busy_qubits(instructions)
-    paddable = _qubits_with_delay(qubits, calibration)
-    least_filled = min((filled_ticks[qubit] for qubit in paddable), default=0)
     # Qiskit's own padding can be off by less than one step of the grid at each barrier.
     slack = (calibration.alignment - 1) * num_barriers
-    if least_filled > 0 and least_filled >= duration(instructions) - slack:
-        return instructions
-    return None
+    if not calibration.dt:
+        slack += len(instructions)  # each length in seconds was rounded to whole ticks
+    paddable = _qubits_with_delay(qubits, calibration)
+    least_filled = min((filled_ticks[qubit] for qubit in paddable), default=0)
+    return least_filled > 0 and least_filled >= duration(instructions) - slack
 
 
 def padded_circuit(
@@ -363,22 +410,6 @@ def _qubits_with_delay(qubits: Iterable[int], calibration: Calibration) -> list[
     return [qubit for qubit in qubits if calibration.works("delay", (qubit,))]
 
 
-def record_start_times(dag: DAGCircuit, target: Target, property_set: PropertySet) -> None:
-    """Replace the start times in a `property_set` by those of a padded circuit, for later passes.
-
-    The new times have the form of the old ones: a tick as in Qiskit, or a pair of a section and a
-    tick as in Runtime.
-    """
-    old_times = property_set.pop("node_start_time", None) or {}
-    property_set["time_unit"] = "dt"
-    analysis = ALAPScheduleAnalysis(target=target)
-    analysis.property_set = property_set
-    analysis.run(dag)
-    if any(isinstance(time, tuple) for time in old_times.values()):
-        new_times = property_set["node_start_time"]
-        property_set["node_start_time"] = {node: (0, time) for node, time in new_times.items()}
-
-
 def unboxed(instructions: Iterable[TimedInstruction]) -> Iterator[TimedInstruction]:
     """Yield the instructions with each box replaced by its body, between two barriers."""
     for instruction in instructions:
@@ -408,12 +439,16 @@ def idle_windows(instructions: Sequence[TimedInstruction], qubits: Iterable[int]
                 window.instructions.append(instruction)
             else:
                 # The instruction closes this window, and the next one opens when it ends.
-                windows.append(replace(window, end=instruction.start, position=position))
+                window.end = instruction.start
+                window.position = position
+                windows.append(window)
                 open_windows[qubit] = Window(qubit, start=instruction.end)
 
     total = duration(instructions)
     for window in open_windows.values():
-        windows.append(replace(window, end=total, position=len(instructions)))
+        window.end = total
+        window.position = len(instructions)
+        windows.append(window)
     return [window for window in windows if window.end > window.start]
 
 

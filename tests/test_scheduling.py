@@ -16,7 +16,6 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.scheduling import (
     TimedInstruction,
-    analysed_schedule,
     circuit_of_stages,
     duration,
     idle_windows,
@@ -25,6 +24,7 @@ from qiskit_dfs.scheduling import (
     seconds,
     unboxed,
 )
+from qiskit_dfs.transpiler.idle.start_times import analysed_schedule
 
 NANOSECOND = 1e-9
 DELAYS_ALONE = Calibration(dt=NANOSECOND)
@@ -123,10 +123,10 @@ def test_times_from_an_analysis(given, expected):
     dag = circuit_to_dag(circuit)
     assert list(dag_to_circuit(dag)) == list(circuit)
     found = dict(zip(dag.topological_op_nodes(), given, strict=True))
-    instructions = analysed_schedule(dag, found, DELAYS_ALONE, NANOSECOND)
+    instructions = analysed_schedule(dag, found, DELAYS_ALONE)
     assert [instruction.start for instruction in instructions] == expected
     found.popitem()
-    assert analysed_schedule(dag, found, DELAYS_ALONE, NANOSECOND) is None
+    assert analysed_schedule(dag, found, DELAYS_ALONE) is None
 
 
 def test_stages_run_in_turn_on_the_grid_with_a_delay_in_every_gap():

@@ -5,6 +5,7 @@ Start at `protect`, the pass, which hands a circuit to one of two planners.
 - `after_scheduling` fits encoders into the idle windows of a scheduled circuit. `native_blocks`
   finds the device's qubits that can form a code block, `window_plans` times an encoder and a
   decoder in one window, and `spare_bookings` shares the spare qubits among the plans.
+  `start_times` reads and writes the times of Qiskit's own scheduling passes.
 - `before_layout` chooses which of a circuit's own delays to encode. `delay_writer` writes the
   result, and `forecast` transpiles it on trial, to see whether it still gains on the device.
 

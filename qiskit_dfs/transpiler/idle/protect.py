@@ -25,18 +25,18 @@ from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.noise.origin import origin_of
 from qiskit_dfs.scheduling import (
     TimedInstruction,
-    analysed_schedule,
     busy_qubits,
     duration,
+    is_padded,
     padded_circuit,
-    record_start_times,
-    schedule_if_padded,
+    schedule,
     seconds,
 )
 from qiskit_dfs.transpiler.idle.after_scheduling import WindowProtector
 from qiskit_dfs.transpiler.idle.before_layout import protect_delays
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from qiskit_dfs.transpiler.idle.reduced_states import has_classical_result
+from qiskit_dfs.transpiler.idle.start_times import analysed_schedule, record_start_times
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.passes import WideningPass
 from qiskit_dfs.utils.arguments import qubit_indices, real_number
@@ -186,15 +186,15 @@ class ProtectIdleQubits(WideningPass):
         # may lack them. But if there are start times, the padding must be complete to be trusted,
         # since those times may show gaps that the delays do not.
         allow_unpadded_unused_qubits = has_given_layout and not start_times
-        instructions = schedule_if_padded(
-            circuit, calibration, dt, whole_device=not allow_unpadded_unused_qubits
-        )
-        if instructions:  # None unless there is a delay in every gap
+        instructions = schedule(circuit, calibration, dt, late=True)
+        qubits = busy_qubits(instructions) if allow_unpadded_unused_qubits else calibration.qubits
+        lengths = [seconds(each.operation, each.qubits, calibration) for each in instructions]
+        if None not in lengths and is_padded(instructions, qubits, calibration):
             return _Schedule(instructions, is_padded=True)
 
         if start_times:
             self._require_durations(circuit)
-            instructions = analysed_schedule(dag, start_times, calibration, dt)
+            instructions = analysed_schedule(dag, start_times, calibration)
             if instructions:  # None if a pass has changed the circuit since the times were found
                 return _Schedule(instructions, is_padded=False)
         return None
