@@ -194,9 +194,9 @@ class ProtectIdleQubits(WideningPass):
 
         if start_times:
             self._require_durations(circuit)
-            instructions = analysed_schedule(dag, start_times, calibration)
-            if instructions:  # None if a pass has changed the circuit since the times were found
-                return _Schedule(instructions, is_padded=False)
+            analysed = analysed_schedule(dag, start_times, calibration)
+            if analysed:  # None if a pass has changed the circuit since the times were found
+                return _Schedule(analysed, is_padded=False)
         return None
 
     def _require_durations(self, circuit: QuantumCircuit) -> None:
