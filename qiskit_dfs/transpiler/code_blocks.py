@@ -25,6 +25,7 @@ class CodeBlock:
         register: The block's physical qubits.
         encoder: The code's encoder.
         decoder: The code's decoder.
+        lifts_gates: Whether a gate on it becomes one unitary on the encoded block, where it can.
         is_encoded: Whether the block is encoded at the end of the circuit so far.
         is_finished: Whether it has been measured for the last time, its check qubits too.
     """
@@ -34,6 +35,7 @@ class CodeBlock:
     register: QuantumRegister
     encoder: QuantumCircuit
     decoder: QuantumCircuit
+    lifts_gates: bool
     is_encoded: bool = False
     is_finished: bool = False
 
@@ -53,20 +55,31 @@ def make_blocks(codes: list[Code], synthesis: str | None, prefix: str) -> list[C
 
     Args:
         codes: The code of each block.
-        synthesis: The kind of encoder, as for `Code.encoder`.
+        synthesis: As for `encode_circuit`.
         prefix: The start of the names of the blocks' registers.
     """
+    encoder_synthesis = "compact" if synthesis == "protected" else synthesis
     encoders = {}
     decoders = {}
     for code in set(codes):
-        encoders[code] = code.encoder(synthesis)
-        decoders[code] = code.decoder(synthesis)
+        encoders[code] = code.encoder(encoder_synthesis)
+        decoders[code] = code.decoder(encoder_synthesis)
 
     blocks = []
     for index, code in enumerate(codes):
         register = QuantumRegister(width_of(code), f"{prefix}block{index}")
-        blocks.append(CodeBlock(index, code, register, encoders[code], decoders[code]))
+        lifts_gates = _lifts_gates(code, synthesis)
+        blocks.append(CodeBlock(index, code, register, encoders[code], decoders[code], lifts_gates))
     return blocks
+
+
+def _lifts_gates(code: Code, synthesis: str | None) -> bool:
+    """Return whether logical gates become dense unitaries on the encoded blocks of a code."""
+    if synthesis is None:
+        # A code that was made for a device will run on one, where such a unitary costs hundreds of
+        # gates, and its own decoder and encoder only a few.
+        return not code._has_native_encoder
+    return synthesis == "unitary"
 
 
 def wires_of(blocks: Sequence[CodeBlock]) -> list[Qubit]:

@@ -19,8 +19,10 @@ _MAX_LIFTED_QUBITS = 10
 
 
 def can_lift(operation: Operation, blocks: list[CodeBlock]) -> bool:
-    """Return whether an operation has a matrix, and its blocks are small enough to lift it to."""
+    """Return whether an operation has a matrix, and its blocks lift gates and are small."""
     if not isinstance(operation, Gate) or operation.is_parameterized():
+        return False
+    if not all(block.lifts_gates for block in blocks):
         return False
     num_physical_qubits = sum(block.register.size for block in blocks)
     return 0 < num_physical_qubits <= _MAX_LIFTED_QUBITS

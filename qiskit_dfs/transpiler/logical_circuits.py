@@ -7,11 +7,18 @@ physical one that acts in the same way on the encoded states.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
+from typing import Any, TypeGuard
 
+import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import ObservablesArrayLike
+from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_dfs.algebra.linalg import to_dense
 from qiskit_dfs.algebra.tolerance import ROUNDING
@@ -19,7 +26,7 @@ from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.codes.code_per_block import block_codes
 from qiskit_dfs.codes.validation import ObservableLike
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.single_operators import read_operator
+from qiskit_dfs.noise.adapters.single_operators import is_plain_matrix, read_operator
 from qiskit_dfs.protected_gates.block_controls import Controls
 from qiskit_dfs.protected_gates.block_noise import BlockNoise
 from qiskit_dfs.protected_gates.gate import compiler_for
@@ -46,7 +53,8 @@ def encode_circuit(
     lifted `UnitaryGate`, so the state stays encoded throughout. Other instructions run on decoded
     qubits, unprotected: measurements, resets, control flow (but for boxes and `for` loops that hold
     a wait), gates with parameters (which carry through), gates whose blocks have over 10 qubits,
-    and, with a compact or Clifford `synthesis`, all gates.
+    and, with a compact or Clifford `synthesis`, all gates. So do all gates on a code from
+    `find_device_code`, which uses its own short encoder by default.
 
     With ``synthesis="protected"``, all gates become pulses as in `protected_gate`, and neighbouring
     ones are merged. Blocks are encoded once, and are decoded only to be measured or reset. That
@@ -102,11 +110,17 @@ def encode_circuit(
     return build_physical_circuit(circuit, codes, synthesis, compiler, leakage_checks)
 
 
-def encode_observable(observable: ObservableLike, code: Code | Sequence[Code]) -> SparsePauliOp:
+def encode_observable(
+    observable: ObservableLike | ObservablesArrayLike, code: Code | Sequence[Code]
+) -> SparsePauliOp | list[Any]:
     """Return the observable to estimate on the result of `encode_circuit`.
 
+    It can have very many terms. `LogicalEstimator` measures only those of the logical observable.
+
     Args:
-        observable: A Pauli label, `Pauli`, `SparsePauliOp` or matrix on the logical qubits.
+        observable: A matrix on the logical qubits, or whatever an estimator takes: a label, a
+            `Pauli`, a `SparsePauliOp`, or a dictionary from labels to coefficients. A list or array
+            of those gives nested lists of the same shape.
         code: As for `encode_circuit`.
 
     Examples:
@@ -120,7 +134,24 @@ def encode_observable(observable: ObservableLike, code: Code | Sequence[Code]) -
         >>> print(f"{state.expectation_value(encode_observable('Z', code)).real:.3f}")
         -1.000
     """
-    logical = _as_pauli_sum(observable)
+    if isinstance(observable, ObservablesArray):
+        return encode_observable(observable.tolist(), code)
+    if _is_collection(observable):
+        return [encode_observable(member, code) for member in observable]
+    return _encoded_pauli_sum(_as_pauli_sum(observable), code)
+
+
+def _is_collection(observable: object) -> TypeGuard[Iterable[Any]]:
+    """Return whether an argument is a list or array of observables, and not a single one."""
+    if isinstance(observable, np.ndarray) and observable.dtype.kind in "OU":  # objects or labels
+        holds_numbers = all(isinstance(entry, numbers.Number) for entry in observable.flat)
+        return observable.ndim > 0 and not holds_numbers
+    is_sequence = isinstance(observable, list | tuple | np.ndarray | PauliList)
+    return is_sequence and not is_plain_matrix(observable)
+
+
+def _encoded_pauli_sum(logical: SparsePauliOp, code: Code | Sequence[Code]) -> SparsePauliOp:
+    """Return the physical form of one observable, on blocks of a code."""
     codes = block_codes(code, logical.num_qubits)
 
     # Many terms have the same Pauli string on a block, so each is lifted only once.
@@ -135,13 +166,23 @@ def encode_observable(observable: ObservableLike, code: Code | Sequence[Code]) -
         factors = [lift(index, block_label) for index, block_label in enumerate(block_labels)]
         product_size = math.prod(factor.size for factor in factors)
         num_bytes = _BYTES_PER_TERM * product_size * logical.size
-        require_memory(num_bytes, "This observable", "Measure the circuit instead")
+        require_memory(num_bytes, "This observable", "Use LogicalEstimator instead")
         physical_terms.append(coefficient * reduce(SparsePauliOp.expand, factors))
     return SparsePauliOp.sum(physical_terms).simplify(atol=0, rtol=0)
 
 
 def _as_pauli_sum(observable: ObservableLike) -> SparsePauliOp:
     """Return an observable on qubits, in any accepted form, as a sum of Pauli strings."""
+    # A leading + or − of a label is read as its sign, as `Pauli` does, and not as a projector.
+    has_projectors = isinstance(observable, str) and re.search("[01rl]|.[+-]|^[+-]$", observable)
+    if has_projectors or isinstance(observable, Mapping):
+        try:
+            observable = ObservablesArray.coerce_observable(observable)
+        except (TypeError, ValueError, QiskitError) as error:
+            raise DFSError(
+                f"An estimator would not take this observable ({error}). Give labels of one "
+                "length, with real coefficients."
+            ) from error
     operator = read_operator(observable)  # a `SparsePauliOp`, or a dense or sparse matrix
     if isinstance(operator, SparsePauliOp):
         return operator

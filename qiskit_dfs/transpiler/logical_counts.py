@@ -10,19 +10,24 @@ from __future__ import annotations
 import numbers
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BitArray, SamplerPubResult
 
+from qiskit_dfs.codes.code import Code, require_code, width_of
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.display import Summary
 
 # Entries of a circuit's metadata, which QPY files hold too.
 _CHECKS_KEY = "qiskit_dfs_checks"  # for each check register, its size and its code's gauge_dim
 _CHECK_NAMES_KEY = "qiskit_dfs_check_names"  # for each check register, its name
+
+# The name of a check register, such as "dfs_check0" for the final check of block 0, or "dfs_leak3"
+# for a check in mid-circuit. The prefix has more underscores if the logical circuit uses "dfs_".
+_CHECK_NAME = re.compile(r"(?P<prefix>dfs_+)(?P<kind>check|leak)(?P<number>\d+)")
 
 
 class LeakageCheck(NamedTuple):
@@ -66,6 +71,7 @@ def decode_counts(
     circuit: QuantumCircuit,
     *,
     loc: int | tuple[int, ...] | None = None,
+    code: Code | Sequence[Code] | None = None,
 ) -> LogicalCounts:
     """Strip the check bits from the outcomes of an encoded circuit, and flag leakage by them.
 
@@ -75,6 +81,8 @@ def decode_counts(
         circuit: What `encode_circuit` returned, transpiled or not. Registers that were added to it
             later stay in the outcomes.
         loc: The index of one point of a parameter sweep. By default, all points are pooled.
+        code: What `encode_circuit` was given. It is needed only if the circuit has lost its
+            metadata, as it does in OpenQASM.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -88,7 +96,7 @@ def decode_counts(
         >>> print(decode_counts(result[0], physical))
         {'1': 100}, after discarding 0.0% that leaked
     """
-    checks = _recorded_checks(circuit)
+    checks = _checks_of(circuit, code)
 
     # A sampler orders its bits register by register, and a backend as the circuit does.
     if isinstance(result, BitArray | SamplerPubResult):
@@ -123,15 +131,76 @@ def record_checks(circuit: QuantumCircuit, checks: list[LeakageCheck]) -> None:
     circuit.metadata[_CHECK_NAMES_KEY] = [check.register.name for check in checks]
 
 
+def _checks_of(circuit: object, code: Code | Sequence[Code] | None) -> list[LeakageCheck]:
+    """Return a circuit's checks from its metadata, or else from its registers' names and `code`."""
+    if isinstance(circuit, QuantumCircuit):
+        if circuit.metadata.get(_CHECKS_KEY) is not None:
+            return _recorded_checks(circuit)
+        registers = _registers_named_as_checks(circuit)
+        if code is not None:
+            return _checks_of_code(registers, code)
+        if registers:
+            raise DFSError(
+                "The circuit has lost its metadata, as it does in OpenQASM, and so the outcomes of "
+                "its checks cannot be judged. Pass the code too, as in code=code, or pass the "
+                "circuit that encode_circuit returned. A QPY file keeps the metadata."
+            )
+    raise DFSError(
+        "circuit must be what encode_circuit returned for a circuit with measurements, with its "
+        "metadata and its check registers."
+    )
+
+
+def _registers_named_as_checks(circuit: QuantumCircuit) -> dict[ClassicalRegister, re.Match[str]]:
+    """Return the registers that `encode_circuit` added for checks, with the parts of each name."""
+    names = {}
+    for register in circuit.cregs:
+        name = _CHECK_NAME.fullmatch(register.name)
+        if name:
+            names[register] = name
+    # A register with a shorter prefix belongs to the logical circuit.
+    longest_prefix = max((name["prefix"] for name in names.values()), key=len, default="")
+    return {register: name for register, name in names.items() if name["prefix"] == longest_prefix}
+
+
+def _checks_of_code(
+    registers: dict[ClassicalRegister, re.Match[str]], code: Code | Sequence[Code]
+) -> list[LeakageCheck]:
+    """Return the checks in registers whose names match `_CHECK_NAME`, for blocks of these codes."""
+    final_registers = {}  # by the index of the block
+    checks = []
+    for register, name in registers.items():
+        if name["kind"] == "check":
+            final_registers[int(name["number"])] = register
+        else:
+            # Only a code without a gauge is checked in mid-circuit.
+            checks.append(LeakageCheck(register, gauge_dim=1))
+
+    num_blocks = max(final_registers, default=0) + 1
+    given = code if isinstance(code, list | tuple) else [code] * num_blocks
+    codes = [require_code(item) for item in given]
+    expected_sizes = {}
+    for index, block_code in enumerate(codes):
+        num_check_qubits = width_of(block_code) - block_code.num_logical_qubits
+        if num_check_qubits:
+            expected_sizes[index] = num_check_qubits
+    sizes = {index: register.size for index, register in final_registers.items()}
+    if sizes != expected_sizes:
+        raise DFSError(
+            f"By block, the circuit has {sizes} check bits, and this code needs {expected_sizes}. "
+            "Pass the code that encode_circuit was given, and keep the registers that it added."
+        )
+
+    for index, register in final_registers.items():
+        checks.append(LeakageCheck(register, codes[index].gauge_dim))
+    return checks
+
+
 def _recorded_checks(circuit: QuantumCircuit) -> list[LeakageCheck]:
     """Return the checks that `record_checks` listed in a circuit's metadata.
 
-    Raise if there is no such list, or if the circuit no longer has all of those registers.
+    Raise if the circuit no longer has all of those registers.
     """
-    if not isinstance(circuit, QuantumCircuit) or circuit.metadata.get(_CHECKS_KEY) is None:
-        raise DFSError(
-            "circuit must be what encode_circuit returned for a circuit with measurements."
-        )
     gauge_dims = [gauge_dim for _size, gauge_dim in circuit.metadata[_CHECKS_KEY]]
     register_named = {register.name: register for register in circuit.cregs}
 

@@ -91,8 +91,7 @@ def build_physical_circuit(
     """
     logical = flatten_for_encoding(circuit, codes, uses_pulses=compiler is not None)
     prefix = unused_prefix(logical)
-    encoder_synthesis = "compact" if synthesis == "protected" else synthesis
-    blocks = make_blocks(codes, encoder_synthesis, prefix)
+    blocks = make_blocks(codes, synthesis, prefix)
     require_encodable(logical, len(wires_of(blocks)))
 
     physical = empty_physical_circuit(logical, blocks, registers_for_all_clbits(logical, prefix))
@@ -101,17 +100,15 @@ def build_physical_circuit(
 
     writer = BlockWriter(physical, blocks, compiler)
     checker = LeakageChecker(writer, prefix)
-    lifts_gates = synthesis in (None, "unitary")
     translator = _Translator(
         writer,
         _locations(logical, blocks),
-        lifts_gates=lifts_gates,
         barrier_checker=checker if leakage_checks else None,
     )
 
     # If gates act on decoded qubits, the first ones are cheapest before the blocks are encoded.
-    if lifts_gates or compiler is not None:
-        writer.encode(blocks)
+    uses_pulses = compiler is not None
+    writer.encode([block for block in blocks if uses_pulses or block.lifts_gates])
 
     instructions = in_time_order(logical)
     is_measured = any(instruction.clbits for instruction in instructions)
@@ -131,7 +128,6 @@ class _Translator:
     Args:
         writer: The writer of that physical circuit or body.
         locations: Where each qubit of the logical instructions is stored.
-        lifts_gates: Whether a gate becomes one unitary on its encoded blocks, where it can.
         barrier_checker: What checks blocks for leakage at each barrier, or None for no checks.
     """
 
@@ -140,12 +136,10 @@ class _Translator:
         writer: BlockWriter,
         locations: dict[Qubit, _Location],
         *,
-        lifts_gates: bool,
         barrier_checker: LeakageChecker | None,
     ) -> None:
         self._writer = writer
         self._locations = locations
-        self._lifts_gates = lifts_gates
         self._barrier_checker = barrier_checker
         self._clocks: dict[CodeBlock, BlockClock] = defaultdict(BlockClock)
 
@@ -212,7 +206,7 @@ class _Translator:
             self._append_encoded_control_flow(instruction, blocks)
         elif is_loop_exit(operation):
             self._append_loop_exit(instruction, blocks)
-        elif self._lifts_gates and can_lift(operation, blocks):
+        elif can_lift(operation, blocks):
             self._append_lifted_gate(instruction, blocks)
         else:
             self._append_on_decoded_qubits(instruction, blocks)
@@ -313,7 +307,6 @@ class _Translator:
         body_translator = _Translator(
             writer=self._writer.for_body(physical_body, blocks),
             locations=dict(zip(logical_body.qubits, locations, strict=True)),
-            lifts_gates=self._lifts_gates,
             barrier_checker=None,
         )
         # `in_time_order` sorts the instructions by when they end, if only waits take time.
