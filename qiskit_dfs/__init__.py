@@ -38,6 +38,7 @@ from qiskit_dfs.transpiler.encoder_gates import DecoderGate, EncoderGate
 from qiskit_dfs.transpiler.idle.protect import ProtectIdleQubits
 from qiskit_dfs.transpiler.logical_circuits import encode_circuit, encode_observable
 from qiskit_dfs.transpiler.logical_counts import LogicalCounts, decode_counts
+from qiskit_dfs.transpiler.logical_estimator import LogicalEstimator
 from qiskit_dfs.transpiler.passes import EncodeCircuit
 from qiskit_dfs.utils.resources import set_memory_limit
 from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_noise, plot_search
@@ -59,6 +60,7 @@ __all__ = [
     "Lindbladian",
     "LocalNoise",
     "LogicalCounts",
+    "LogicalEstimator",
     "PauliCode",
     "ProtectIdleQubits",
     "SimulationResult",

@@ -10,6 +10,7 @@ Start at `logical_circuits`, which turns a logical circuit or observable into a 
     - `parallel_waits`, which finds how long a block of several logical qubits waits;
     - `leakage_checks`, which measures whether a block has left its code space.
 - `logical_counts` turns the measured outcomes back into logical ones.
+- `logical_estimator` runs encoded circuits on a sampler, and gives logical expectation values.
 - `passes` holds the same encoding as a transpiler pass.
 - `encoder_gates` holds the encoder and the decoder as gates, and `synthesis` their plugins.
 - `idle` is the pass that stores the waiting qubits of an ordinary circuit in a code.

@@ -28,6 +28,7 @@ import matplotlib.figure
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XGate
+from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
 
@@ -112,6 +113,18 @@ def decode_counts(model):
     assert qiskit_dfs.decode_counts({0: 10}, physical).counts == {"0": 10}
 
 
+class UnrunSampler(StatevectorSampler):
+    """A sampler that runs none of its circuits, whose simulation is not the estimator's time."""
+
+    def run(self, pubs, *, shots=None):
+        return super().run([])
+
+
+def send_estimate(model):
+    estimator = qiskit_dfs.LogicalEstimator(UnrunSampler(), model.code, postselect=True)
+    return estimator.run([(logical_circuit(measured=False), ["X", "Z"])])
+
+
 def transpile_encoder_gates(model):
     circuit = QuantumCircuit(width_of(model))
     circuit.append(qiskit_dfs.EncoderGate(model.code), circuit.qubits)
@@ -162,6 +175,7 @@ CALLS = {
     ),
     "decode_counts": decode_counts,
     "encode_observable": lambda model: qiskit_dfs.encode_observable("Z", model.code),
+    "LogicalEstimator": send_estimate,
     "EncoderGate": transpile_encoder_gates,
     "ProtectIdleQubits": protect_idle_qubits,
     "protected_gate": lambda model: qiskit_dfs.protected_gate(
