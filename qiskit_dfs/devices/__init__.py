@@ -8,7 +8,8 @@ The search:
 - `placement` has the qubits that work and their noise, and `bare` finds the best of them alone.
 - `trees` lists the shapes of encoder to try, and the qubits on which each can run.
 - `objective` is a fast version of the model on one placement, with a gradient. `wait` is its part
-  between encoder and decoder, and `gate_timing` says when their gates run.
+  between encoder and decoder, `gate_timing` says when their gates run, and `readout` has the two
+  ends of a job.
 - `tuning` lowers the objective, and `screening` chooses the candidates to tune.
 
 The experiments:

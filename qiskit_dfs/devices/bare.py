@@ -9,6 +9,8 @@ A `Channel` is a series of `layers`, each a channel on a few wires. Its `sites` 
 of the wires, and its `dim` is their product.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from qiskit.quantum_info import SuperOp
 
 from qiskit_dfs.calibration import Qubits
 from qiskit_dfs.devices.placement import UsableQubits
+from qiskit_dfs.devices.readout import Readout
 from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import read_channel
@@ -28,6 +31,13 @@ _MIN_GAIN_PER_PULSE = 1e-7
 """The fidelity that each decoupling pulse must gain. With less, pulses that are as good as idling
 would win by rounding; with more, pulses that really help would be left out."""
 
+_FORECAST_MARGIN = 5e-4
+"""How far behind the leader a qubit may be, and still get a forecast. The ranking leaves out a few
+pulses, and with less it could miss the winner for that; with more, more forecasts are made."""
+
+_MAX_FORECASTS = 4
+"""How many qubits get one. More cost time where qubits are alike; fewer may miss a near tie."""
+
 
 class BareQubit(NamedTuple):
     """A single qubit that stores the state with no code.
@@ -35,12 +45,14 @@ class BareQubit(NamedTuple):
     Attributes:
         fidelity: The entanglement fidelity of its wait, further noise and readout.
         qubit: The device's number for it.
+        copy_qubit: The neighbour that takes a copy of its answer, or None if none does.
         num_pulses: How many X pulses decouple it in the wait.
         noise: The superoperator of the further noise that it meets after the wait.
     """
 
     fidelity: float
     qubit: int
+    copy_qubit: int | None
     num_pulses: int
     noise: np.ndarray
 
@@ -52,21 +64,24 @@ class BareQubit(NamedTuple):
 
 
 def best_bare_qubit(
-    usable: UsableQubits, noise: Channel | None, fixed_qubits: Qubits | None
+    usable: UsableQubits,
+    noise: Channel | None,
+    fixed_qubits: Qubits | None,
+    forecast: Callable[[BareQubit], float] | None = None,
 ) -> BareQubit:
-    """Return the best single qubit, with its best number of pulses.
+    """Return the best single qubit, with its best readout and number of pulses.
 
     Qubits are compared by their fidelity averaged over errors of calibration, as codes are. The
     fidelity that is returned is that of the winner under exact calibration.
 
     Args:
-        usable: The qubits to choose from. Its `readout_flips` maps each of them to the
-            superoperator of its readout error.
+        usable: The qubits to choose from, and the ways to read each.
         noise: The caller's further noise, on the wires of a code.
         fixed_qubits: The device's qubit for each of those wires. If given, a qubit meets the noise
             of its own wire. If None, it meets that of whichever wire harms it least.
+        forecast: Gives a qubit's exact fidelity in a job. If given, it decides among the leaders.
     """
-    if not usable.readout_flips:
+    if not usable.misreadings:
         raise DFSError(
             "None of these qubits works and has T1, T2 and, if readout counts, a readout error. "
             "Pass a device with calibration data, or other qubits."
@@ -76,25 +91,45 @@ def best_bare_qubit(
     else:
         wire_noises = [np.eye(4)]
 
-    def evaluate(qubit: int, num_pulses: int, uncertainty: Uncertainty) -> BareQubit:
-        """Return a qubit's fidelity Tr(readout · noise · wait) / 4, under its best wire's noise."""
+    def evaluate(
+        qubit: int, readout: Readout, num_pulses: int, uncertainty: Uncertainty
+    ) -> BareQubit:
+        """Return a qubit's fidelity after wait, noise and readout, under its best wire's noise."""
         choices = [wire_noises[fixed_qubits.index(qubit)]] if fixed_qubits else wire_noises
-        wait = usable.wait((qubit,), num_pulses, uncertainty).toarray()
-        fidelities = []
-        for wire_noise in choices:
-            superoperator = usable.readout_flips[qubit] @ wire_noise @ wait
-            fidelities.append(float(superoperator.trace().real) / 4)
+        wait = cached_wait((qubit,), num_pulses, uncertainty).toarray()
+        weights = readout.weights(postselect=False)
+        fidelities = [weights.fidelity(wire_noise @ wait) for wire_noise in choices]
         best_choice = int(np.argmax(fidelities))
         fidelity = min(1.0, fidelities[best_choice])
-        return BareQubit(fidelity, qubit, num_pulses, choices[best_choice])
+        return BareQubit(fidelity, qubit, readout.copy_qubit, num_pulses, choices[best_choice])
 
-    options = []
-    for qubit in usable.readout_flips:
-        for num_pulses in usable.pulse_counts((qubit,)):
-            options.append(evaluate(qubit, num_pulses, usable.uncertainty))
-    best = max(options, key=lambda bare: bare.fidelity - _MIN_GAIN_PER_PULSE * bare.num_pulses)
-    exact_calibration = Uncertainty(zz=0.0, detuning=0.0)
-    return evaluate(best.qubit, best.num_pulses, exact_calibration)
+    # Give each qubit, with each of its readouts, its best number of pulses.
+    cached_wait = cache(usable.wait)
+    options: list[tuple[BareQubit, Readout]] = []
+    for qubit in usable.misreadings:
+        counts = usable.pulse_counts((qubit,))
+        for readout in usable.readouts((qubit,)):
+            trials = [evaluate(qubit, readout, count, usable.uncertainty) for count in counts]
+            options.append((max(trials, key=_merit), readout))
+    if not options:
+        raise DFSError(
+            "No working coupler joins two of these qubits, so no answer can be copied. Pass other "
+            "qubits, or drop copy_answer."
+        )
+    options.sort(key=lambda option: -_merit(option[0]))
+    best, readout = options[0]
+    if forecast is None:
+        exact_calibration = Uncertainty(zz=0.0, detuning=0.0)
+        return evaluate(best.qubit, readout, best.num_pulses, exact_calibration)
+
+    least_fidelity = best.fidelity - _FORECAST_MARGIN
+    leaders = [bare for bare, _ in options[:_MAX_FORECASTS] if bare.fidelity >= least_fidelity]
+    return max((bare._replace(fidelity=forecast(bare)) for bare in leaders), key=_merit)
+
+
+def _merit(bare: BareQubit) -> float:
+    """Return the figure by which bare qubits are ranked: the fidelity, less a little per pulse."""
+    return bare.fidelity - _MIN_GAIN_PER_PULSE * bare.num_pulses
 
 
 def _reduced_superoperator(noise: Channel, wire: int) -> np.ndarray:

@@ -10,8 +10,8 @@ the encoder and the decoder, a qubit's decay takes effect only at its gates, so 
 adding phase to its neighbours until then.
 
 The four matrices |a⟩⟨b| of the logical qubit go through one superoperator after another. The
-entanglement fidelity F and the chance P that a run is kept are linear in the last state, so each is
-that state's dot product with some weights. The gradient comes from carrying the weights back
+fidelity F and the chance P that a run is kept are linear in the last state, so each is that state's
+dot product with the weights of a `Readout`. The gradient comes from carrying the weights back
 through the superoperators. A variable named ``by_x`` holds a derivative with respect to x.
 `Losses` holds the `error` P − F and the `leakage` 1 − P.
 
@@ -26,10 +26,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qiskit_dfs.adfs.postselection import Postselection
+from qiskit_dfs.adfs.postselection import Cost, Postselection
 from qiskit_dfs.codes.fidelity import Losses
 from qiskit_dfs.devices.gate_timing import decoder_schedule, phases_between_gates
 from qiskit_dfs.devices.placement import Placement
+from qiskit_dfs.devices.readout import Readout
 from qiskit_dfs.devices.wait import CHARGES, density_matrix_positions, relaxation
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
@@ -42,6 +43,8 @@ _G = np.array([[0, -1], [1, 0]])
 _CONSTANT = (np.eye(4) + np.kron(_G, _G)) / 2
 _COSINE = np.eye(4) - _CONSTANT
 _SINE = (np.kron(_G, np.eye(2)) + np.kron(np.eye(2), _G)) / 2
+
+_NO_LIMIT = Postselection(most_leakage=2.0)  # which no chance comes near
 
 
 class _Operation(NamedTuple):
@@ -85,17 +88,32 @@ class _Transition(NamedTuple):
         return weights.take(self.inverse, axis=0)
 
 
+class Outcome(NamedTuple):
+    """What a round trip gives when it is read in one way.
+
+    Attributes:
+        cost: The figure to be lowered, with its derivatives by the two losses.
+        losses: The chances of a wrong state and of a discarded run.
+        readout: That way to read it.
+    """
+
+    cost: Cost
+    losses: Losses
+    readout: Readout
+
+
 class RoundTripCost:
     """The cost of one pattern of gates on one placement, for any angles of its `u` gates.
 
-    Angles have the shape (`u` gates, 3), for θ, φ and λ. The cost is 1 − F, or with post-selection
-    1 − F/P and a penalty for keeping too few runs.
+    Angles have the shape (`u` gates, 3), for θ, φ and λ. The cost is 1 − F/P, and with
+    post-selection also a penalty for keeping too few runs. If the placement can be read in several
+    ways, the cheapest counts.
 
     Args:
         placement: The qubits and their noise.
         encoder: The pattern of gates. Its own angles are not used.
         pulses: How many pulses each `u` gate takes: 0, 1 or 2.
-        postselection: The limit on discarded runs, or None if no run is discarded.
+        postselection: The limit on discarded runs, or None if runs that leave the code are kept.
     """
 
     def __init__(
@@ -105,7 +123,7 @@ class RoundTripCost:
         pulses: np.ndarray,
         postselection: Postselection | None,
     ) -> None:
-        self._postselection = postselection
+        self._postselection = postselection or _NO_LIMIT
         self._width = encoder.num_qubits
         u_wires = encoder.wires  # the wire of each `u` gate
         # The decoder's gates in order of time, and the seconds of idling after each `u` gate.
@@ -139,9 +157,10 @@ class RoundTripCost:
 
         num_samples = len(placement.samples.zz)  # which has a row of ZZ rates for each sample
         self._initial_state = _initial_state(self._width, num_samples)
-        self._fidelity_weights, self._acceptance_weights = _final_weights(
-            placement.readout_flips, num_samples
-        )
+        self._readouts = placement.readouts
+        # The weights of F and of P, with the axes (readout, F or P, entry, logical matrix).
+        postselect = postselection is not None
+        self._weights = np.array([readout.weights(postselect) for readout in self._readouts])
 
         # The caller's further noise acts straight after the wait.
         layers = placement.noise.layers if placement.noise else []
@@ -149,28 +168,30 @@ class RoundTripCost:
         self._noise = [LayerChange(layer, sites) for layer in layers]
         self._adjoint_noise = [LayerChange(layer, sites, adjoint=True) for layer in layers[::-1]]
 
-    def losses(self, angles: np.ndarray) -> Losses:
-        """Return the chances of a wrong state and of a discarded run."""
+    def outcome(self, angles: np.ndarray) -> Outcome:
+        """Return the cost and the losses at some angles, with the readout that gives them."""
         rotations, _ = _u_superoperators(angles)
-        losses, _ = self._forward(self._superoperators(rotations))
-        return losses
+        last_state, _ = self._forward(self._superoperators(rotations))
+        return self._cheapest_outcome(last_state)
 
     def cost(self, angles: np.ndarray) -> float:
         """Return the figure to be lowered."""
-        cost, _, _ = self._cost_and_slopes(self.losses(angles))
-        return cost
+        return self.outcome(angles).cost.value
 
     def __call__(self, angles: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the `cost`, and its gradient in the shape of `angles`."""
         rotations, rotation_slopes = _u_superoperators(angles)
         superoperators = self._superoperators(rotations)
-        losses, inputs = self._forward(superoperators)
-        cost, by_error, by_leakage = self._cost_and_slopes(losses)
+        last_state, inputs = self._forward(superoperators)
+        outcome = self._cheapest_outcome(last_state)
+        cost, by_error, by_leakage = outcome.cost
 
         # The error is P − F and the leakage is 1 − P. So to first order the cost is a sum of P and
-        # F, and its weights on the last state are the same sum of theirs.
+        # F, and its weights on the last state are the same sum of theirs, in every sample.
+        fidelity_weights, acceptance_weights = self._weights[self._readouts.index(outcome.readout)]
         by_acceptance = by_error - by_leakage
-        weights = by_acceptance * self._acceptance_weights - by_error * self._fidelity_weights
+        sample_weights = by_acceptance * acceptance_weights - by_error * fidelity_weights
+        weights = np.broadcast_to(sample_weights[:, None], last_state.shape)
         by_noisy_gate = self._backward(weights, superoperators, inputs)
 
         # The chain rule leads from each noisy gate to its rotation, and from there to the angles.
@@ -180,13 +201,16 @@ class RoundTripCost:
         gradient = np.einsum("gij,agij->ga", by_rotation, rotation_slopes).real
         return cost, gradient
 
-    def _cost_and_slopes(self, losses: Losses) -> tuple[float, float, float]:
-        """Return the cost, and its derivatives by the error P − F and by the leakage 1 − P."""
-        if self._postselection:
-            # The cost is 1 − F/P, plus a penalty if the leakage nears or passes its limit.
-            return self._postselection.cost(losses)
-        infidelity = losses.error + losses.leakage  # (P − F) + (1 − P) = 1 − F
-        return infidelity, 1.0, 1.0
+    def _cheapest_outcome(self, last_state: np.ndarray) -> Outcome:
+        """Return the outcome of the readout that makes the cost of a last state lowest."""
+        mean_state = last_state.sum(axis=1).ravel()  # the samples carry their weights
+        flat_weights = self._weights.reshape(len(self._readouts), 2, -1)
+        figures = (flat_weights @ mean_state).real.tolist()
+        outcomes = []
+        for readout, (fidelity, acceptance) in zip(self._readouts, figures, strict=True):
+            losses = Losses(error=acceptance - fidelity, leakage=1 - acceptance)
+            outcomes.append(Outcome(self._postselection.cost(losses), losses, readout))
+        return min(outcomes, key=lambda outcome: outcome.cost.value)
 
     def _superoperators(self, rotations: np.ndarray) -> list[_Superoperator]:
         """Return the superoperator of each operation, with its noise, in the order of the circuit.
@@ -202,8 +226,8 @@ class RoundTripCost:
             for operation in self._operations
         ]
 
-    def _forward(self, superoperators: list[_Superoperator]) -> tuple[Losses, list[np.ndarray]]:
-        """Run the round trip, and return its losses and the input of each operation.
+    def _forward(self, superoperators: list[_Superoperator]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Run the round trip, and return its last state and the input of each operation.
 
         An input is the state just before the operation, reshaped to a matrix. Its rows are the
         entries on the operation's own wires, and its columns run over all the other indices.
@@ -218,11 +242,7 @@ class RoundTripCost:
             if position == self._wait_position and self._noise:
                 state = self._apply_layers(self._noise, state)
             state = self._transitions[position + 1].forward(state)
-
-        last_state = state.ravel()
-        fidelity = float((self._fidelity_weights.ravel() @ last_state).real)
-        acceptance = float((self._acceptance_weights.ravel() @ last_state).real)
-        return Losses(error=acceptance - fidelity, leakage=1 - acceptance), inputs
+        return state, inputs
 
     def _backward(
         self, weights: np.ndarray, superoperators: list[_Superoperator], inputs: list[np.ndarray]
@@ -305,47 +325,9 @@ def _initial_state(width: int, num_samples: int) -> np.ndarray:
 
     They are divided by the number of samples, so that a sum over the samples is their mean.
     """
-    others_in_zero = np.zeros(4 ** (width - 1))
-    others_in_zero[0] = 1
-    return _product_state(np.eye(4) / num_samples, others_in_zero, num_samples)
-
-
-def _final_weights(readout_flips: np.ndarray, num_samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weights on the last state that give the fidelity F and the acceptance P.
-
-    Let E be the map on wire 0 in the runs where all other wires read 0. Then, with its readout,
-    F = ¼ Σ_ab ⟨a| E(|a⟩⟨b|) |b⟩ and P = ½ Σ_a Tr E(|a⟩⟨a|). The `readout_flips` are the 4 × 4
-    superoperators of each wire's readout error.
-    """
-    # The tensor product, over all wires but wire 0, of the weights that give the chance to read 0.
-    others_read_zero = np.ones(1)
-    for flip in readout_flips[1:]:
-        reads_zero = flip[0]  # the row whose output is |0⟩⟨0|
-        others_read_zero = np.outer(others_read_zero, reads_zero).ravel()
-
-    # The weights on wire 0 have the axes (entry, logical matrix). For F, the logical matrix |a⟩⟨b|
-    # takes the row of the readout whose output is |a⟩⟨b|. For P, each |a⟩⟨a| takes the trace.
-    is_diagonal = np.eye(2).ravel()
-    fidelity_on_wire_0 = readout_flips[0].T / 4
-    acceptance_on_wire_0 = np.outer(is_diagonal, is_diagonal) / 2
-    fidelity_weights = _product_state(fidelity_on_wire_0, others_read_zero, num_samples)
-    acceptance_weights = _product_state(acceptance_on_wire_0, others_read_zero, num_samples)
-    return fidelity_weights, acceptance_weights
-
-
-def _product_state(first_wire: np.ndarray, other_wires: np.ndarray, num_samples: int) -> np.ndarray:
-    """Return ``first_wire ⊗ other_wires``, with the axes (entry, sample, logical matrix).
-
-    Every sample holds the same values.
-
-    Args:
-        first_wire: The part on wire 0, with the axes (entry, logical matrix).
-        other_wires: The vector of the entries on all other wires.
-        num_samples: The number of samples of the calibration.
-    """
-    samples = np.ones(num_samples, dtype=complex)
-    product = np.einsum("fl,o,s->fosl", first_wire, other_wires, samples)
-    return product.reshape(-1, num_samples, 4)
+    state = np.zeros((4, 4 ** (width - 1), num_samples, 4), dtype=complex)
+    state[:, 0] = np.eye(4)[:, None] / num_samples  # entry 0 of the other wires is |0…0⟩⟨0…0|
+    return state.reshape(-1, num_samples, 4)
 
 
 def _transitions(

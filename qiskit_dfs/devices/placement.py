@@ -13,7 +13,7 @@ ones.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import permutations
 from typing import NamedTuple
 
@@ -23,6 +23,13 @@ import scipy.sparse
 from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.calibration import Calibration, Lifetimes, Qubits, ZZRates
 from qiskit_dfs.decoupling import most_pulses, wait_schedule
+from qiskit_dfs.devices.readout import (
+    Readout,
+    Weights,
+    answer_weights,
+    copied_reading_weights,
+    reading_weights,
+)
 from qiskit_dfs.devices.wait import (
     CalibrationSamples,
     DecouplingPulse,
@@ -47,6 +54,10 @@ further number, and a coarser one would miss the balance between ZZ and the puls
 _SCREENING_PULSE_COUNT = 4
 """The number of pulses under which all candidates are compared, until the best few choose their
 own. More would overstate the errors of the pulses, and fewer those of ZZ."""
+
+_MAX_OUTSIDE_COPIES = 3
+"""How many qubits outside a code are tried as the copy of its answer. Each slows the objective
+where all qubits are coupled; with fewer, the rough estimate that picks them may miss the best."""
 
 
 class Link(NamedTuple):
@@ -100,7 +111,7 @@ class Placement:
         wait: The superoperator of the wait, averaged over the errors of calibration.
         pulse_errors: For each wire, the 4 × 4 error of one pulse of a one-qubit gate.
         pulse_seconds: For each wire, the duration of that pulse.
-        readout_flips: For each wire, its readout error as a 4 × 4 bit-flip channel.
+        readouts: The ways to read the wires, which differ in the qubit that takes the copy.
         couplers: Those that work, by their wires in either order.
         noise: The caller's further noise, on the wires.
     """
@@ -114,7 +125,7 @@ class Placement:
     wait: scipy.sparse.csr_array
     pulse_errors: np.ndarray
     pulse_seconds: np.ndarray
-    readout_flips: np.ndarray
+    readouts: list[Readout]
     couplers: dict[tuple[int, int], Coupler]
     noise: Channel | None
 
@@ -134,10 +145,11 @@ class UsableQubits:
         readout: Whether readout errors count.
         decoupling: Whether the wait may hold X pulses.
         uncertainty: The errors of calibration under which a placement is judged.
+        copy_answer: Whether the answer is copied to a second qubit before it is read.
 
     Attributes:
-        readout_flips: The bit-flip superoperator of the readout, for each qubit that works and has
-            T1, T2 and, if it counts, a readout error. These can serve as bare qubits.
+        misreadings: The chance of a readout error, for each qubit that works and has T1, T2 and,
+            if it counts, such a chance. These can serve as bare qubits.
         links: The best gate between two qubits that can hold a code, as ``links[a][b]``.
         placement: A cached `_build_placement`. The cache holds the placements of one encoder.
     """
@@ -150,16 +162,19 @@ class UsableQubits:
         readout: bool,
         decoupling: bool,
         uncertainty: Uncertainty,
+        copy_answer: bool = False,
     ) -> None:
         self._calibration = calibration
         self._duration = duration
         self.uncertainty = uncertainty
-        self.readout_flips = _readout_flips(calibration, pool, readout)
+        self._readout = readout
+        self._copy_answer = copy_answer
+        self.misreadings = _misreadings(calibration, pool, readout)
 
         # For each qubit, the error and duration of one pulse of a one-qubit gate.
         self._pulse_errors: dict[int, _NoisyGate] = {}
         self._decoupling_gates: dict[int, np.ndarray] = {}
-        for qubit in self.readout_flips:
+        for qubit in self.misreadings:
             # Every pulse of a one-qubit gate is given the error of one calibrated gate, such as sx.
             pulse_gates = calibration.pulse_gates(qubit)
             names = [name for name in pulse_gates if self._is_calibrated(name, qubit)]
@@ -170,11 +185,8 @@ class UsableQubits:
 
         self.links = self._best_links()
         self._noisy_entanglers: dict[Qubits, _NoisyGate] = {}
+        self._answer_weights = cache(self._build_answer_weights)
         self.placement = lru_cache(MAX_PLACEMENTS)(self._build_placement)
-
-    def can_hold_code(self, qubit: int) -> bool:
-        """Return whether a qubit is usable, and has one-qubit gates of known error as well."""
-        return qubit in self._pulse_errors
 
     def idle_superoperator(self, qubit: int) -> np.ndarray:
         """Return the relaxation of one qubit over the wait, with no pulses and no ZZ."""
@@ -206,6 +218,67 @@ class UsableQubits:
         zz = self._calibration.zz_among(qubits)
         return wait_superoperator(rates, zz, pulses, barrier.end * tick, uncertainty)
 
+    def readouts(self, qubits: Qubits) -> list[Readout]:
+        """Return the ways to read some qubits, of which the first holds the answer.
+
+        There is one, unless the answer is copied. Then there is one for each neighbour that is
+        worth trying as the copy, and none if the first qubit has no neighbour.
+        """
+        misreadings = [self.misreadings[qubit] for qubit in qubits]
+        copy_qubits = self._copy_qubits(qubits) if self._copy_answer else [None]
+        readouts = []
+        for copy_qubit in copy_qubits:
+            is_inside = copy_qubit in qubits
+            answer_wires = (0, qubits.index(copy_qubit)) if is_inside else (0,)
+            weights = self._answer_weights(qubits[0], copy_qubit, is_inside)
+            readouts.append(Readout(copy_qubit, answer_wires, weights, misreadings))
+        return readouts
+
+    def _copy_qubits(self, qubits: Qubits) -> list[int]:
+        """Return the neighbours of the first qubit among `qubits`, and its best few other ones."""
+        links = self.links.get(qubits[0], {})
+
+        def undetected_error(neighbour: int) -> float:
+            """Return the chance that both are flipped: by two misreadings, or by the gate."""
+            both_misread = self.misreadings[qubits[0]] * self.misreadings[neighbour]
+            return both_misread + links[neighbour].error / 3
+
+        inside = [neighbour for neighbour in links if neighbour in qubits]
+        outside = [neighbour for neighbour in links if neighbour not in qubits]
+        return inside + sorted(outside, key=undetected_error)[:_MAX_OUTSIDE_COPIES]
+
+    def _build_answer_weights(self, qubit: int, copy_qubit: int | None, is_inside: bool) -> Weights:
+        """Return the weights that give a job's figures, on the qubit that holds the answer.
+
+        They are on the `copy_qubit` too if that `is_inside` the code. Otherwise it is in state 0.
+        """
+        misreading = self.misreadings[qubit]
+        if copy_qubit is None:
+            reading = reading_weights(misreading)
+        else:
+            noisy_copy = self._noisy_copy(qubit, copy_qubit)
+            reading = copied_reading_weights(noisy_copy, misreading, self.misreadings[copy_qubit])
+            if not is_inside:
+                reading = reading.reshape(2, 4, 4)[:, :, 0]  # the copy's entry |0⟩⟨0|
+
+        # The gates that prepare and turn the states count as part of the readout.
+        has_pulse_error = self._readout and qubit in self._pulse_errors
+        pulse_error = self._pulse_errors[qubit].superoperator if has_pulse_error else np.eye(4)
+        return answer_weights(reading, pulse_error)
+
+    def _noisy_copy(self, control: int, target: int) -> np.ndarray:
+        """Return the superoperator of a CX, with the errors of the gate between the two qubits.
+
+        The target is also given the error of one pulse on each side, as a CX made of a CZ has.
+        """
+        link = self.links[control][target]
+        error = self._noisy_gate(link.name, link.pair, unitary=np.eye(4)).superoperator
+        if link.pair != (control, target):
+            error = error.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)  # swap the two
+        cx = _superoperator(ENTANGLERS["cx"].to_matrix()[None])
+        target_pulse = np.kron(np.eye(4), self._pulse_errors[target].superoperator)
+        return target_pulse @ error @ cx @ target_pulse
+
     def _build_placement(
         self, qubits: Qubits, noise: Channel | None, num_pulses: int | None = None
     ) -> Placement:
@@ -230,7 +303,7 @@ class UsableQubits:
             wait=self.wait(qubits, num_pulses, self.uncertainty),
             pulse_errors=np.array([pulse.superoperator for pulse in gate_pulses]),
             pulse_seconds=np.array([pulse.seconds for pulse in gate_pulses]),
-            readout_flips=np.array([self.readout_flips[qubit] for qubit in qubits]),
+            readouts=self.readouts(qubits),
             couplers=self._couplers(qubits),
             noise=noise,
         )
@@ -305,24 +378,21 @@ class UsableQubits:
         return np.array(self._calibration.lifetimes(qubit).rates)
 
 
-def _readout_flips(
-    calibration: Calibration, pool: Sequence[int], readout: bool
-) -> dict[int, np.ndarray]:
-    """Return the readout error of each qubit of `pool`, as a 4 × 4 bit-flip superoperator.
+def _misreadings(calibration: Calibration, pool: Sequence[int], readout: bool) -> dict[int, float]:
+    """Return the chance of a readout error for each qubit of `pool`, or 0 if `readout` is false.
 
-    If `readout` is false, each is the identity. A qubit is left out if it does not work or lacks T1
-    or T2, or if `readout` is true and its readout error is unknown.
+    A qubit is left out if it does not work or lacks T1 or T2, or if `readout` is true and its
+    readout error is unknown.
     """
-    flips = {}
+    misreadings = {}
     for qubit in pool:
         lifetimes = calibration.lifetimes(qubit)
         if not calibration.qubit_works(qubit) or lifetimes.t1 is None or lifetimes.t2 is None:
             continue
         chance = calibration.error("measure", (qubit,)) if readout else 0.0
         if chance is not None:
-            kraus = np.array([np.sqrt(1 - chance) * _IDENTITY, np.sqrt(chance) * _X])
-            flips[qubit] = _superoperator(kraus)
-    return flips
+            misreadings[qubit] = chance
+    return misreadings
 
 
 def _superoperator(kraus: np.ndarray) -> np.ndarray:

@@ -244,8 +244,7 @@ class Screening:
         def cost_at(placement: Placement) -> float:
             """Return the cost of the candidate's encoder, untuned, at another placement."""
             trial = replace(candidate, placement=placement, postselection=postselection)
-            cost_at_angles = trial.objective.cost  # a function from the angles to the cost
-            return cost_at_angles(candidate.encoder.angles)
+            return trial.outcome.cost.value
 
         qubits = candidate.placement.qubits
         counts = self.usable.pulse_counts(qubits)

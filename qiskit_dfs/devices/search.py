@@ -1,7 +1,8 @@
 """From a backend to a code.
 
 The search finds the best bare qubit, screens encoders by a fast model of the device, and confirms
-the best of them by `simulate`, whose figures are the ones reported.
+the best of them by the exact model, whose figures are the ones reported. Those are the job's
+forecast if readout counts, and otherwise those of `simulate`.
 
 A `Candidate` is a tuned encoder on a *placement*, which gives each of its wires a qubit. Its cost
 is its infidelity in the fast model. Its *leakage* is the share of runs that leave the code, and its
@@ -17,6 +18,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.providers import BackendV2
@@ -43,7 +45,6 @@ from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.noise.origin import NoiseOrigin, origin_of
-from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.utils.arguments import (
     Seed,
@@ -57,8 +58,8 @@ _MAX_QUBITS = 6
 """The widest code. A wider one might be better, but each further qubit takes over four times as
 long."""
 
-_MAX_CONFIRMATIONS = 3
-"""The most tries to make one candidate keep enough runs. Each try costs a simulation and a tuning;
+_MAX_RETUNINGS = 2
+"""The most tries to make one candidate keep enough runs. Each try costs a tuning and a simulation;
 with fewer, a good candidate is dropped for narrowly missing `min_acceptance`."""
 
 _ZZ_UNCERTAINTY = 0.2
@@ -84,6 +85,7 @@ def find_device_code(
     executor: Executor | None = None,
     decoupling: bool = False,
     zz: ZZRates | None = None,
+    copy_answer: bool = False,
 ) -> DeviceCodeResult:
     """Find the qubits, the code and the encoder that best store one qubit on a device.
 
@@ -105,14 +107,21 @@ def find_device_code(
         postselect: Whether runs that leave the code are discarded.
         min_acceptance: With `postselect`, the least share of runs that must be kept.
         seed: Whatever `numpy.random.default_rng` takes.
-        readout: Whether readout errors count, for the code and for the bare qubit.
+        readout: Whether the errors of preparing and reading the state count. The figures are
+            then those that a job would measure, and the code and the bare qubit are chosen by them.
         executor: Tunes the candidates in parallel.
         decoupling: Whether the wait holds staggered X pulses, which cancel ZZ and detunings. Their
             number is chosen for the code and for the bare qubit, under detunings of 5 kHz.
         zz: ``{(a, b): hertz}``, static ZZ rates that replace the reported ones, as for `simulate`.
+        copy_answer: Whether the job copies the answer to a neighbour and reads both, to discard
+            most misreadings. The qubits, the encoder and that neighbour are chosen for it, and so
+            is the bare qubit with a neighbour of its own. It turns on `readout`.
 
     Raises:
         DFSError: If no qubit has calibration data, or the noise has no place on the qubits.
+
+    Warns:
+        DFSWarning: If readout does not count, and the code would lose its job to the bare qubit.
 
     Examples:
         >>> from qiskit.providers.fake_provider import GenericBackendV2
@@ -149,7 +158,10 @@ def find_device_code(
 
     calibrated_seconds = wait.duration or 0.0
     uncertainty = Uncertainty(zz=_ZZ_UNCERTAINTY, detuning=_DETUNING_HERTZ if decoupling else 0.0)
-    usable = UsableQubits(calibration, pool, calibrated_seconds, readout, decoupling, uncertainty)
+    readout = readout or copy_answer
+    usable = UsableQubits(
+        calibration, pool, calibrated_seconds, readout, decoupling, uncertainty, copy_answer
+    )
     search = _DeviceSearch(
         calibration=calibration,
         usable=usable,
@@ -165,14 +177,31 @@ def find_device_code(
         min_acceptance=min_acceptance,
     )
 
-    bare = best_bare_qubit(usable, channel, search.fixed_qubits)
+    bare_result = search.bare_result()
     trees = search.trees(num_qubits)
     if not trees:
-        return search.bare_result(bare)
+        return bare_result
     # Of learned noise, the screening sees only the fit to half of the shots.
     searched_channel = None if channel is None else origin.channel_to_search(channel)
     candidates = Screening(usable, searched_channel, postselection, executor, rng).run(trees)
-    return search.best_result(candidates, bare)
+    result = search.best_result(candidates, bare_result)
+    if result.helps and not readout:
+        _warn_if_job_is_lost(result, calibration)
+    return result
+
+
+def _warn_if_job_is_lost(result: DeviceCodeResult, calibration: Calibration) -> None:
+    """Warn if a code that helps without readout errors would lose to the bare qubit with them."""
+    qubits = (*result.qubits, result.bare_qubit)
+    if any(calibration.error("measure", (qubit,)) is None for qubit in qubits):
+        return  # the device does not say how well it reads
+    job = result.forecast()
+    if job.fidelity < job.bare_fidelity:
+        warn(
+            "This code helps only while the state is not read. Its job would measure an error of "
+            f"{1 - job.fidelity:.3g}, against {1 - job.bare_fidelity:.3g} for the bare qubit. To "
+            "find a code for a job, pass copy_answer=True or readout=True."
+        )
 
 
 def _read_noise(noise: NoiseLike, num_qubits: int) -> Channel:
@@ -185,6 +214,15 @@ def _read_noise(noise: NoiseLike, num_qubits: int) -> Channel:
             "Give it for those alone, or raise num_qubits."
         )
     return channel
+
+
+class _Confirmed(NamedTuple):
+    """A code, the experiment that stores a state in it, and its figures by the exact model."""
+
+    code: TunedCode
+    experiment: MemoryExperiment
+    fidelity: float
+    acceptance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,67 +314,94 @@ class _DeviceSearch:
                 "gates."
             )
 
-    def best_result(self, candidates: list[Candidate], bare: BareQubit) -> DeviceCodeResult:
-        """Return the first candidate that beats the bare qubit in `simulate`, or else that qubit.
+    def best_result(
+        self, candidates: list[Candidate], bare_result: DeviceCodeResult
+    ) -> DeviceCodeResult:
+        """Return the first candidate that beats the bare qubit in the exact model, or that qubit.
 
         The candidates must be sorted by cost, with the cheapest first.
         """
         # A code must win by more than rounding, so allow a tiny relative and absolute margin.
-        infidelity_to_beat = (1 - bare.fidelity) * (1 - VISIBLE) - NEGLIGIBLE
+        infidelity_to_beat = (1 - bare_result.fidelity) * (1 - VISIBLE) - NEGLIGIBLE
         for candidate in candidates:
             if candidate.cost >= infidelity_to_beat:
                 break
-            code, simulated = self._confirm(candidate)
-            acceptance = simulated.acceptance if self.postselect else 1.0
-            keeps_enough = acceptance >= self.min_acceptance
-            beats_bare = 1 - simulated.fidelity < infidelity_to_beat
+            candidate, confirmed = self._with_enough_runs(candidate)
+            keeps_enough = not self.postselect or confirmed.acceptance >= self.min_acceptance
+            beats_bare = 1 - confirmed.fidelity < infidelity_to_beat
             if not (keeps_enough and beats_bare):
                 continue
-            if not self._gain_is_significant(code):
+            if not self._gain_is_significant(candidate):
                 break  # testing more codes on the same shots would let one pass by luck
 
             qubits = candidate.placement.qubits
-            layers = self.channel.layers if self.channel else []
             return replace(
-                self.bare_result(bare),
-                code=code,
+                bare_result,
+                code=confirmed.code,
                 qubits=qubits,
-                fidelity=simulated.fidelity,
-                acceptance=acceptance,
+                fidelity=confirmed.fidelity,
+                acceptance=confirmed.acceptance,
                 helps=True,
                 counted=describe_model(self.calibration, qubits, self.readout, self.noise),
-                _encoded=self._experiment(code, qubits, candidate.placement.num_pulses, layers),
+                _encoded=confirmed.experiment,
             )
-        return self.bare_result(bare)
+        return bare_result
 
-    def bare_result(self, bare: BareQubit) -> DeviceCodeResult:
-        """Return the result that says that nothing helps, whose code is the bare qubit itself."""
-        no_pairs = np.empty((0, 2), dtype=int)
-        identity = NativeEncoder(entanglers=(), pairs=no_pairs, angles=np.zeros((1, 3)))
-        code = TunedCode(identity)
+    def bare_result(self) -> DeviceCodeResult:
+        """Return the result that says that nothing helps, whose code is the best bare qubit."""
+        bare = self._best_bare_qubit()
         qubits = (bare.qubit,)
-        layers = bare.noise_layers if self.channel else []
-        experiment = self._experiment(code, qubits, bare.num_pulses, layers)
+        experiment = self._bare_experiment(bare)
+        plain = replace(experiment, num_pulses=0)
         echo_pulses = bare.num_pulses or 2
         has_x = self.calibration.works("x", qubits)
         can_echo = has_x and echo_pulses <= most_pulses(qubits, self.seconds, self.calibration)
+        echo = replace(experiment, num_pulses=echo_pulses) if can_echo else None
+
+        fidelity = bare.fidelity
+        acceptance = 1.0
+        if self.readout:
+            bare_experiments = [plain, echo] if echo else [plain]
+            experiment = max(bare_experiments, key=lambda each: each.forecast().fidelity)
+            fidelity = experiment.forecast().fidelity
+            acceptance = experiment.forecast().acceptance
         return DeviceCodeResult(
-            code=code,
+            code=_bare_code(),
             qubits=qubits,
-            fidelity=bare.fidelity,
-            acceptance=1.0,
-            bare_fidelity=bare.fidelity,
+            fidelity=fidelity,
+            acceptance=acceptance,
+            bare_fidelity=fidelity,
             bare_qubit=bare.qubit,
-            bare_num_pulses=bare.num_pulses,
+            bare_num_pulses=experiment.num_pulses,
             helps=False,
             counted=describe_model(self.calibration, qubits, self.readout, self.noise),
             _encoded=experiment,
-            _plain=replace(experiment, num_pulses=0),
-            _echo=replace(experiment, num_pulses=echo_pulses) if can_echo else None,
+            _plain=plain,
+            _echo=echo,
         )
 
+    def _best_bare_qubit(self) -> BareQubit:
+        """Return the best bare qubit, which is judged by its job if readout counts."""
+
+        def forecast(bare: BareQubit) -> float:
+            return self._bare_experiment(bare).forecast().fidelity
+
+        judge = forecast if self.readout else None
+        return best_bare_qubit(self.usable, self.channel, self.fixed_qubits, judge)
+
+    def _bare_experiment(self, bare: BareQubit) -> MemoryExperiment:
+        """Return the experiment that stores a state in a bare qubit."""
+        layers = bare.noise_layers if self.channel else []
+        qubits = (bare.qubit,)
+        return self._experiment(_bare_code(), qubits, bare.copy_qubit, bare.num_pulses, layers)
+
     def _experiment(
-        self, code: TunedCode, qubits: Qubits, num_pulses: int, noise_layers: Sequence[Layer]
+        self,
+        code: TunedCode,
+        qubits: Qubits,
+        copy_qubit: int | None,
+        num_pulses: int,
+        noise_layers: Sequence[Layer],
     ) -> MemoryExperiment:
         """Return the experiment that stores a state in a code, for a job or a forecast to run.
 
@@ -352,32 +417,30 @@ class _DeviceSearch:
             postselect=self.postselect,
             noise=noise_layers,
             noise_replaces_wait=self.origin.includes_device_wait,  # true for learned noise
+            copy_qubit=copy_qubit,
         )
 
-    def _confirm(self, candidate: Candidate) -> tuple[TunedCode, SimulationResult]:
-        """Return a candidate's code, and its figures by `simulate`.
+    def _with_enough_runs(self, candidate: Candidate) -> tuple[Candidate, _Confirmed]:
+        """Return a candidate that keeps enough runs in the exact model, and its figures there.
 
         The candidate was tuned on a faster model, which may understate the leakage. If it leaks too
         much, it is tuned again for a limit that is tighter by the difference. The last try is
         returned even if it still leaks too much.
         """
         limit = candidate.postselection  # None if no run is discarded
-        placement = candidate.placement
-        attempt = candidate
-        for _ in range(_MAX_CONFIRMATIONS):
-            code = TunedCode(attempt.encoder)
-            simulated = self._simulate(code, self.channel, placement.qubits, placement.num_pulses)
-            if limit is None or simulated.leakage <= limit.most_leakage:
+        confirmed = self._confirm(candidate, self.channel)
+        for _ in range(_MAX_RETUNINGS):
+            leakage = 1 - confirmed.acceptance
+            if limit is None or leakage <= limit.most_leakage:
                 break
-            fast_model = attempt.objective
-            predicted_leakage = fast_model.losses(attempt.encoder.angles).leakage
-            model_error = abs(simulated.leakage - predicted_leakage)
+            model_error = abs(leakage - candidate.outcome.losses.leakage)
             most_leakage = max(limit.most_leakage - model_error, NEGLIGIBLE)  # kept just above 0
             tighter_limit = Postselection(most_leakage=most_leakage)
-            attempt = tuned(replace(attempt, postselection=tighter_limit))
-        return code, simulated
+            candidate = tuned(replace(candidate, postselection=tighter_limit))
+            confirmed = self._confirm(candidate, self.channel)
+        return candidate, confirmed
 
-    def _gain_is_significant(self, code: TunedCode) -> bool:
+    def _gain_is_significant(self, candidate: Candidate) -> bool:
         """Return whether a code also beats the bare qubit on shots that the search has not seen.
 
         The gain must exceed a margin for their shot noise. Only learned noise has such shots. For
@@ -386,29 +449,38 @@ class _DeviceSearch:
 
         def gain_under(channel: Channel) -> float:
             """Return the code's fidelity less the best bare qubit's, under a fit to those shots."""
-            encoded = self._simulate(code, channel, self.fixed_qubits, num_pulses=0)
             bare = best_bare_qubit(self.usable, channel, self.fixed_qubits)
-            return encoded.fidelity - bare.fidelity
+            return self._confirm(candidate, channel).fidelity - bare.fidelity
 
         # This calls `gain_under` for several fits, whose scatter gives the error of the gain.
         gain_with_error = self.origin.held_out_gain(gain_under)
         return gain_with_error.is_significant
 
-    def _simulate(
-        self, code: TunedCode, channel: Channel | None, qubits: Qubits | None, num_pulses: int
-    ) -> SimulationResult:
-        """Return a code's exact figures on some qubits, with `channel` acting after the wait.
-
-        The figures are the fidelity, acceptance and leakage of encoder, wait and decoder. The wait
-        has `num_pulses` decoupling pulses.
-        """
-        return simulate(
+    def _confirm(self, candidate: Candidate, channel: Channel | None) -> _Confirmed:
+        """Return a candidate's exact figures, with `channel` acting after the wait."""
+        code = TunedCode(candidate.encoder)
+        qubits = candidate.placement.qubits
+        num_pulses = candidate.placement.num_pulses
+        copy_qubit = candidate.outcome.readout.copy_qubit
+        layers = channel.layers if channel else []
+        experiment = self._experiment(code, qubits, copy_qubit, num_pulses, layers)
+        if self.readout:
+            job = experiment.forecast()
+            return _Confirmed(code, experiment, job.fidelity, job.acceptance)
+        simulated = simulate(
             code,
             channel,
             device=self.calibration,
             qubits=qubits,
             duration=self.calibrated_seconds,
             num_pulses=num_pulses,
-            readout=self.readout,
             postselect=self.postselect,
         )
+        acceptance = simulated.acceptance if self.postselect else 1.0
+        return _Confirmed(code, experiment, simulated.fidelity, acceptance)
+
+
+def _bare_code() -> TunedCode:
+    """Return the code of one qubit, whose encoder does nothing."""
+    no_pairs = np.empty((0, 2), dtype=int)
+    return TunedCode(NativeEncoder(entanglers=(), pairs=no_pairs, angles=np.zeros((1, 3))))

@@ -3,9 +3,9 @@
 Each shape is a tree: wire 0 holds the state, and every two-qubit gate joins one new wire to an
 earlier one. A placement of a tree gives each wire a qubit, so that each gate has a coupler.
 
-Of `UsableQubits`, this file reads two tables. ``readout_flips[qubit]`` is the superoperator of the
-readout error, for every qubit that works. ``links[a][b]`` is the two-qubit gate of least `error`
-between a and b. A qubit's *idle error* is the infidelity that relaxation gives it over the wait.
+Of `UsableQubits`, this file reads two tables. ``misreadings`` has an entry for every qubit that
+works, and ``links[a][b]`` is the two-qubit gate of least `error` between a and b.
+A qubit's *idle error* is the infidelity that relaxation gives it over the wait.
 """
 
 import heapq
@@ -76,15 +76,13 @@ def _grow_trees(
     They are grown one wire at a time. At each width only the trees and the placements with the
     lowest estimates of the error are kept. No placement has a qubit that is `avoided`.
     """
-    working_qubits = usable.readout_flips.keys()
+    working_qubits = usable.misreadings.keys()
     idle_errors = {qubit: _infidelity(usable.idle_superoperator(qubit)) for qubit in working_qubits}
     single_qubits = []
     for root in roots:
-        # A qubit can hold a code if it works, and its one-qubit gates have a known error.
-        if usable.can_hold_code(root) and root not in avoided:
+        if root in usable.links and root not in avoided:
             # A code detects one idle error, so such errors count only in pairs.
-            readout_error = _infidelity(usable.readout_flips[root])
-            estimate = readout_error + idle_errors[root] ** 2
+            estimate = _readout_error(usable, root) + idle_errors[root] ** 2
             single_qubits.append(_RankedPlacement(estimate, (root,)))
 
     trees: Trees = {}
@@ -170,6 +168,13 @@ def _renumbered_trees(trees: Trees, fixed_qubits: Qubits) -> Trees:
     by_gates = {frozenset(pattern): pattern for _, pattern in ranked}
     kept = list(by_gates.values())[:_MAX_TREES_ON_FIXED_QUBITS]
     return {pattern: [fixed_qubits] for pattern in kept}
+
+
+def _readout_error(usable: UsableQubits, qubit: int) -> float:
+    """Return the infidelity that a qubit's best readout gives to a perfectly stored state."""
+    perfect_memory = np.eye(4)
+    weights = [readout.weights(postselect=False) for readout in usable.readouts((qubit,))]
+    return 1 - max(each.fidelity(perfect_memory) for each in weights)
 
 
 def _infidelity(superoperator: np.ndarray) -> float:

@@ -21,7 +21,7 @@ from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.algebra.linalg import PAULIS
-from qiskit_dfs.devices.objective import RoundTripCost
+from qiskit_dfs.devices.objective import Outcome, RoundTripCost
 from qiskit_dfs.devices.placement import Placement, UsableQubits
 from qiskit_dfs.devices.trees import Pattern
 from qiskit_dfs.devices.wait import Uncertainty
@@ -87,6 +87,11 @@ class Candidate:
     def objective(self) -> RoundTripCost:
         """The cost as a function of the angles."""
         return RoundTripCost(self.placement, self.encoder, self.pulses, self.postselection)
+
+    @property
+    def outcome(self) -> Outcome:
+        """The cost and the losses at the encoder's angles, and the readout that is best there."""
+        return self.objective.outcome(self.encoder.angles)
 
 
 def untuned_candidate(

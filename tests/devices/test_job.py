@@ -16,7 +16,14 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_dfs import DFSError, LearnedNoise, LocalNoise, collective_dephasing, find_device_code
+from qiskit_dfs import (
+    DFSError,
+    LearnedNoise,
+    LocalNoise,
+    collective_dephasing,
+    find_device_code,
+    simulate,
+)
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.devices.job import MemoryExperiment
 from tests.benchmarks.device import job_error
@@ -45,8 +52,10 @@ def test_the_round_trip_is_native_on_the_grid_and_has_the_claimed_figures(backen
         assert item.name == "barrier" or target.instruction_supported(item.name, qubits)
         if item.name == "delay":
             assert (item.operation.unit, item.params[0] % target.pulse_alignment) == ("dt", 0)
-    exact = Register(target, found.qubits, reported_zz(backend)).stored(circuit, readout=True)
-    assert exact == pytest.approx((found.fidelity, found.acceptance), abs=1e-9)
+    exact = Register(target, found.qubits, reported_zz(backend)).stored(circuit)
+    where = {"qubits": found.qubits, "duration": WAIT, "num_pulses": found.num_pulses}
+    seen = simulate(found.code, device=backend, postselect=True, **where)
+    assert exact == pytest.approx((seen.fidelity, seen.acceptance), abs=1e-9)
     assert WAIT < circuit.estimate_duration(target) < WAIT + 2e-6
 
 
