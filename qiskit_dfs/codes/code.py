@@ -673,8 +673,8 @@ class Code(Summary):
                 return pauli_sum
             if not fits_in_memory(3 * COMPLEX_BYTES * self.dim**2):
                 raise DFSError(
-                    "The physical observable has too many Pauli terms to list. Measure the logical "
-                    "qubits after the decoder, as encode_circuit does."
+                    "The physical observable has too many Pauli terms to list. Use "
+                    "LogicalEstimator, which measures the logical qubits after the decoder."
                 )
         matrix = self._read_operator_to_lift(observable, unitary=False)
         return lifted_observable(tensor_of(self), matrix, self.dims)
