@@ -14,7 +14,8 @@ The search:
 
 The experiments:
 
-- `job` has the circuits that measure a result, and `run_result` the figures that they give.
-- `sampling` runs circuits through a sampler.
+- `job` has the circuits that store a qubit, and `figures` what their outcomes say.
+- `analysis` joins the code's and the bare qubits' into one job, and its bits into a `run_result`.
+- `sampling` sends circuits within the `job_limits`, and `labels` recognises them in a result.
 - `learning` measures the noise that calibration data lacks.
 """

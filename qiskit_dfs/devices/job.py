@@ -1,4 +1,4 @@
-"""The circuits that store a qubit on a device, and the figures that their outcomes give.
+"""The circuits that store a qubit on a device, and what the device's model expects of them.
 
 There is a circuit for each of the six axis states, the eigenstates of Z, X and Y. It prepares that
 state on wire 0, encodes, waits, decodes, and measures wire 0 along the state's axis. That bit is
@@ -11,55 +11,21 @@ list of *layers*, which are channels that act one after another.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.calibration import Calibration, Qubits
+from qiskit_dfs.devices.figures import AXIS_STATES, AxisState, Figures, figures_of
 from qiskit_dfs.devices.sampling import add_measurements
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 from qiskit_dfs.scheduling import TimedInstruction, circuit_of_stages
 from qiskit_dfs.simulation.device import DeviceQubits
-from qiskit_dfs.utils.statistics import wilson_error
-
-
-class _AxisState(NamedTuple):
-    """The state along the axis (θ, φ) of the Bloch sphere if `answer` is 0, and against it if 1."""
-
-    theta: float
-    phi: float
-    answer: int
-
-
-# Half of the right answers are 1, since answers of 0 alone would flatter the readout.
-AXIS_STATES = {
-    "+Z": _AxisState(0.0, 0.0, answer=0),
-    "-Z": _AxisState(0.0, 0.0, answer=1),
-    "+X": _AxisState(np.pi / 2, 0.0, answer=0),
-    "-X": _AxisState(np.pi / 2, 0.0, answer=1),
-    "+Y": _AxisState(np.pi / 2, np.pi / 2, answer=0),
-    "-Y": _AxisState(np.pi / 2, np.pi / 2, answer=1),
-}
-
-
-class Figures(NamedTuple):
-    """The fidelity and the acceptance of one experiment, each with its standard error.
-
-    `state_errors` has, for each axis state, the share of its kept runs that did not return it.
-    """
-
-    fidelity: float
-    fidelity_error: float
-    acceptance: float
-    acceptance_error: float
-    state_errors: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,23 +80,20 @@ class MemoryExperiment:
         """Return the scheduled circuit on all the device's qubits, with no measurement."""
         return circuit_of_stages(self._stages, self.qubits, self.calibration)
 
-    def circuits(self) -> list[QuantumCircuit]:
-        """Return a circuit for each axis state, which ends by measuring along that axis."""
-        circuits = []
-        for preparation, basis_change in zip(self._preparations, self._basis_changes, strict=True):
-            stages = [preparation, *self._stages, basis_change]
-            circuit = circuit_of_stages(stages, self.measured_qubits, self.calibration)
-            add_measurements(circuit, self.measured_qubits)
-            circuits.append(circuit)
-        return circuits
+    def circuit(self, state: str, label: str = "bits") -> QuantumCircuit:
+        """Return the circuit of an axis state, such as "+X", with a register named `label`."""
+        stages = [self._preparations[state], *self._stages, self._basis_changes[state]]
+        circuit = circuit_of_stages(stages, self.measured_qubits, self.calibration)
+        add_measurements(circuit, self.measured_qubits, label)
+        return circuit
 
     def forecast(self) -> Figures:
-        """Return the figures that the `circuits` give with endless shots, by the device's model."""
-        return self.figures(self.chances, shots=None)
+        """Return the figures that the circuits give with endless shots, by the device's model."""
+        return figures_of(self.chances, None, self.copy_wire, self.postselect)
 
     @cached_property
     def chances(self) -> np.ndarray:
-        """The chance of each outcome of the `circuits`, as (axis state, outcome)."""
+        """The chance of each outcome of the six circuits, as (axis state, outcome)."""
         device = self._measured_device
         width = len(device.qubits)
         wires = range(width)
@@ -141,54 +104,16 @@ class MemoryExperiment:
         all_zero = np.zeros((2**width, 2**width))
         all_zero[0, 0] = 1
 
-        prepared = [
-            _evolved(all_zero, device.noise_of(gates, wires)) for gates in self._preparations
-        ]
+        prepared = []
+        for preparation in self._preparations.values():
+            prepared.append(_evolved(all_zero, device.noise_of(preparation, wires)))
         # The round trip is the long part, and all six states go through it together.
         returned = _evolved(np.array(prepared), [*encoding, *wait, *self.noise, *decoding])
         chances = []
-        for state, basis_change in zip(returned, self._basis_changes, strict=True):
+        for state, basis_change in zip(returned, self._basis_changes.values(), strict=True):
             read = _evolved(state, [*device.noise_of(basis_change, wires), *readout])
             chances.append(read.diagonal().real)
         return np.array(chances)
-
-    def figures(self, shares: np.ndarray, shots: int | None) -> Figures:
-        """Return the figures that the `shares` of (axis state, outcome) give.
-
-        A share is the fraction of one state's shots that gave the outcome. If a share F of the kept
-        runs is right, and a share P has not left the code, then the entanglement fidelity is
-        (3F − P)/2. That is the mean of a score which is 1 for a right answer, −½ for a wrong one,
-        and 0 for a run that left the code. The errors are those of `shots` runs of each state, or
-        zero if that is None.
-        """
-        copy_wire = self.copy_wire
-        outcomes = np.arange(shares.shape[1])
-        answers = outcomes & 1
-
-        # Undo the copy, so that every wire but the first should be 0.
-        if copy_wire is None:
-            uncopied = outcomes
-            copy_agrees = np.full(len(outcomes), True)
-        else:
-            uncopied = outcomes ^ (answers << copy_wire)
-            copy_agrees = ((uncopied >> copy_wire) & 1) == 0
-        in_code = (uncopied >> 1) == 0
-        is_kept = in_code if self.postselect else copy_agrees
-
-        is_right = np.array([answers == state.answer for state in AXIS_STATES.values()])
-        answer_scores = np.where(is_right, 1, -1 / 2)
-        scores = np.where(in_code, answer_scores, 0)
-        fidelity, fidelity_error = _mean_and_error(scores[:, is_kept], shares[:, is_kept], shots)
-
-        one_if_kept = np.broadcast_to(np.where(is_kept, 1.0, 0.0), shares.shape)
-        acceptance, acceptance_error = _mean_and_error(one_if_kept, shares, shots)
-
-        one_if_failed = np.where(is_right & in_code, 0.0, 1.0)
-        state_errors = {}
-        for row, name in enumerate(AXIS_STATES):
-            kept_shares = shares[row, is_kept]
-            state_errors[name], _ = _mean_and_error(one_if_failed[row, is_kept], kept_shares, None)
-        return Figures(fidelity, fidelity_error, acceptance, acceptance_error, state_errors)
 
     @cached_property
     def _stages(self) -> list[list[TimedInstruction]]:
@@ -212,15 +137,19 @@ class MemoryExperiment:
         return DeviceQubits(self.calibration, qubits, width=len(qubits))
 
     @cached_property
-    def _preparations(self) -> list[list[TimedInstruction]]:
+    def _preparations(self) -> dict[str, list[TimedInstruction]]:
         """For each axis state, the stage that prepares it."""
-        return [_preparation(state, self._measured_device) for state in AXIS_STATES.values()]
+        device = self._measured_device
+        return {name: _preparation(state, device) for name, state in AXIS_STATES.items()}
 
     @cached_property
-    def _basis_changes(self) -> list[list[TimedInstruction]]:
+    def _basis_changes(self) -> dict[str, list[TimedInstruction]]:
         """For each axis state, the stage between the decoder and the measurements."""
         device = self._measured_device
-        return [_basis_change(state, device, self.copy_wire) for state in AXIS_STATES.values()]
+        copy_wire = self.copy_wire
+        return {
+            name: _basis_change(state, device, copy_wire) for name, state in AXIS_STATES.items()
+        }
 
     def _best_copy_qubit(self) -> int:
         """Return the qubit to copy the answer to: the one whose gate to wire 0 has least error.
@@ -257,7 +186,7 @@ class MemoryExperiment:
         return best_neighbour
 
 
-def _preparation(state: _AxisState, device: DeviceQubits) -> list[TimedInstruction]:
+def _preparation(state: AxisState, device: DeviceQubits) -> list[TimedInstruction]:
     """Return the scheduled gates that take wire 0 from state 0 to an axis state."""
     circuit = QuantumCircuit(len(device.qubits))
     theta = state.theta + np.pi * state.answer  # adding π gives the opposite point of the sphere
@@ -266,7 +195,7 @@ def _preparation(state: _AxisState, device: DeviceQubits) -> list[TimedInstructi
 
 
 def _basis_change(
-    state: _AxisState, device: DeviceQubits, copy_wire: int | None
+    state: AxisState, device: DeviceQubits, copy_wire: int | None
 ) -> list[TimedInstruction]:
     """Return the scheduled gates that turn a state's axis on wire 0 to Z, ready to be measured.
 
@@ -284,26 +213,3 @@ def _evolved(states: np.ndarray, layers: Sequence[Layer]) -> np.ndarray:
     width = states.shape[-1].bit_length() - 1
     changes = [LayerChange(layer, sites=(2,) * width) for layer in layers]
     return states + total_change(changes, states)  # ρ + (E(ρ) − ρ)
-
-
-def _mean_and_error(
-    values: np.ndarray, shares: np.ndarray, shots: int | None
-) -> tuple[float, float]:
-    """Return the mean of `values` weighted by `shares`, and the standard error of that mean.
-
-    The error is half of the one-sigma Wilson interval, which stays above 0 even if all shots agree.
-
-    The two arrays have one shape, with outcomes on the last axis. A share is the fraction of one
-    state's `shots` that gave the outcome. If `shots` is None, the shares are exact and the error is
-    0. Both results are NaN if all shares are 0.
-    """
-    if shares.sum() <= 0:
-        return math.nan, math.nan
-    mean = float(np.average(values, weights=shares))
-    if shots is None:
-        return mean, 0.0
-    squared_deviations = (values - mean) ** 2
-    variance = float(np.average(squared_deviations, weights=shares))
-    kept_shots = shots * float(shares.sum())
-    value_range = float(values.max() - values.min())
-    return mean, wilson_error(variance, kept_shots, value_range)

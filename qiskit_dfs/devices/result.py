@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, field
+from typing import cast
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.devices.analysis import Comparison, forecast_run, labelled_circuits, measured_runs
 from qiskit_dfs.devices.job import MemoryExperiment
-from qiskit_dfs.devices.run_result import DeviceRunResult, run_result
-from qiskit_dfs.devices.sampling import sampled_outcomes
-from qiskit_dfs.utils.arguments import whole_number
+from qiskit_dfs.devices.job_limits import check_own_job
+from qiskit_dfs.devices.run_result import DeviceRunResult
+from qiskit_dfs.devices.sampling import ResultLike, read_outputs, sent_jobs
 from qiskit_dfs.utils.display import Summary
 
 
@@ -80,7 +82,13 @@ class DeviceCodeResult(Summary):
         """
         return self._encoded.round_trip()
 
-    def circuits(self, *, copy_answer: bool | None = None) -> list[QuantumCircuit]:
+    def circuits(
+        self,
+        *,
+        copy_answer: bool | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        shots: int | None = None,
+    ) -> list[QuantumCircuit]:
         """Return the circuits of the job, which need no transpiling.
 
         Six store the axis states +Z, −Z, +X, −X, +Y and −Y in the code. Six more do so in the bare
@@ -90,34 +98,46 @@ class DeviceCodeResult(Summary):
             copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
                 runs in which the two differ can be discarded. The bare qubit gets the same help. By
                 default, as in the search.
+            sampler: The sampler that will run them, if you want its options checked as in `run`.
+            shots: The shots that each will get, if you want to be told when one job cannot hold
+                them. Nothing is sent.
         """
-        circuits = []
-        for experiment in self._experiments(copy_answer).values():
-            circuits += experiment.circuits()
+        circuits = labelled_circuits([self._experiments(copy_answer)], self._source, is_curve=False)
+        check_own_job(sampler, circuits, shots, self._encoded.calibration)
         return circuits
+
+    def analyze(self, result: ResultLike, *, job_id: str | None = None) -> DeviceRunResult:
+        """Return the figures of a job that ran the `circuits`, with whichever options.
+
+        Args:
+            result: The job, or its result. The shots of a list of jobs or results are pooled.
+            job_id: The id to keep with a result, which unlike a job does not know its own.
+
+        Raises:
+            DFSError: If the result is of other circuits, lacks one, or has them in another order.
+        """
+        outputs = read_outputs(result, job_id)
+        return cast(DeviceRunResult, measured_runs(outputs, self._source, self._encoded.postselect))
 
     def run(
         self, sampler: BaseSamplerV2, *, shots: int | None = None, copy_answer: bool | None = None
     ) -> DeviceRunResult:
-        """Send the `circuits` as one job, wait for its result, and return its figures.
+        """Send the `circuits` as one job, wait for its result, and `analyze` that.
+
+        Shots that would pass Runtime's limits are spread over several jobs. An error carries the
+        jobs that are done or may still run as its attribute ``jobs``, which `analyze` takes.
 
         Args:
             sampler: Such as ``SamplerV2(backend)`` from `qiskit_ibm_runtime`.
             shots: For each circuit; by default, the sampler's own number.
             copy_answer: As for `circuits`.
         """
-        requested_shots = None if shots is None else whole_number(shots, "shots")
-        outcomes = sampled_outcomes(
-            sampler, self.circuits(copy_answer=copy_answer), requested_shots
-        )
-        shots_taken = len(outcomes[0])
-        figures = {}
-        for position, (name, experiment) in enumerate(self._experiments(copy_answer).items()):
-            num_outcomes = 2 ** len(experiment.measured_qubits)
-            own_outcomes = outcomes[6 * position : 6 * position + 6]
-            counts = np.array([np.bincount(each, minlength=num_outcomes) for each in own_outcomes])
-            figures[name] = experiment.figures(counts / shots_taken, shots_taken)
-        return run_result(figures, shots_taken, self._encoded.seconds)
+        circuits = self.circuits(copy_answer=copy_answer)
+        with sent_jobs(sampler, circuits, shots, self._encoded.calibration) as outputs:
+            return cast(
+                DeviceRunResult,
+                measured_runs(list(outputs), self._source, self._encoded.postselect),
+            )
 
     def forecast(self, *, copy_answer: bool | None = None) -> DeviceRunResult:
         """Return what `run` would measure with endless shots, by the model of the device.
@@ -126,11 +146,17 @@ class DeviceCodeResult(Summary):
         each state. And a misreading of chance p costs it 3p/2, not the p of a bit flip, since it
         spoils the answer along all three axes.
         """
-        experiments = self._experiments(copy_answer)
-        figures = {name: experiment.forecast() for name, experiment in experiments.items()}
-        return run_result(figures, shots=None, duration=self._encoded.seconds)
+        return forecast_run(self._experiments(copy_answer))
 
-    def _experiments(self, copy_answer: bool | None) -> dict[str, MemoryExperiment]:
+    @property
+    def _source(self) -> str:
+        """What identifies this search in the labels of its circuits. Saved jobs rely on it."""
+        gates = self.code._fields()
+        encoder = [gates["pairs"].tolist(), gates["angles"].tolist()]
+        qubits = [int(qubit) for qubit in self.qubits]
+        return json.dumps([encoder, qubits, self.fidelity, self.bare_fidelity])
+
+    def _experiments(self, copy_answer: bool | None) -> Comparison:
         """Return the job's experiments by name, in the order of its circuits."""
         experiments = {"code": self._encoded, "plain": self._plain}
         if self._echo is not None:

@@ -12,11 +12,30 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from qiskit_dfs.devices.job import Figures
+from qiskit_dfs.devices.figures import Figures
 from qiskit_dfs.utils.display import Summary
 
 _TITLES = {"code": "code", "plain": "bare qubit", "echo": "with echo"}
+
+
+class ExperimentRecord(NamedTuple):
+    """What one experiment gave. A forecast has neither counts nor shots.
+
+    Attributes:
+        qubit: The device's qubit that held the state.
+        num_pulses: How many pulses the wait had.
+        figures: The fidelity and the acceptance.
+        counts: For each axis state, how often each string of bits was read.
+        shots: How many runs each state had, at the least.
+    """
+
+    qubit: int
+    num_pulses: int
+    figures: Figures
+    counts: Mapping[str, Mapping[str, int]] | None = None
+    shots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +53,8 @@ class DeviceRunResult(Summary):
         bare_acceptance: The share of its runs that were kept, which is 1 unless answers are copied.
         shots: How many runs each state had, or None in a forecast.
         duration: The wait, in seconds.
+        job_ids: The ids of the jobs, as far as they are known. There is one unless the shots were
+            too many for one job.
 
     Examples:
         >>> from qiskit.primitives import StatevectorSampler
@@ -58,27 +79,33 @@ class DeviceRunResult(Summary):
     bare_acceptance_error: float
     shots: int | None
     duration: float
-    _figures: Mapping[str, Figures] = field(repr=False, hash=False)
+    job_ids: tuple[str, ...] = field(compare=False)
+    _records: Mapping[str, ExperimentRecord] = field(repr=False, hash=False)
+
+    @property
+    def job_id(self) -> str | None:
+        """The first of the `job_ids`, or None if none is known."""
+        return self.job_ids[0] if self.job_ids else None
 
     @property
     def plain_fidelity(self) -> float:
         """The fidelity of the bare qubit with no pulses."""
-        return self._figures["plain"].fidelity
+        return self._records["plain"].figures.fidelity
 
     @property
     def plain_fidelity_error(self) -> float:
         """One standard error of `plain_fidelity`."""
-        return self._figures["plain"].fidelity_error
+        return self._records["plain"].figures.fidelity_error
 
     @property
     def echo_fidelity(self) -> float | None:
         """The fidelity of the bare qubit with its best echo, or None if no pulse fits."""
-        return self._figures["echo"].fidelity if "echo" in self._figures else None
+        return self._records["echo"].figures.fidelity if "echo" in self._records else None
 
     @property
     def echo_fidelity_error(self) -> float | None:
         """One standard error of `echo_fidelity`."""
-        return self._figures["echo"].fidelity_error if "echo" in self._figures else None
+        return self._records["echo"].figures.fidelity_error if "echo" in self._records else None
 
     @property
     def gain(self) -> float:
@@ -101,12 +128,36 @@ class DeviceRunResult(Summary):
 
         The experiments are "code", "plain" and "echo".
         """
-        return {name: dict(figures.state_errors) for name, figures in self._figures.items()}
+        return {name: dict(record.figures.state_errors) for name, record in self._records.items()}
+
+    @property
+    def counts(self) -> dict[str, dict[str, dict[str, int]]]:
+        """What each circuit measured, with the keys of `state_errors`. A forecast has none.
+
+        The rightmost bit is the answer. The code's further qubits follow to its left, and then the
+        qubit that takes the copy, unless that is one of them.
+        """
+        counts = {}
+        for name, record in self._records.items():
+            if record.counts is not None:
+                counts[name] = {state: dict(seen) for state, seen in record.counts.items()}
+        return counts
+
+    @property
+    def qubits(self) -> dict[str, int]:
+        """The device's qubit that held the state, in "code", "plain" and "echo"."""
+        return {name: record.qubit for name, record in self._records.items()}
+
+    @property
+    def num_pulses(self) -> dict[str, int]:
+        """How many pulses the wait had, in "code", "plain" and "echo"."""
+        return {name: record.num_pulses for name, record in self._records.items()}
 
     def __str__(self) -> str:
         source = f"measured in {self.shots} shots each" if self.shots else "forecast by the model"
         lines = [f"The six axis states after {self.duration * 1e6:g} µs, with readout, {source}"]
-        for name, figures in self._figures.items():
+        for name, record in self._records.items():
+            figures = record.figures
             fidelity = _with_error_bar(figures.fidelity, figures.fidelity_error, digits=4)
             acceptance = _with_error_bar(figures.acceptance, figures.acceptance_error, digits=4)
             lines.append(f"  {_TITLES[name]:12}fidelity {fidelity}, acceptance {acceptance}")
@@ -120,18 +171,16 @@ class DeviceRunResult(Summary):
 
 
 def run_result(
-    figures: Mapping[str, Figures], shots: int | None, duration: float
+    records: Mapping[str, ExperimentRecord], duration: float, job_ids: tuple[str, ...] = ()
 ) -> DeviceRunResult:
-    """Return the figures of a job's experiments, which are given by name, as one result.
-
-    `shots` is the number of runs of each circuit, or None if the figures are a forecast.
-    """
-    code = figures["code"]
-    bare = figures["plain"]
-    if "echo" in figures and (
-        figures["echo"].fidelity > bare.fidelity or math.isnan(bare.fidelity)
-    ):
-        bare = figures["echo"]
+    """Return the experiments of one wait, which are given by name, as one result."""
+    code = records["code"].figures
+    bare = records["plain"].figures
+    if "echo" in records:
+        echo = records["echo"].figures
+        if echo.fidelity > bare.fidelity or math.isnan(bare.fidelity):
+            bare = echo
+    all_shots = [record.shots for record in records.values() if record.shots is not None]
     return DeviceRunResult(
         fidelity=code.fidelity,
         fidelity_error=code.fidelity_error,
@@ -141,9 +190,10 @@ def run_result(
         bare_fidelity_error=bare.fidelity_error,
         bare_acceptance=bare.acceptance,
         bare_acceptance_error=bare.acceptance_error,
-        shots=shots,
+        shots=min(all_shots, default=None),
         duration=duration,
-        _figures=figures,
+        job_ids=job_ids,
+        _records=records,
     )
 
 

@@ -47,7 +47,8 @@ def least_bare_error(target):
 def job_error(backend, experiment, copy_answer):
     """What `run` would measure with endless shots: the error, and the acceptance."""
     right = wrong = 0
-    for index, circuit in enumerate(experiment.with_copy(copy_answer).circuits()):
+    for index, state in enumerate(["+Z", "-Z", "+X", "-X", "+Y", "-Y"]):
+        circuit = experiment.with_copy(copy_answer).circuit(state)
         measured = [item for item in circuit.data if item.name == "measure"]
         qubits = [circuit.find_bit(item.qubits[0]).index for item in measured]
         register = Register(backend.target, qubits, reported_zz(backend))

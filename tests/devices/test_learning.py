@@ -28,7 +28,8 @@ from qiskit_dfs import (
     plot_noise,
     simulate,
 )
-from qiskit_dfs.devices.learning import fit, learn
+from qiskit_dfs.devices import job_limits
+from qiskit_dfs.devices.learning import fit
 from qiskit_dfs.devices.learning.model import ParityPredictor, RateModel
 from qiskit_dfs.devices.learning.parities import mean_parities
 from tests.planted import WAIT, Planted, PlantedSampler, line
@@ -279,7 +280,7 @@ def test_added_pulses_warn_before_a_job_is_sent(options):
 
 
 def test_jobs_keep_to_the_limit_and_a_later_failure_loses_nothing(monkeypatch):
-    monkeypatch.setattr(learn, "_MAX_EXECUTIONS", 20_000)
+    monkeypatch.setattr(job_limits, "_MAX_EXECUTIONS", 20_000)
     sampler = PlantedSampler(SHARED)
     noise = learn_from(sampler, 45_045)
     assert [shots for _, shots in sampler.jobs] == [333, 334, 334]

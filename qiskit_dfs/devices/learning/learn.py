@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -25,8 +24,8 @@ from qiskit_dfs.devices.learning.result import (
     fit_and_warn,
 )
 from qiskit_dfs.devices.learning.settings import choose_settings, setting_circuits
-from qiskit_dfs.devices.sampling import sampled_outcomes
-from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.devices.sampling import JobOutput, outcomes_of, sent_jobs
+from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.arguments import (
     Seed,
     qubit_indices,
@@ -34,10 +33,6 @@ from qiskit_dfs.utils.arguments import (
     real_number,
     whole_number,
 )
-
-_MAX_EXECUTIONS = 10_000_000
-"""IBM's limit on circuits times shots in one job. Its other limits, on two-qubit gates and on
-instructions per qubit, are far away: https://quantum.cloud.ibm.com/docs/guides/job-limits."""
 
 _MIN_SHOTS_PER_CIRCUIT = 100
 """With fewer, the normal approximations behind the error bars and the tests would fail. A higher
@@ -100,16 +95,19 @@ def learn_noise(
     settings = choose_settings(calibration, chosen, seconds, rng)
     total_shots = whole_number(shots, "shots", _MIN_SHOTS_PER_CIRCUIT * len(settings))
     circuits = setting_circuits(calibration, chosen, settings)
-    _warn_of_added_pulses(sampler)
 
     # These are the counts, with the axes (random half of the shots, setting, outcome). The result
     # shares this array, so it has the counts so far even if a job fails.
     halves = np.zeros((2, len(settings), 2 ** len(chosen)), dtype=np.int64)
     model = RateModel(len(chosen), _coupled_wires(calibration, chosen), seconds)
     noise = LearnedNoise(chosen, model, settings, halves)
-    with counts_kept_on_error(noise):
-        for job_shots in _shots_of_each_job(total_shots, len(circuits)):
-            _run_job(sampler, circuits, job_shots, halves, rng)
+    shots_per_circuit = total_shots // len(circuits)
+    with (
+        counts_kept_on_error(noise),
+        sent_jobs(sampler, circuits, shots_per_circuit, calibration) as outputs,
+    ):
+        for output in outputs:
+            _add_shots(output, halves, rng)
         fit_and_warn(noise)
     return noise
 
@@ -134,63 +132,28 @@ def _require_learnable(calibration: Calibration, qubits: Qubits, seconds: float)
         )
 
 
-def _warn_of_added_pulses(sampler: BaseSamplerV2) -> None:
-    """Warn if a Runtime sampler is set to add decoupling or twirling gates to the circuits."""
-    options = getattr(sampler, "options", None)
-    switches = [
-        ("dynamical_decoupling", "enable"),
-        ("twirling", "enable_gates"),
-        ("twirling", "enable_measure"),
-    ]
-    for group, switch in switches:
-        group_options = getattr(options, group, None)
-        if getattr(group_options, switch, False):
-            warn(
-                f"The sampler has options.{group}.{switch} on. The pulses that it adds change the "
-                "noise, so the result may not be that of a plain wait. Turn it off."
-            )
-
-
 def _coupled_wires(calibration: Calibration, qubits: Qubits) -> tuple[tuple[int, int], ...]:
     """Return the pairs that are coupled, and so may have ZZ, by their positions in `qubits`."""
     pairs = combinations(range(len(qubits)), 2)
     return tuple((a, b) for a, b in pairs if calibration.are_coupled(qubits[a], qubits[b]))
 
 
-def _shots_of_each_job(total_shots: int, num_circuits: int) -> list[int]:
-    """Return the shots per circuit of each job, when the fewest jobs share `total_shots` evenly.
+def _add_shots(output: JobOutput, halves: np.ndarray, rng: np.random.Generator) -> None:
+    """Add each shot of a job to a random half of the counts.
 
-    Every job has all the circuits, so that the first jobs can be fitted if a later one fails.
-    """
-    shots_per_circuit = total_shots // num_circuits
-    most_in_one_job = _MAX_EXECUTIONS // num_circuits
-    num_jobs = math.ceil(shots_per_circuit / most_in_one_job)
-    base_shots, remainder = divmod(shots_per_circuit, num_jobs)
-    return [base_shots] * (num_jobs - remainder) + [base_shots + 1] * remainder
-
-
-def _run_job(
-    sampler: BaseSamplerV2,
-    circuits: list[QuantumCircuit],
-    shots: int,
-    halves: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
-    """Run every circuit `shots` times, and add each shot to a random half of the counts.
-
-    `halves` has the axes (half, circuit, outcome), and is changed in place. If too few shots come
+    `halves` has the axes (half, circuit, outcome), and is changed in place. If too few shots came
     back, they are added before the error is raised.
     """
-    outcomes_by_circuit = sampled_outcomes(sampler, circuits, shots)  # an integer for each shot
-    for index, outcomes in enumerate(outcomes_by_circuit):
+    for index, bits in enumerate(output.bits):
+        outcomes = outcomes_of(bits)  # an integer for each shot
         # The split is random because a sampler may sort its shots. Taking every other shot would
         # then give two nearly equal halves, and not independent ones.
         half_of_each_shot = rng.permutation(len(outcomes)) % 2
         circuit_counts = halves[:, index]  # a view, with the axes (half, outcome)
         np.add.at(circuit_counts, (half_of_each_shot, outcomes), 1)  # adds 1 for each shot
-    fewest = min(len(outcomes) for outcomes in outcomes_by_circuit)
-    if fewest < shots:
+    fewest = min(bits.num_shots for bits in output.bits)
+    if output.shots is not None and fewest < output.shots:
         raise DFSError(
-            f"The sampler returned only {fewest} of the {shots} shots that a circuit "
+            f"The sampler returned only {fewest} of the {output.shots} shots that a circuit "
             "asked for. Check its limit on shots, or use the counts that did arrive."
         )

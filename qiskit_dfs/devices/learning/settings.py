@@ -182,7 +182,7 @@ def setting_circuits(
             rotations(state_that_reads_zero, prepares=False),
         ]
         circuit = circuit_of_stages(stages, qubits, calibration)
-        add_measurements(circuit, qubits)
+        add_measurements(circuit, qubits, "bits")
         circuits.append(circuit)
     return circuits
 
