@@ -7,14 +7,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from qiskit.circuit import Measure, Parameter
-from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
+from qiskit.circuit import Measure, Parameter, Reset
+from qiskit.circuit.library import CXGate, RGate, RZGate, SXGate, XGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from qiskit_ibm_runtime.fake_provider import FakeCairoV2
 
 from qiskit_dfs import Code, DFSError, DFSWarning, find_device_code, idle_noise, simulate
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.noise.device import describe_model
+from tests.ion_trap import ion_trap
 
 UNKNOWN = [None, np.nan, np.inf, -0.01]
 MISSING = "missing"
@@ -48,7 +50,7 @@ def test_it_agrees_with_the_target():
     backend = GenericBackendV2(4, coupling_map=[[0, 1], [2, 1], [2, 3]], seed=0)
     target = backend.target
     calibration = Calibration.of(backend)
-    for name in "sx", "cx", "measure", "reset":
+    for name in "sx", "cx", "measure":
         for qubits in permutations(range(4), target.operation_from_name(name).num_qubits):
             listed = target[name].get(qubits) or InstructionProperties()
             assert calibration.works(name, qubits) == target.instruction_supported(name, qubits)
@@ -57,7 +59,6 @@ def test_it_agrees_with_the_target():
     assert list(map(calibration.lifetimes, calibration.qubits)) == [
         (properties.t1, properties.t2) for properties in target.qubit_properties
     ]
-    assert set(calibration.target_of((2, 1, 0))["cx"]) == {(0, 1), (2, 1)}
 
 
 def test_it_is_a_snapshot_that_can_be_pickled():
@@ -149,3 +150,35 @@ def test_zz_names_are_split_by_the_couplers():
 def test_a_zz_name_that_fits_two_couplers_is_not_guessed():
     with pytest.warns(DFSWarning, match=r"zz_1112 fits .*\(1, 112\), \(11, 12\)"):
         assert not Calibration.of(Reporting([[1, 112], [11, 12]], zz_1112=1e-5)).zz
+
+
+def test_a_coupler_with_no_gate_keeps_its_zz():
+    backend = FakeCairoV2()
+    assert not any(backend.target.instruction_supported(name, (7, 10)) for name in ("cx", "ecr"))
+    reported = {entry.name: entry.value for entry in backend.properties().general}
+    calibration = Calibration.of(backend)
+    assert calibration.zz[7, 10] == pytest.approx(1e9 * reported["zz_710"])
+    assert calibration.are_coupled(10, 7)
+    assert calibration.rep_delay == pytest.approx(250e-6)
+    assert Calibration.of(backend.target).rep_delay is None
+
+
+def test_a_reset_with_no_figures_is_a_measurement_and_a_flip():
+    target = device({("measure", (0,)): 0.02, ("measure", (1,)): 0.03})
+    assert not Calibration.of(target).works("reset", (0,))
+    reported = [None, InstructionProperties(duration=1e-6), InstructionProperties(1e-6, 1e-3)]
+    target.add_instruction(Reset(), {(qubit,): reported[qubit] for qubit in range(3)})
+    calibration = Calibration.of(target)
+    errors = [calibration.error("reset", (qubit,)) for qubit in range(3)]
+    durations = [calibration.duration("reset", (qubit,)) for qubit in range(3)]
+    assert errors == pytest.approx([0.0201, 0.0301, 1e-3])
+    assert durations == pytest.approx([4e-8, 1e-6, 1e-6])
+
+
+def test_angle_bounds_agree_with_the_target_to_the_last_bit():
+    target = ion_trap()
+    calibration = Calibration.of(target)
+    for theta in -1e-9, 0.0, 1.0, np.pi, np.nextafter(np.pi, 4):
+        for phi in -1.0, 0.0, 2 * np.pi, 7.0:
+            expected = target.instruction_supported("r", (0,), parameters=[theta, phi])
+            assert calibration.supports(RGate(theta, phi), (0,)) == expected

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target, TranspilerError
+from qiskit.transpiler import Target
 
 from qiskit_dfs.calibration import VIRTUAL, Calibration, ZZRates
 from qiskit_dfs.decoupling import most_pulses, wait_schedule
@@ -24,6 +24,7 @@ from qiskit_dfs.noise.channel_layers import KrausLayer, Layer, PauliLayer
 from qiskit_dfs.noise.device import check_lifetimes, scheduled_layers
 from qiskit_dfs.scheduling import TimedInstruction, schedule
 from qiskit_dfs.simulation.noise_circuits import noise_circuit
+from qiskit_dfs.translation import translate
 from qiskit_dfs.utils.arguments import qubit_indices, real_number, whole_number
 from qiskit_dfs.utils.display import format_count
 
@@ -55,7 +56,6 @@ class DeviceQubits:
         self.qubits = qubit_indices(chosen, "qubits", self.calibration.num_qubits or None)
         if len(self.qubits) != width:
             raise DFSError(f"The code needs {width} qubits, but qubits names {len(self.qubits)}.")
-        self._target_of_wires = self.calibration.target_of(self.qubits)
         self.couplings = self.calibration.coupler_errors(self.qubits)
         self._require_connected()
 
@@ -77,22 +77,7 @@ class DeviceQubits:
 
     def native(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Translate a circuit that obeys the couplings into the device's working gates."""
-        try:
-            # Level 1 merges one-qubit gates; higher ones round two-qubit gates.
-            return transpile(
-                circuit,
-                target=self._target_of_wires,
-                initial_layout=list(range(len(self.qubits))),
-                routing_method="none",
-                optimization_level=1,
-                qubits_initially_zero=False,
-                seed_transpiler=0,
-            )
-        except TranspilerError as error:
-            raise DFSError(
-                f"The gates that work on qubits {list(self.qubits)} cannot express the encoder. "
-                "Choose other qubits; a gate whose error is 1 is dead."
-            ) from error
+        return translate(circuit, self.qubits, self.calibration)
 
     def scheduled(self, circuit: QuantumCircuit, *, late: bool) -> list[TimedInstruction]:
         """Return the `native` circuit on the device's qubits, as `late` or as soon as possible.

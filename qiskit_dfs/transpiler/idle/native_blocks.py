@@ -14,12 +14,12 @@ from itertools import islice, permutations
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier
 from qiskit.quantum_info import Operator, process_fidelity
-from qiskit.transpiler import StagedPassManager, TranspilerError, generate_preset_pass_manager
 
 from qiskit_dfs.calibration import Calibration, Qubits
 from qiskit_dfs.noise.channel_layers import expand_layers
 from qiskit_dfs.noise.device import scheduled_layers
 from qiskit_dfs.scheduling import TimedInstruction, duration, schedule, seconds
+from qiskit_dfs.translation import MissingGateError, translate
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from qiskit_dfs.transpiler.idle.storage import Storage
@@ -68,14 +68,13 @@ class NativeCodeBlock:
         decoder: Its inverse, likewise.
 
     Raises:
-        TranspilerError: If the qubits lack a gate that the encoder needs, or its duration.
+        MissingGateError: If the qubits lack a gate that the encoder needs, or its duration.
     """
 
     def __init__(self, qubits: Qubits, edges: list[tuple[int, int]], storage: Storage) -> None:
         self.qubits = qubits
         self._storage = storage
         self._calibration = storage.calibration
-        self._translator = _translator_for(qubits, storage.calibration)
 
         encoder = storage.code.encoder("compact", coupling_map=edges or None)
         self.encoder_unitary = storage.unitary_of(encoder)
@@ -99,7 +98,7 @@ class NativeCodeBlock:
     def to_native(self, circuit: QuantumCircuit) -> NativeCircuit:
         """Translate a circuit on the block's first qubits into native gates, and time them."""
         full_width = QuantumCircuit(len(self.qubits)).compose(circuit)
-        translated = self._translator.run(full_width)
+        translated = translate(full_width, self.qubits, self._calibration)
         instructions = schedule(
             translated,
             self._calibration,
@@ -113,7 +112,7 @@ class NativeCodeBlock:
         for instruction in instructions:
             gate = instruction.operation
             if seconds(gate, instruction.qubits, self._calibration) is None:
-                raise TranspilerError(f"A gate on qubits {self.qubits} has no duration.")
+                raise MissingGateError(f"A gate on qubits {self.qubits} has no duration.")
             gate_fidelity = self._storage.errors.gate_fidelity(gate.name, instruction.qubits)
             gate_fidelities.append(gate_fidelity)
 
@@ -200,24 +199,8 @@ class CodeBlockFinder:
                 edges.append((i, j))
         try:
             return NativeCodeBlock(qubits, edges, self._storage)
-        except TranspilerError:
+        except MissingGateError:
             return None
-
-
-def _translator_for(qubits: Qubits, calibration: Calibration) -> StagedPassManager:
-    """Return a pass manager that translates a circuit into the gates of some qubits of a device.
-
-    Wire i stays on ``qubits[i]``. Gates whose angles the device restricts are not used.
-    """
-    gates_with_restricted_angles = calibration.angle_bounded
-    target = calibration.target_of(qubits, without=gates_with_restricted_angles)
-    translator = generate_preset_pass_manager(
-        optimization_level=1, target=target, qubits_initially_zero=False
-    )
-    translator.layout = None
-    translator.routing = None
-    translator.scheduling = None
-    return translator
 
 
 def _coupler_fidelities(errors: DeviceErrors) -> dict[int, dict[int, float]]:

@@ -1,11 +1,10 @@
-"""The only reader of a backend or `Target`: what works on a device, how well and how fast.
+"""A snapshot of a device: what works on it, how well and how fast.
 
 An instruction is *listed* on some qubits if the target has it there. It is *dead* if it is listed
 with an error of 1. A coupler is a two-qubit gate on a given pair of qubits.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations, permutations
@@ -13,18 +12,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
-from qiskit.transpiler import InstructionProperties, Target
-from qiskit.utils import apply_prefix
+from qiskit.transpiler import Target
 
-from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.utils.arguments import qubit_indices, real_number
+from qiskit_dfs.calibration.gates import VIRTUAL, DeviceGate, read_gate
+from qiskit_dfs.calibration.zz import ZZRates, reported_zz, validated_zz
+from qiskit_dfs.exceptions import DFSError
 
 Qubits: TypeAlias = tuple[int, ...]
-ZZRates: TypeAlias = Mapping[tuple[int, int], float]
-"""ζ in hertz for pairs of qubits, each of which turns under H = 2π ζ |11⟩⟨11|."""
-
-VIRTUAL = frozenset({"rz", "p", "u1"})
-"""Changes of frame, which need no calibration."""
 
 _PAULI_GATES = frozenset({"id", "x", "y", "z"})
 _DEAD_ERROR = 1.0  # the error that a device reports for an instruction that does not work
@@ -65,14 +59,14 @@ class Calibration:
 
     An unknown figure is None. A figure counts as unknown if it is missing, negative or NaN, and so
     do an infinite error or duration, and a lifetime of zero. Instructions go by the device's names
-    for them.
+    for them. A reset whose error or duration is unknown gets that of a measurement and a flip.
 
     Attributes:
         num_qubits: The size of the device, if it has one.
         dt: Its unit of time, in seconds.
         pulse_alignment: The ticks of `dt` at whose multiples a gate may start.
         acquire_alignment: Likewise for a measurement.
-        angle_bounded: The gates that take only some angles.
+        rep_delay: The seconds between two shots, unless a job asks for another delay.
         zz: The static ZZ rates that are known, with the lower qubit of each pair first.
     """
 
@@ -80,9 +74,9 @@ class Calibration:
     dt: float | None = None
     pulse_alignment: int = 1
     acquire_alignment: int = 1
-    angle_bounded: frozenset[str] = frozenset()
+    rep_delay: float | None = None
     zz: ZZRates = field(default_factory=dict)
-    _gates: Mapping[str, Gate] = field(default_factory=dict)
+    _gates: Mapping[str, DeviceGate] = field(default_factory=dict)
     # The instructions by name and then by qubits, where None stands for any qubits.
     _entries: Mapping[str, Mapping[Qubits | None, _Entry]] = field(default_factory=dict)
     _lifetimes: tuple[Lifetimes, ...] = ()
@@ -95,7 +89,7 @@ class Calibration:
         calibration = device if isinstance(device, Calibration) else cls._read(device)
         if zz is None:
             return calibration
-        given = _validated_zz(zz, calibration.num_qubits or None)
+        given = validated_zz(zz, calibration.num_qubits or None)
         return replace(calibration, zz={**calibration.zz, **given})
 
     @classmethod
@@ -106,13 +100,15 @@ class Calibration:
             raise DFSError(
                 f"device must be a BackendV2 or a Target, not a {type(device).__name__}."
             )
+        # A coupler with no working gate is missing from the target, but keeps its ZZ.
+        configuration = _configuration(device)
+        coupled_pairs = {tuple(pair) for pair in getattr(configuration, "coupling_map", None) or ()}
+
         gates = {}
         entries = {}
-        coupled_pairs: set[Qubits] = set()
         for name in sorted(target):
-            operation = target.operation_from_name(name)
-            if isinstance(operation, Gate):
-                gates[name] = operation
+            if isinstance(target.operation_from_name(name), Gate):
+                gates[name] = read_gate(target, name)
             entries[name] = _read_entries(target, name)
             for qubits in entries[name]:
                 if qubits is not None and len(qubits) == 2:
@@ -129,11 +125,63 @@ class Calibration:
             dt=_finite_attribute(target, "dt") or None,
             pulse_alignment=target.pulse_alignment,
             acquire_alignment=target.acquire_alignment,
-            angle_bounded=frozenset(name for name in gates if target.gate_has_angle_bounds(name)),
-            zz=_reported_zz(device, coupled_pairs),
+            rep_delay=_finite_attribute(configuration, "default_rep_delay"),
+            zz=reported_zz(device, coupled_pairs),
             _gates=gates,
             _entries=entries,
             _lifetimes=tuple(lifetimes),
+        )
+
+    def restricted_to(self, qubits: Collection[int]) -> "Calibration":
+        """Return the same device with the figures of only some qubits, which keep their numbers."""
+        kept = set(qubits)
+        entries = {}
+        for name, by_qubits in self._entries.items():
+            places = [place for place in by_qubits if place is None or kept.issuperset(place)]
+            entries[name] = {place: by_qubits[place] for place in places}
+        lifetimes = [
+            self.lifetimes(qubit) if qubit in kept else Lifetimes() for qubit in self.qubits
+        ]
+        zz = {pair: rate for pair, rate in self.zz.items() if kept.issuperset(pair)}
+        return replace(self, zz=zz, _entries=entries, _lifetimes=tuple(lifetimes))
+
+    def to_data(self) -> dict[str, Any]:
+        """Return the snapshot as values that JSON can hold."""
+        return {
+            "num_qubits": self.num_qubits,
+            "dt": self.dt,
+            "pulse_alignment": self.pulse_alignment,
+            "acquire_alignment": self.acquire_alignment,
+            "rep_delay": self.rep_delay,
+            "zz": list(self.zz.items()),
+            "gates": [gate.to_data() for gate in self._gates.values()],
+            "instructions": {name: list(listed.items()) for name, listed in self._entries.items()},
+            "lifetimes": list(self._lifetimes),
+        }
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Calibration":
+        """Return the snapshot whose `to_data` this is.
+
+        Raises:
+            KeyError, TypeError or ValueError: If the data has another form.
+        """
+        entries: dict[str, dict[Qubits | None, _Entry]] = {}
+        for name, listed in data["instructions"].items():
+            entries[name] = {}
+            for qubits, figures in listed:
+                place = None if qubits is None else tuple(qubits)
+                entries[name][place] = _Entry(*figures)
+        return cls(
+            num_qubits=data["num_qubits"],
+            dt=data["dt"],
+            pulse_alignment=data["pulse_alignment"],
+            acquire_alignment=data["acquire_alignment"],
+            rep_delay=data["rep_delay"],
+            zz={(a, b): rate for (a, b), rate in data["zz"]},
+            _gates={gate["name"]: DeviceGate.from_data(gate) for gate in data["gates"]},
+            _entries=entries,
+            _lifetimes=tuple(Lifetimes(t1, t2) for t1, t2 in data["lifetimes"]),
         )
 
     @property
@@ -198,9 +246,25 @@ class Calibration:
             return False
         return entry.error is None or entry.error < _DEAD_ERROR
 
+    def supports(self, gate: Gate, qubits: Sequence[int]) -> bool:
+        """Return whether a gate of this name works on these qubits, and takes its angles."""
+        if gate.name not in self._gates or not self.works(gate.name, qubits):
+            return False
+        all_bounds = self._gates[gate.name].bounds
+        if len(all_bounds) != len(gate.params):
+            return False
+        return all(
+            bounds.low <= angle <= bounds.high
+            for bounds, angle in zip(all_bounds, gate.params, strict=True)
+        )
+
     def can_measure(self, qubit: int) -> bool:
         """Return whether a qubit can be read. A device that lists no measurement reads all."""
         return "measure" not in self._entries or self.works("measure", (qubit,))
+
+    def can_wait(self, qubit: int) -> bool:
+        """Return whether a qubit takes a delay. On a device that lists none at all, each does."""
+        return "delay" not in self._entries or self.works("delay", (qubit,))
 
     def qubit_works(self, qubit: int) -> bool:
         """Return whether a qubit has a working measurement, pulse gate and change of frame.
@@ -220,6 +284,16 @@ class Calibration:
     def gate_names(self, width: int) -> list[str]:
         """Return the gates that act on this many qubits, in alphabetical order."""
         return [name for name, gate in self._gates.items() if gate.num_qubits == width]
+
+    def working_gates(self, qubits: Sequence[int]) -> list[DeviceGate]:
+        """Return the gates of known matrix that work on exactly these qubits, in this order."""
+        return [
+            gate
+            for gate in self._gates.values()
+            if gate.is_understood
+            and gate.num_qubits == len(qubits)
+            and self.works(gate.name, qubits)
+        ]
 
     def pulse_gates(self, qubit: int) -> list[str]:
         """Return the gates that could put a qubit into superposition; only "sx" if it has that."""
@@ -269,25 +343,6 @@ class Calibration:
         working_errors = [error for error in known_errors if error < _DEAD_ERROR]
         return working_errors or known_errors
 
-    def target_of(self, qubits: Sequence[int], without: Collection[str] = ()) -> Target:
-        """Return a target with the gates that work on some qubits, whose wire i is ``qubits[i]``.
-
-        It has the gates of one and two qubits, except those named in `without`.
-        """
-        target = Target(num_qubits=len(qubits))
-        for name, gate in self._gates.items():
-            if gate.num_qubits not in (1, 2) or name in without:
-                continue
-            properties = {}
-            for place in self.working_places(name, qubits):
-                wires = tuple(qubits.index(qubit) for qubit in place)
-                properties[wires] = InstructionProperties(
-                    duration=self.duration(name, place), error=self.error(name, place)
-                )
-            if properties:
-                target.add_instruction(gate, dict(sorted(properties.items())), name=name)
-        return target
-
     def _is_listed(self, name: str, qubits: Sequence[int]) -> bool:
         """Return whether the device has an instruction on these qubits, be it working or dead."""
         return self._entry(name, qubits) is not None
@@ -296,7 +351,25 @@ class Calibration:
         """Return the figures of an instruction on these qubits, or None if the device lacks it."""
         by_qubits = self._entries.get(name, {})
         on_any_qubits = by_qubits.get(None)
-        return by_qubits.get(tuple(qubits), on_any_qubits)
+        entry = by_qubits.get(tuple(qubits), on_any_qubits)
+        if name == "reset" and entry is not None:
+            return self._completed_reset(entry, qubits)
+        return entry
+
+    def _completed_reset(self, reset: _Entry, qubits: Sequence[int]) -> _Entry:
+        """Return a reset's figures, with those of a measurement and a flip for unknown ones."""
+        measurement = self._entry("measure", qubits) or _Entry()
+        flip_gates = ["x", *self.pulse_gates(qubits[0])]
+        flips = (self._entry(name, qubits) for name in flip_gates if self.works(name, qubits))
+        flip = next(flips, None) or _Entry()
+
+        error = reset.error
+        if error is None and measurement.error is not None:
+            error = measurement.error + (flip.error or 0.0)
+        duration = reset.duration
+        if duration is None and measurement.duration is not None:
+            duration = measurement.duration + (flip.duration or 0.0)
+        return _Entry(error, duration)
 
 
 def _read_entries(target: Target, name: str) -> dict[Qubits | None, _Entry]:
@@ -312,67 +385,10 @@ def _read_entries(target: Target, name: str) -> dict[Qubits | None, _Entry]:
     return entries
 
 
-def _reported_zz(device: BackendV2 | Target, coupled_pairs: Collection[Qubits]) -> ZZRates:
-    """Return the ZZ rates that an IBM backend lists as ``zz_<a><b>``, in hertz by pair of qubits.
-
-    The two numbers have no separator, so ``zz_112`` could be the pair (1, 12) or (11, 2). It must
-    be one of the `coupled_pairs`. If several fit, those with the lower qubit first are preferred,
-    since IBM writes them so. If that still leaves several, the rate is left out with a warning. A
-    rate of 0 means that it was not measured, and is left out too.
-    """
-    pairs_by_name = defaultdict(set)
-    for a, b in coupled_pairs:
-        pairs_by_name[f"zz_{a}{b}"].add((a, b))
-        pairs_by_name[f"zz_{b}{a}"].add((b, a))
-
-    rates = {}
-    for entry in _general_properties(device):
-        if entry.name not in pairs_by_name:
-            continue
-        if not entry.value or not math.isfinite(entry.value):
-            continue
-        matching = list(pairs_by_name[entry.name])
-        ascending = [(a, b) for a, b in matching if a < b]
-        pairs = ascending or matching
-        if len(pairs) == 1:
-            lower, higher = sorted(pairs[0])
-            hertz = apply_prefix(entry.value, entry.unit or "GHz")
-            rates[lower, higher] = hertz
-        else:
-            warn(
-                f"The backend's {entry.name} fits each of the couplers {sorted(pairs)}, so it "
-                "is not counted. Give their rates as zz={(a, b): hertz}."
-            )
-    return rates
-
-
-def _general_properties(device: BackendV2 | Target) -> list[Any]:
-    """Return an IBM backend's ``properties().general``, or an empty list for any other device.
-
-    Each entry has a ``name``, a ``value`` and a ``unit``.
-    """
-    get_properties = getattr(device, "properties", None)
-    if not callable(get_properties):
-        return []
-    return getattr(get_properties(), "general", None) or []
-
-
-def _validated_zz(zz: ZZRates, num_qubits: int | None) -> ZZRates:
-    """Check the user's ZZ rates, and return them with the lower qubit of each pair first."""
-    maps_pairs = isinstance(zz, Mapping) and all(
-        isinstance(pair, tuple) and len(pair) == 2 for pair in zz
-    )
-    if not maps_pairs:
-        raise DFSError("zz must map pairs of qubits to rates in hertz, such as {(0, 1): 60e3}.")
-    rates: dict[tuple[int, int], float] = {}
-    for pair, given_rate in zz.items():
-        # This raises unless the two are distinct qubits, and below `num_qubits` if that is given.
-        a, b = sorted(qubit_indices(pair, "zz", num_qubits))
-        rate = real_number(given_rate, "Each rate in zz", least=-math.inf)
-        if (a, b) in rates and rates[a, b] != rate:
-            raise DFSError(f"zz gives two rates for qubits {a} and {b}. Give each pair once.")
-        rates[a, b] = rate
-    return rates
+def _configuration(device: BackendV2 | Target) -> object:
+    """Return an IBM backend's ``configuration()``, or None for any other device."""
+    get_configuration = getattr(device, "configuration", None)
+    return get_configuration() if callable(get_configuration) else None
 
 
 def _finite_attribute(properties: object, name: str) -> float | None:
