@@ -40,6 +40,8 @@ RESULT_CLASSES = {
     "Decomposition",
     "DeviceCodeResult",
     "DeviceRunResult",
+    "IdleReport",
+    "IdleWait",
     "LearnedNoise",
     "LogicalCounts",
     "PauliCode",

@@ -36,6 +36,7 @@ from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.simulation.survival import survival_circuit
 from qiskit_dfs.transpiler.encoder_gates import DecoderGate, EncoderGate
 from qiskit_dfs.transpiler.idle.protect import ProtectIdleQubits
+from qiskit_dfs.transpiler.idle.report import IdleReport, IdleWait
 from qiskit_dfs.transpiler.logical_circuits import encode_circuit, encode_observable
 from qiskit_dfs.transpiler.logical_counts import LogicalCounts, decode_counts
 from qiskit_dfs.transpiler.logical_estimator import LogicalEstimator
@@ -56,6 +57,8 @@ __all__ = [
     "DeviceRunResult",
     "EncodeCircuit",
     "EncoderGate",
+    "IdleReport",
+    "IdleWait",
     "LearnedNoise",
     "Lindbladian",
     "LocalNoise",

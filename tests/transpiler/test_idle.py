@@ -139,7 +139,7 @@ def test_what_the_pass_cannot_judge_raises():
     backend = line(3)
     manager = generate_preset_pass_manager(1, backend)
     manager.post_routing = PassManager([ProtectIdleQubits(RAIL, NOISE, target=backend.target)])
-    with pytest.raises(DFSError, match="scheduling_method"):
+    with pytest.raises(DFSError, match="no duration for h on"):
         manager.run(ramsey(50))
     with pytest.raises(DFSError, match="needs the target"):
         scheduling(backend, ProtectIdleQubits(RAIL, NOISE, gate_error=0.01)).run(ramsey(50))

@@ -22,7 +22,7 @@ from qiskit.transpiler import generate_preset_pass_manager as preset
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.transpiler.passes import scheduling as runtime
 
-from qiskit_dfs import DFSError, DFSWarning, ProtectIdleQubits
+from qiskit_dfs import DFSWarning, ProtectIdleQubits
 from qiskit_dfs.instructions import flatten
 from tests.transpiler.test_idle import NOISE, RAIL, counts_with_phase, line, ramsey
 from tests.transpiler.test_scheduled import scheduled, timetable, touched
@@ -223,17 +223,6 @@ def test_runtimes_schedules(analysis, reset):
             turned.append(item)
         assert counts_with_phase(turned, [0] * 4) == {"00": 20}
         assert protected.count_ops()["cx"] >= 2
-
-
-def test_control_flow_after_scheduling_is_refused_by_name():
-    target = line(3).target
-    circuit = ramsey(50)
-    with circuit.if_test((circuit.clbits[0], 1)):
-        circuit.x(0)
-    target.add_instruction(type(circuit[-1].operation), name="if_else")
-    protect = ProtectIdleQubits(RAIL, NOISE, target=target)
-    with pytest.raises(DFSError, match=r"no duration for if_else.*before layout"):
-        by_runtime(circuit, target, runtime.ALAPScheduleAnalysis, protect)
 
 
 @pytest.mark.parametrize("value", [None, np.nan, np.inf, -0.5])

@@ -1,8 +1,9 @@
 """Storing idle qubits in a code, where that gains fidelity.
 
-Start at `protect`, the pass, which hands a circuit to one of two planners.
+Start at `protect`, the pass, which hands a circuit to one of two planners. Both note their
+choices for the `report`.
 
-- `after_scheduling` fits encoders into the idle windows of a scheduled circuit. `native_blocks`
+- `after_scheduling` fits encoders into the idle windows of a laid-out circuit. `native_blocks`
   finds the device's qubits that can form a code block, `window_plans` times an encoder and a
   decoder in one window, and `spare_bookings` shares the spare qubits among the plans.
   `start_times` reads and writes the times of Qiskit's own scheduling passes.

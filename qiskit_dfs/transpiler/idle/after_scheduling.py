@@ -1,38 +1,54 @@
-"""Protecting the idle windows of a scheduled circuit, without moving any of its instructions.
+"""Protecting the idle windows of a laid-out circuit, without moving any of its instructions.
 
-An idle window is a time in which one qubit meets nothing but delays and barriers. That qubit may be
-encoded together with some free qubits of the device, its spares. A plan says on which spares, and
-holds the timed gates that encode and decode one window.
+An idle window is a time in which one qubit meets nothing but delays and barriers, whatever
+measurements, resets and branches run on others. That qubit may be encoded together with some free
+qubits of the device, its spares. A plan says on which spares, and holds the timed gates that encode
+and decode one window.
 
-A `TimedInstruction` is an operation on numbered qubits, from the tick `start` to the tick `end`. A
-tick is the device's ``dt``.
+A `TimedInstruction` is an operation on numbered qubits, from the tick `start` to the tick `end`.
+Only control flow has `blocks`.
 """
 
-from collections.abc import Collection
+from bisect import bisect_left
+from collections.abc import Collection, Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
-from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier
+from qiskit.circuit import Barrier, BoxOp
 
 from qiskit_dfs.instructions import is_barrier
 from qiskit_dfs.scheduling import (
     TimedInstruction,
+    Window,
     busy_qubits,
-    duration,
+    has_known_length,
     idle_windows,
-    padded_circuit,
 )
 from qiskit_dfs.transpiler.idle.native_blocks import CodeBlockFinder
+from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
 from qiskit_dfs.transpiler.idle.spare_bookings import SpareBookings
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.idle.window_plans import WindowPlan, WindowPlanner
 from qiskit_dfs.transpiler.idle.windows import BareWindows, encoding_barrier
 
 
+class ProtectedSchedule(NamedTuple):
+    """A circuit's instructions with encoders and decoders among them.
+
+    Attributes:
+        instructions: All of them, in order of time.
+        added_phase: The global phase that the added gates bring with them.
+    """
+
+    instructions: list[TimedInstruction]
+    added_phase: float
+
+
 class WindowProtector:
     """Fits encoders and decoders into idle windows, on a device's free qubits.
 
     Args:
-        storage: The code, the noise and the device, which must have a ``dt``.
+        storage: The code, the noise and the device.
     """
 
     def __init__(self, storage: Storage) -> None:
@@ -40,33 +56,38 @@ class WindowProtector:
         self._block_finder = CodeBlockFinder(storage)
 
     def protect(
-        self,
-        circuit: QuantumCircuit,
-        instructions: list[TimedInstruction],
-        free_qubits: Collection[int],
-    ) -> QuantumCircuit | None:
-        """Return a circuit with its worthwhile windows encoded, and a delay in every gap.
-
-        Return None if no window is worth encoding.
+        self, instructions: list[TimedInstruction], free_qubits: Collection[int], log: WaitLog
+    ) -> ProtectedSchedule | None:
+        """Return a schedule with its worthwhile windows encoded, or None if it has none.
 
         Args:
-            circuit: A circuit on all the device's qubits.
-            instructions: Its instructions, with their times in ``dt``.
+            instructions: The schedule of a circuit on the device's qubits, in the device's ticks.
             free_qubits: The qubits that may serve as spares, which the circuit does not use.
+            log: Where to note what is decided about each window.
         """
         first_use = busy_qubits(instructions)  # for each qubit in use, the tick of its first use
-        windows = self._bare_windows(instructions, qubits=first_use.keys())
+        windows = self._bare_windows(instructions, first_use.keys(), log)
+        log.note_inner_delays(instructions)
 
         # Plan every window on every code block around its qubit.
         planner = WindowPlanner(windows, first_use, self._storage)
+        uncertain_times = _Periods(self._of_uncertain_length(instructions))
         candidates = []
         for window in windows.states:
-            for block in self._block_finder.blocks_around(window.qubit, free_qubits):
+            if uncertain_times.overlap(window):
+                log.note(window, Reason.UNKNOWN_LENGTH)
+                continue
+            blocks = self._block_finder.blocks_around(window.qubit, free_qubits)
+            # If the gates fit, the planner's forecast replaces this note.
+            log.note(window, Reason.TOO_SHORT if blocks else Reason.NO_SPARE)
+            for block in blocks:
                 plan = planner.plan(window, block)
                 if plan is not None:
                     candidates.append(plan)
 
         # Give the spares to the best plans.
+        for plan in candidates:
+            log.note(plan.window, Reason.SPARES_IN_USE)  # unless it is booked
         bookings = SpareBookings(self._storage)
         bookings.book_best(candidates)
 
@@ -77,27 +98,61 @@ class WindowProtector:
         bookings.keep_only(selection.windows)
 
         plans = bookings.plans()
-        merged = _with_plans(instructions, plans, bookings.resets())
-        calibration = self._storage.calibration
-        protected = padded_circuit(circuit, merged, duration(instructions), calibration)
         for plan in plans:
-            protected.global_phase += plan.global_phase
-        return protected
+            gain = plan.gain
+            log.note_encoded(plan.window, plan.spares, gain.bare_fidelity, gain.encoded_fidelity)
+        merged = _with_plans(instructions, plans, bookings.resets())
+        return ProtectedSchedule(merged, added_phase=sum(plan.global_phase for plan in plans))
 
     def _bare_windows(
-        self, instructions: list[TimedInstruction], qubits: Collection[int]
+        self, instructions: list[TimedInstruction], qubits: Collection[int], log: WaitLog
     ) -> BareWindows:
         """Return the idle windows of some qubits, other than those that are encoded already.
 
         A window is encoded already if it holds a barrier that is labelled so. The result also gives
         the noiseless state of the qubit in each window, and what encoding it would gain.
         """
-        windows = idle_windows(instructions, qubits)
-        unencoded = [window for window in windows if encoding_barrier(window) is None]
-        dt_seconds = self._storage.calibration.tick
-        return BareWindows(
-            instructions, unencoded, self._storage, tick=dt_seconds, is_laid_out=True
-        )
+        unencoded = []
+        for window in idle_windows(instructions, qubits):
+            if encoding_barrier(window) is None:
+                unencoded.append(window)
+            else:
+                log.note(window, Reason.ENCODED_ALREADY)
+        tick = self._storage.calibration.tick
+        return BareWindows(instructions, unencoded, self._storage, log, tick=tick, is_laid_out=True)
+
+    def _of_uncertain_length(self, instructions: list[TimedInstruction]) -> list[TimedInstruction]:
+        """Return the control flow whose length is too uncertain to encode another qubit across it.
+
+        That includes every branch and loop if the code rotates. The rotation must be undone for the
+        exact time, and the device may add a latency that its target does not state.
+        """
+        code_rotates = self._storage.code.logical_hamiltonian is not None
+        uncertain = []
+        for instruction in instructions:
+            if not instruction.blocks:
+                continue
+            is_known = has_known_length(instruction, self._storage.calibration)
+            has_latency = not isinstance(instruction.operation, BoxOp)
+            if not is_known or (code_rotates and has_latency):
+                uncertain.append(instruction)
+        return uncertain
+
+
+class _Periods:
+    """The times at which some instructions run."""
+
+    def __init__(self, instructions: Sequence[TimedInstruction]) -> None:
+        in_order = sorted(instructions, key=lambda instruction: instruction.start)
+        self._starts = [instruction.start for instruction in in_order]
+        # An instruction of length 0 counts as one tick, so that a window can overlap it.
+        ends = [max(instruction.end, instruction.start + 1) for instruction in in_order]
+        self._latest_ends = list(accumulate(ends, max))
+
+    def overlap(self, window: Window) -> bool:
+        """Return whether any of the instructions runs during a window."""
+        num_started = bisect_left(self._starts, window.end)
+        return num_started > 0 and self._latest_ends[num_started - 1] > window.start
 
 
 def _with_plans(

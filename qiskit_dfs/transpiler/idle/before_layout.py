@@ -29,12 +29,13 @@ from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.delay_writer import DelayWriter
 from qiskit_dfs.transpiler.idle.forecast import Forecast
 from qiskit_dfs.transpiler.idle.overlapping_windows import Gain
+from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.idle.windows import BareWindows, encoding_barrier
 from qiskit_dfs.utils.arguments import qubit_indices
 
-# The unit of time, in seconds. Counting in whole ticks makes equal sums of delays compare equal.
-_TICK = 1e-12
+TICK = 1e-12
+"""The unit of time, in seconds. In whole ticks, equal sums of delays compare equal."""
 
 # The most sets of qubits whose protection is tried. Each costs trial transpilations, and with fewer
 # a circuit is more often left unprotected.
@@ -46,6 +47,7 @@ def protect_delays(
     storage: Storage,
     spare_qubits: Sequence[int] | None,
     target: Target | None,
+    log: WaitLog,
 ) -> QuantumCircuit | None:
     """Return the circuit with its worthwhile delays encoded, or None if it has none.
 
@@ -54,18 +56,22 @@ def protect_delays(
         storage: The code, the noise and the device's errors.
         spare_qubits: The circuit's unused qubits to encode on, or None to add new ones.
         target: The device on which to try the result by transpiling it, if there is one.
+        log: Where to note what is decided about each run, in units of `TICK`.
     """
     # Which gates will run is not known yet, so only delays take time.
     only_delays = Calibration(dt=storage.calibration.dt)
-    boxed_instructions = schedule(circuit, only_delays, _TICK, late=False)
+    boxed_instructions = schedule(circuit, only_delays, TICK, late=False)
     instructions = list(unboxed(boxed_instructions))
     given_spares = _validated_spares(spare_qubits, instructions, circuit.num_qubits)
     encoder = _encoder_for(storage, target)
 
     # Find what each run of delays would gain by itself.
     runs, bare_runs = _all_and_bare_runs(instructions, circuit.num_qubits)
-    windows = BareWindows(instructions, bare_runs, storage, tick=_TICK, is_laid_out=False)
-    gains = _gains_of_runs(windows, boxed_instructions, encoder, storage)
+    for run in set(runs).difference(bare_runs):
+        log.note(run, Reason.ENCODED_ALREADY)
+    log.note_inner_delays(instructions)
+    windows = BareWindows(instructions, bare_runs, storage, log, tick=TICK, is_laid_out=False)
+    gains = _gains_of_runs(windows, boxed_instructions, encoder, storage, log)
     if not gains:
         return None
 
@@ -74,6 +80,8 @@ def protect_delays(
     if target is not None:
         forecast = Forecast(circuit, storage.unitary_of(encoder), storage, target)
     max_blocks = _max_blocks(circuit, given_spares, storage)
+    for run in gains:
+        log.note(run, Reason.NO_SPARE)  # unless its qubit is in a set that is tried
     for qubits in _qubit_sets_to_try(gains, max_blocks):
         selection = windows.select({run: gains[run] for run in gains if run.qubit in qubits})
         encoded_runs = [run for run in runs if run in selection.windows]
@@ -94,10 +102,17 @@ def protect_delays(
             protected = empty.copy()
             writer = DelayWriter(runs, labels, blocks, encoder, storage, join_unequal_runs=join)
             writer.write(protected, range(protected.num_qubits), boxed_instructions)
-            if forecast is None:
+            is_accepted = forecast is None or forecast.favours(
+                protected, stored_states, selection.overestimate, allow_swaps=join
+            )
+            if is_accepted:
+                for run in encoded_runs:
+                    spares = blocks[run.qubit][1:]
+                    gain = gains[run]
+                    log.note_encoded(run, spares, gain.bare_fidelity, gain.encoded_fidelity)
                 return protected
-            if forecast.favours(protected, stored_states, selection.overestimate, allow_swaps=join):
-                return protected
+        for run in encoded_runs:
+            log.note(run, Reason.LOST_IN_ROUTING)
     return None
 
 
@@ -165,6 +180,7 @@ def _gains_of_runs(
     boxed_instructions: Sequence[TimedInstruction],
     encoder: QuantumCircuit,
     storage: Storage,
+    log: WaitLog,
 ) -> dict[Window, Gain]:
     """Return the gain of each run of delays that is worth encoding on typical qubits of the device.
 
@@ -186,6 +202,7 @@ def _gains_of_runs(
             continue
         first_delay = run.instructions[0]
         if first_delay in in_timed_boxes:
+            log.note(run, Reason.IN_TIMED_BOX)
             warn(
                 "A delay is worth protecting, but its box has a fixed duration, which the encoder "
                 "and the decoder could overrun. Remove that duration, or move the delay out."
@@ -235,7 +252,7 @@ def _qubit_sets_to_try(gains: Mapping[Window, Gain], max_size: int) -> list[list
     if max_size == 0:
         warn(
             "Some delays are worth protecting, but there are too few spare qubits for any. If the "
-            "circuit is transpiled already, schedule it first."
+            "circuit is transpiled already, call the pass on it directly, with its target."
         )
         return []
 

@@ -19,6 +19,7 @@ from qiskit.transpiler import PropertySet, Target, TranspileLayout
 from qiskit_dfs.calibration import Calibration, ZZRates
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError, warn
+from qiskit_dfs.instructions import is_barrier
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike, channel_family
 from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
@@ -26,17 +27,22 @@ from qiskit_dfs.noise.origin import origin_of
 from qiskit_dfs.scheduling import (
     TimedInstruction,
     busy_qubits,
+    device_schedule,
     duration,
+    has_known_length,
     is_padded,
     padded_circuit,
-    schedule,
-    seconds,
 )
 from qiskit_dfs.transpiler.idle.after_scheduling import WindowProtector
-from qiskit_dfs.transpiler.idle.before_layout import protect_delays
+from qiskit_dfs.transpiler.idle.before_layout import TICK, protect_delays
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from qiskit_dfs.transpiler.idle.reduced_states import has_classical_result
-from qiskit_dfs.transpiler.idle.start_times import analysed_schedule, record_start_times
+from qiskit_dfs.transpiler.idle.report import IdleReport, WaitLog
+from qiskit_dfs.transpiler.idle.start_times import (
+    analysed_schedule,
+    can_be_analysed,
+    record_start_times,
+)
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.passes import WideningPass
 from qiskit_dfs.utils.arguments import qubit_indices, real_number
@@ -44,12 +50,27 @@ from qiskit_dfs.utils.arguments import qubit_indices, real_number
 # The entry of the property set in which `__call__` hands a circuit's own layout to `run`.
 _GIVEN_LAYOUT = "dfs_given_layout"
 
+# The entry of the property set that holds the report.
+_REPORT = "dfs_idle_report"
+
+_HOW_TO_RUN_ON_DEVICE = (
+    "Give the pass the backend as its target, and call it on the transpiled circuit, as in "
+    "protect(transpile(circuit, backend)), or put it in the post_scheduling stage."
+)
+
 
 class _Schedule(NamedTuple):
-    """A circuit's instructions with their times, and whether it has a delay in every gap."""
+    """A circuit's instructions with their times.
+
+    Attributes:
+        instructions: The instructions.
+        is_padded: Whether the circuit has a delay in every gap.
+        is_analysed: Whether the times are those that an earlier pass found.
+    """
 
     instructions: list[TimedInstruction]
-    is_padded: bool
+    is_padded: bool = False
+    is_analysed: bool = False
 
 
 class ProtectIdleQubits(WideningPass):
@@ -57,13 +78,14 @@ class ProtectIdleQubits(WideningPass):
 
     The gain is judged for the state that the qubit holds, from `noise`, the target's T1 and T2, its
     static ZZ, and the errors of the added gates. A bare qubit is taken to see what the code's qubit
-    0 does. Qubits in state 0 or never used again, delays of unknown length, loops and branches are
-    left alone. If spares run out, the waits with most to gain come first; a spare is reset between
-    uses.
+    0 does. Qubits in state 0 or never used again, waits of unknown length, and waits inside
+    loops and branches are left alone. If spares run out, the waits with most to gain come first; a
+    spare is reset between uses.
 
-    **After scheduling** (in ``post_scheduling``, after a schedule analysis, or on a circuit that
-    was transpiled with a ``scheduling_method``), it fits encoder and decoder into each idle window,
-    on free neighbouring qubits. The result is an ISA circuit of the same width and duration.
+    **On the device** (called on a transpiled circuit, or in ``post_scheduling``), it fits encoder
+    and decoder into each idle window, on free neighbouring qubits. It times the circuit itself if
+    that is not scheduled, so it also sees the waits during measurements, resets and branches on
+    other qubits. The result is an ISA circuit of the same width, layout and duration.
 
     **Before layout** (in ``pre_init``), it wraps the circuit's own delays, also in boxes, and adds
     qubits. The delays keep their length. With a target, it transpiles both forms at each level, and
@@ -73,14 +95,19 @@ class ProtectIdleQubits(WideningPass):
         code: The code, of which one logical qubit is used.
         noise: The noise on the code's qubits: a `Lindbladian` with rates per second, or a function
             from a time in seconds to a channel. A `LearnedNoise` takes the place of T1, T2 and ZZ.
-        target: A backend or its target, which a scheduled circuit needs. Only a backend reports ZZ.
+        target: A backend or its target, which a laid-out circuit needs. Only a backend reports ZZ.
         gate_error: The average error of every two-qubit gate, in place of the target's.
         spare_qubits: The unused qubits of the circuit to encode on. By default, new ones are added
-            before layout, and any free ones serve after scheduling.
+            before layout, and any free ones serve on the device.
         relaxation: Whether to add the target's T1 and T2. Pass False if `noise` includes them.
         hide_spares: Whether qubits added before layout count as ancillas in the result's layout,
             so that ``observable.apply_layout`` takes an observable of the original width.
         zz: ``{(a, b): hertz}``, static ZZ rates of the target's qubits, as for `simulate`.
+
+    Attributes:
+        report: The `IdleReport` of the last circuit that this object ran on, or None before the
+            first. It is also in the property set, as ``"dfs_idle_report"``. A pass manager that
+            runs a list of circuits in parallel runs copies of the pass, and leaves this as it was.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -126,6 +153,7 @@ class ProtectIdleQubits(WideningPass):
             relaxation = False
         errors = DeviceErrors(calibration, gate_error, relaxation)
 
+        self.report: IdleReport | None = None
         self._calibration = calibration
         self._storage = Storage(one_qubit_code, channel_at, errors)
         self._target = target.target if isinstance(target, BackendV2) else target
@@ -133,13 +161,13 @@ class ProtectIdleQubits(WideningPass):
         self._spare_qubits = None
         if spare_qubits is not None:
             self._spare_qubits = qubit_indices(spare_qubits, "spare_qubits")
-        # Made for the first scheduled circuit, and kept since it caches the native encoders.
+        # Made for the first laid-out circuit, and kept since it caches the native encoders.
         self._window_protector: WindowProtector | None = None
 
     def __call__(
         self, circuit: QuantumCircuit, property_set: PropertySet | dict | None = None
     ) -> QuantumCircuit:
-        """Run the pass on one circuit, which keeps its layout if it is scheduled."""
+        """Run the pass on one circuit, which keeps its layout if it has one."""
         properties = PropertySet() if property_set is None else property_set
         # Qiskit 2.3 overwrites part of a layout that is handed in under its usual keys.
         properties[_GIVEN_LAYOUT] = getattr(circuit, "layout", None)
@@ -147,86 +175,62 @@ class ProtectIdleQubits(WideningPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its worthwhile waits encoded."""
-        circuit = dag_to_circuit(dag)
+        self.report = None
+        circuit = dag_to_circuit(dag, copy_operations=False)
         given_layout = self.property_set.pop(_GIVEN_LAYOUT, None)
         has_given_layout = given_layout is not None
 
         schedule = self._find_schedule(dag, circuit, has_given_layout)
         if schedule is None:
-            return self._run_before_layout(dag, has_given_layout)
+            return self._run_before_layout(dag)
         if has_given_layout:
             given_layout.write_into_property_set(self.property_set)
-        return self._run_after_scheduling(dag, circuit, schedule)
+        return self._run_on_device(dag, circuit, schedule)
 
     def _find_schedule(
         self, dag: DAGCircuit, circuit: QuantumCircuit, has_given_layout: bool
     ) -> _Schedule | None:
-        """Return the circuit's schedule on this pass's target, or None if it is not scheduled.
+        """Return the circuit's schedule on this pass's target, or None if it is not laid out.
 
-        A circuit is scheduled if it has a delay in every gap, or if an earlier pass has left its
-        start times in the property set.
+        A circuit counts as laid out if it has a layout, if an earlier pass has left its start times
+        in the property set, or if it has a delay in every gap on all the device's qubits.
 
         Args:
             dag: The circuit, whose nodes those start times refer to.
             circuit: The same circuit.
             has_given_layout: Whether it was transpiled earlier, and came with a layout.
         """
-        start_times = self.property_set["node_start_time"]
         calibration = self._calibration
-        dt = calibration.dt
-        spans_the_device = calibration.num_qubits == circuit.num_qubits
-        if not dt or not spans_the_device:
-            if start_times:
-                raise DFSError(
-                    "A scheduled circuit needs the target that it was made for, with dt."
-                )
+        start_times = self.property_set["node_start_time"]
+        is_being_transpiled = bool(start_times) or self.property_set["layout"] is not None
+        is_laid_out = is_being_transpiled or has_given_layout
+
+        instructions = []
+        if calibration.num_qubits == circuit.num_qubits:
+            instructions = device_schedule(circuit, calibration)
+        obstacle = _obstacle_to_timing(circuit, instructions, calibration)
+        if obstacle is not None:
+            if is_being_transpiled:
+                raise DFSError(f"{obstacle} Or run the pass before layout, in the pre_init stage.")
+            if has_given_layout:
+                warn(f"{obstacle} It is now taken for a new circuit, and loses its layout.")
             return None
 
         # Qiskit Runtime puts no delays on unused qubits, so a circuit that was transpiled earlier
         # may lack them. But if there are start times, the padding must be complete to be trusted,
         # since those times may show gaps that the delays do not.
-        allow_unpadded_unused_qubits = has_given_layout and not start_times
-        instructions = schedule(circuit, calibration, dt, late=True)
-        qubits = busy_qubits(instructions) if allow_unpadded_unused_qubits else calibration.qubits
-        lengths = [seconds(each.operation, each.qubits, calibration) for each in instructions]
-        if None not in lengths and is_padded(instructions, qubits, calibration):
+        may_skip_unused_qubits = has_given_layout and not start_times
+        qubits = busy_qubits(instructions) if may_skip_unused_qubits else calibration.qubits
+        if is_padded(instructions, qubits, calibration):
             return _Schedule(instructions, is_padded=True)
-
         if start_times:
-            self._require_durations(circuit)
             analysed = analysed_schedule(dag, start_times, calibration)
-            if analysed:  # None if a pass has changed the circuit since the times were found
-                return _Schedule(analysed, is_padded=False)
-        return None
+            if analysed is not None:
+                return _Schedule(analysed, is_analysed=True)
+        return _Schedule(instructions) if is_laid_out else None
 
-    def _require_durations(self, circuit: QuantumCircuit) -> None:
-        """Refuse a circuit that has an instruction for which the target gives no duration."""
-        for instruction in circuit.data:
-            qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-            if seconds(instruction.operation, qubits, self._calibration) is None:
-                raise DFSError(
-                    f"The target gives no duration for {instruction.name} on qubits "
-                    f"{list(qubits)}, so the idle windows are unknown. Run ProtectIdleQubits "
-                    "before layout, in the pre_init stage."
-                )
-
-    def _run_before_layout(self, dag: DAGCircuit, has_given_layout: bool) -> DAGCircuit:
-        """Return a circuit that is not scheduled, with its worthwhile delays encoded.
-
-        Raise if an earlier pass of this transpilation has laid it out. Only warn if it came with a
-        layout from a previous transpilation, which is what `has_given_layout` means.
-        """
-        if self.property_set["layout"] is not None:
-            raise DFSError(
-                "The circuit is laid out but not scheduled. Transpile with a scheduling_method and "
-                "run ProtectIdleQubits after that, or put it in the pre_init stage."
-            )
-        if has_given_layout:
-            warn(
-                "The circuit is laid out but not scheduled for this pass's target, so it is taken "
-                "for a new circuit and loses its layout. Transpile it with a scheduling_method, "
-                "and give the pass the same target."
-            )
+    def _run_before_layout(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return a circuit that is not laid out, with its worthwhile delays encoded."""
         original_width = self.property_set["num_input_qubits"] or dag.num_qubits()
         widened = super().run(dag)  # calls `_widen`, and counts the added qubits as input
         if self._hide_spares:
@@ -237,32 +241,39 @@ class ProtectIdleQubits(WideningPass):
     def _widen(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with its worthwhile delays encoded, and any spares that they need."""
         circuit = dag_to_circuit(dag)
+        log = WaitLog(TICK)
         # This is None if no delay is worth encoding.
-        protected = protect_delays(circuit, self._storage, self._spare_qubits, self._target)
+        protected = protect_delays(circuit, self._storage, self._spare_qubits, self._target, log)
+        self._publish(log.report(circuit.name, on_device=False))
+        if not self.report:
+            warn(
+                "ProtectIdleQubits saw no wait: before layout it sees only delays of known length, "
+                f"and not the time that gates and measurements take. {_HOW_TO_RUN_ON_DEVICE}"
+            )
         return dag if protected is None else circuit_to_dag(protected)
 
-    def _run_after_scheduling(
+    def _run_on_device(
         self, dag: DAGCircuit, circuit: QuantumCircuit, schedule: _Schedule
     ) -> DAGCircuit:
-        """Return a scheduled circuit with its worthwhile windows encoded, and every gap padded.
+        """Return a laid-out circuit with its worthwhile windows encoded.
 
-        `dag` and `circuit` are the same circuit, in its two forms. The start times in the property
-        set are replaced by those of the result, unless the circuit is unchanged and has no layout.
+        `dag` and `circuit` are the same circuit, in its two forms. The result has a delay in every
+        gap if a window was encoded, or if the circuit was scheduled.
         """
         instructions = schedule.instructions
         if self._window_protector is None:
             self._window_protector = WindowProtector(self._storage)
+        log = WaitLog(self._calibration.tick)
         free_qubits = self._free_qubits(dag, instructions)
-        protected = self._window_protector.protect(circuit, instructions, free_qubits)
+        protected = self._window_protector.protect(instructions, free_qubits, log)
+        self._publish(log.report(circuit.name, on_device=True))
 
         if protected is not None:  # some window was worth encoding
-            result = circuit_to_dag(protected)
-        elif not schedule.is_padded:
+            result = self._padded(circuit, protected.instructions, schedule)
+            result.global_phase += protected.added_phase
+        elif schedule.is_analysed:
             in_time_order = sorted(instructions, key=lambda instruction: instruction.start)
-            padded = padded_circuit(
-                circuit, in_time_order, duration(instructions), self._calibration
-            )
-            result = circuit_to_dag(padded)
+            result = self._padded(circuit, in_time_order, schedule)
         elif self.property_set["layout"] is None:
             # With no layout, the circuit may have a delay in every gap by chance, and still be on
             # its way through the transpiler. Record no start times, which would then go stale.
@@ -270,14 +281,41 @@ class ProtectIdleQubits(WideningPass):
         else:
             result = dag
 
-        # Later passes, and the circuit's op_start_times, need the times of the new nodes.
-        record_start_times(result, self._target, self.property_set)
+        # Later passes, and the circuit's op_start_times, need the times of the new nodes. Qiskit
+        # keeps none for a circuit that it did not schedule, and cannot time control flow.
+        was_scheduled = schedule.is_padded or schedule.is_analysed
+        if was_scheduled and can_be_analysed(result):
+            record_start_times(result, self._target, self.property_set)
+        elif result is not dag:
+            self.property_set.pop("node_start_time", None)
         return result
+
+    def _padded(
+        self, circuit: QuantumCircuit, instructions: list[TimedInstruction], original: _Schedule
+    ) -> DAGCircuit:
+        """Return instructions, which are in order of time, on the bits of `circuit` with delays.
+
+        The result lasts as long as the `original` schedule. An unused qubit gets a delay only if it
+        had one, or if the circuit was being scheduled, since a simulator would have to include it.
+        """
+        qubits = set(self._calibration.qubits) if original.is_analysed else set()
+        for instruction in instructions:
+            if not is_barrier(instruction.operation):
+                qubits.update(instruction.qubits)
+        paddable = [qubit for qubit in sorted(qubits) if self._calibration.works("delay", (qubit,))]
+        total = duration(original.instructions)
+        padded = padded_circuit(circuit, instructions, total, self._calibration, paddable)
+        return circuit_to_dag(padded, copy_operations=False)
+
+    def _publish(self, report: IdleReport) -> None:
+        """Keep a report on the pass and in the property set."""
+        self.report = report
+        self.property_set[_REPORT] = report
 
     def _free_qubits(
         self, dag: DAGCircuit, instructions: list[TimedInstruction]
     ) -> Collection[int]:
-        """Return the qubits of a scheduled circuit that may serve as spares.
+        """Return the qubits of a laid-out circuit that may serve as spares.
 
         They are the user's `spare_qubits`, or else all the qubits that the circuit does not need.
         """
@@ -294,6 +332,31 @@ class ProtectIdleQubits(WideningPass):
             original_qubits_at_end = layout.final_index_layout()
             needed.update(original_qubits_at_end)
         return set(range(dag.num_qubits())) - needed
+
+
+def _obstacle_to_timing(
+    circuit: QuantumCircuit, instructions: list[TimedInstruction], calibration: Calibration
+) -> str | None:
+    """Return why a circuit cannot be timed on a device, with a remedy, or None if it can.
+
+    `instructions` is its schedule. Control flow of unknown length is no obstacle, since the waits
+    beside it can be left bare.
+    """
+    if calibration.num_qubits != circuit.num_qubits:
+        return (
+            "A transpiled circuit needs the target that it was made for, and must span all its "
+            "qubits. Give the pass that target, and transpile with an initial_layout if the "
+            "target has no coupling map."
+        )
+    for instruction in instructions:
+        is_timed = instruction.length > 0 or bool(instruction.blocks)
+        if not is_timed and not has_known_length(instruction, calibration):
+            return (
+                f"The circuit has no duration for {instruction.operation.name} on qubits "
+                f"{list(instruction.qubits)}, so its waits are unknown. Run the pass last, on a "
+                "target that gives every duration, with a number as the length of each delay."
+            )
+    return None
 
 
 def _require_valid_target(target: object, zz: ZZRates | None) -> None:

@@ -7,6 +7,7 @@ import numbers
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
+from qiskit.circuit import Store
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PropertySet, Target
@@ -81,6 +82,11 @@ def _at_section_times(
     return moved
 
 
+def can_be_analysed(dag: DAGCircuit) -> bool:
+    """Return whether Qiskit's schedule analysis takes a circuit: no control flow, no stores."""
+    return not dag.control_flow_op_nodes() and not dag.op_nodes(Store)
+
+
 def record_start_times(dag: DAGCircuit, target: Target, property_set: PropertySet) -> None:
     """Replace the start times in a `property_set` by those of a padded circuit, for later passes.
 
@@ -88,7 +94,7 @@ def record_start_times(dag: DAGCircuit, target: Target, property_set: PropertySe
     tick as in Runtime.
     """
     old_times = property_set.pop("node_start_time", None) or {}
-    property_set["time_unit"] = "dt"
+    property_set["time_unit"] = "dt" if target.dt else "s"
     analysis = ALAPScheduleAnalysis(target=target)
     analysis.property_set = property_set
     analysis.run(dag)

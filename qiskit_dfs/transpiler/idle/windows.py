@@ -13,6 +13,7 @@ from qiskit_dfs.scheduling import TimedInstruction, Window
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.overlapping_windows import Gain, OverlappingWindows, Selection
 from qiskit_dfs.transpiler.idle.reduced_states import reduced_states
+from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
 from qiskit_dfs.transpiler.idle.storage import Storage
 
 MIN_GAIN = 1e-12
@@ -50,6 +51,7 @@ class BareWindows:
         instructions: The circuit, with its boxes opened.
         windows: The windows to consider, none of which is encoded.
         storage: The code and the noise.
+        log: Where to note each window's forecast, and why it stays bare.
         tick: The length of a tick, in seconds.
         is_laid_out: Whether the circuit's qubits are those of the device, and not typical ones.
 
@@ -62,19 +64,27 @@ class BareWindows:
         instructions: Sequence[TimedInstruction],
         windows: Sequence[Window],
         storage: Storage,
+        log: WaitLog,
         *,
         tick: float,
         is_laid_out: bool,
     ) -> None:
         self._instructions = instructions
         self._storage = storage
+        self._log = log
         self._tick = tick
         self._is_laid_out = is_laid_out
         # The qubit's noiseless state in each window, if that qubit still affects the result.
         self._used_states = reduced_states(instructions, windows)
-        self.states = {
-            window: state for window, state in self._used_states.items() if not state.is_zero
-        }
+        self.states = {}
+        for window in windows:
+            state = self._used_states.get(window)
+            if state is None:
+                log.note(window, Reason.NOT_USED_AGAIN)
+            elif state.is_zero:
+                log.note(window, Reason.IN_STATE_ZERO)
+            else:
+                self.states[window] = state
 
     def gain(
         self,
@@ -100,7 +110,9 @@ class BareWindows:
         channel = self._storage.encoded_channel(block, encoder, encoded_ticks * self._tick)
         encoded_fidelity = overhead_fidelity * state.fidelity(channel)
 
+        self._log.note_forecast(window, bare_fidelity, encoded_fidelity)
         if encoded_fidelity - bare_fidelity <= MIN_GAIN:
+            self._log.note(window, Reason.NO_GAIN)
             return None
         # The floor keeps the ratio of the two fidelities finite.
         return Gain(max(bare_fidelity, MIN_GAIN), encoded_fidelity, channel)
@@ -109,7 +121,10 @@ class BareWindows:
         """Return which of the windows that gain separately are still worth encoding together."""
         if not gains:
             return Selection(windows=set(), overestimate=1.0)
-        return self._overlapping_windows.select(gains)
+        selection = self._overlapping_windows.select(gains)
+        for window in gains.keys() - selection.windows:
+            self._log.note(window, Reason.ENTANGLED)
+        return selection
 
     @cached_property
     def _overlapping_windows(self) -> OverlappingWindows:
