@@ -9,7 +9,7 @@ from qiskit_dfs.codes.find.find_dfs import decompose, find_dfs
 from qiskit_dfs.codes.find.result import Codes
 from qiskit_dfs.codes.find.steady_states import SteadyStates, steady_states
 from qiskit_dfs.codes.pauli_code import PauliCode
-from qiskit_dfs.devices.learning.learn import learn_noise
+from qiskit_dfs.devices.learning.learn import NoiseExperiment, learn_noise
 from qiskit_dfs.devices.learning.result import LearnedNoise
 from qiskit_dfs.devices.result import DeviceCodeResult
 from qiskit_dfs.devices.run_result import DeviceRunResult
@@ -64,6 +64,7 @@ __all__ = [
     "LocalNoise",
     "LogicalCounts",
     "LogicalEstimator",
+    "NoiseExperiment",
     "PauliCode",
     "ProtectIdleQubits",
     "SimulationResult",

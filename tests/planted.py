@@ -174,5 +174,6 @@ class PlantedSampler(BaseSamplerV2):
             chances = self.planted.chances(circuit)
             outcomes = np.sort(self.rng.choice(len(chances), shots, p=chances))
             bits = (outcomes[:, None] >> np.arange(circuit.num_clbits) & 1).astype(bool)
-            results.append(SamplerPubResult(DataBin(bits=BitArray.from_bool_array(bits, "little"))))
+            data = {circuit.cregs[0].name: BitArray.from_bool_array(bits, "little")}
+            results.append(SamplerPubResult(DataBin(**data)))
         return PrimitiveResult(results)

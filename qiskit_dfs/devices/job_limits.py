@@ -12,6 +12,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
 
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.exceptions import DFSError, warn
@@ -139,6 +140,13 @@ def _rep_delay(sampler: BaseSamplerV2 | None, calibration: Calibration) -> float
     chosen = _option(sampler, "options.execution.rep_delay")
     if isinstance(chosen, numbers.Real) and chosen:
         return float(chosen)
+    if calibration.rep_delay is not None:
+        return calibration.rep_delay
+    # A target reports none, but Runtime's sampler knows its backend.
+    get_backend = getattr(sampler, "backend", None)
+    backend = get_backend() if callable(get_backend) else None
+    if isinstance(backend, BackendV2):
+        return Calibration.of(backend).rep_delay or _USUAL_REP_DELAY
     return _USUAL_REP_DELAY
 
 

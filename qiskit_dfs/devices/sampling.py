@@ -113,7 +113,7 @@ def read_outputs(results: ResultLike, job_id: str | None) -> list[JobOutput]:
     """
     is_list = isinstance(results, list | tuple) and len(results) > 0
     is_list_of_jobs = is_list and not isinstance(results[0], PubResult)
-    items = list(results) if is_list_of_jobs else [results]
+    items: list[Any] = list(results) if is_list_of_jobs else [results]
     if job_id is not None and (len(items) > 1 or not isinstance(job_id, str)):
         raise DFSError("job_id must be a string, for one result. For several, pass their jobs.")
 

@@ -200,7 +200,7 @@ def test_a_device_counts_the_learned_wait_once():
     # The job waits for real, under the planted noise. Its gates and readout are perfect.
     perfect = Planted(SHARED.rates | {"readout": np.zeros((2, 2))})
     job = found.run(PlantedSampler(perfect), shots=20_000)
-    assert job.bare_fidelity == pytest.approx(found.bare_fidelity, abs=0.004)
+    assert job.plain_fidelity == pytest.approx(found.bare_fidelity, abs=0.004)
     assert job.acceptance == pytest.approx(found.acceptance, abs=0.02)
     assert job.fidelity > found.fidelity - 0.002
 

@@ -5,7 +5,7 @@ together. A search for a code sees a fit to half 0 alone, and its gain is then j
 
 A setting is one circuit: a prepared state, a wait and a basis. The fit predicts the means of
 parities, which are the ±1 reading of one qubit or the product of two. A wire is a position in
-`qubits`. `ANGLES` and `BASES` have the letters of states and of bases as their keys.
+`qubits`.
 
 An `Estimate` is a fit: a `model`, its `vector` of parameters, and their `covariance`. The model's
 `pairs` are the wires that may have ZZ. The counts reject it if `p_value` is below `SIGNIFICANCE`.
@@ -22,38 +22,24 @@ from itertools import combinations
 import numpy as np
 
 from qiskit_dfs.calibration import Qubits
-from qiskit_dfs.codes.io.archive import Fields, FileFormat, read_archive, write_archive
+from qiskit_dfs.codes.io.archive import FileFormat, read_archive, write_archive
+from qiskit_dfs.devices.learning.design import Design, read_design
 from qiskit_dfs.devices.learning.fit import SIGNIFICANCE, Estimate, best_estimate, fit_rates
 from qiskit_dfs.devices.learning.misfit import Misfit, stuck_wires, worst_misfit
 from qiskit_dfs.devices.learning.model import ParityPredictor, RateModel
 from qiskit_dfs.devices.learning.parities import mean_parities
-from qiskit_dfs.devices.learning.settings import ANGLES, BASES, Setting
+from qiskit_dfs.devices.learning.settings import Setting
+from qiskit_dfs.devices.sampling import counts_by_bitstring
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.fitted_noise import Fit, FittedNoise
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
-from qiskit_dfs.utils.arguments import qubit_indices
 from qiskit_dfs.utils.display import Summary
-
-MAX_QUBITS = 10
-"""The most qubits whose noise is learned at once. The counts double with each further qubit, and
-the channel that a search needs grows fourfold."""
 
 _NUM_DRAWS = 12
 """How many random draws stand for the uncertainty of a fit. More give a steadier margin for a
 code's gain, but the code is scored under each."""
 
 _FORMAT = FileFormat(noun="noise", version=1, writer="LearnedNoise.save")
-# For each entry of a file, NumPy's letter for its kind of data, and how many axes it has.
-_ENTRIES = {
-    "qubits": ("i", 1),
-    "duration": ("f", 0),
-    "pairs": ("i", 2),
-    "states": ("U", 1),
-    "waits": ("f", 1),
-    "bases": ("U", 1),
-    "held_out": ("b", 1),
-    "counts": ("i", 3),
-}
 
 
 class LearnedNoise(Summary, FittedNoise):
@@ -94,12 +80,7 @@ class LearnedNoise(Summary, FittedNoise):
     @property
     def counts(self) -> list[dict[str, int]]:
         """What was measured in each of the `settings`, with qubit 0 as the rightmost bit."""
-        width = len(self.qubits)
-        counts = []
-        for row in self._total_counts:
-            seen = np.flatnonzero(row)
-            counts.append({f"{outcome:0{width}b}": int(row[outcome]) for outcome in seen})
-        return counts
+        return [counts_by_bitstring(row) for row in self._total_counts]
 
     @property
     def lindbladian(self) -> Lindbladian:
@@ -141,37 +122,19 @@ class LearnedNoise(Summary, FittedNoise):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the counts and their settings to an ``.npz`` file, even if no fit succeeds."""
-        fields = {
-            "qubits": self.qubits,
-            "duration": self.duration,
-            "pairs": np.array(self._model.pairs, dtype=int).reshape(-1, 2),
-            "states": [setting.state for setting in self.settings],
-            "waits": [setting.wait for setting in self.settings],
-            "bases": [setting.basis for setting in self.settings],
-            "held_out": [setting.held_out for setting in self.settings],
-            "counts": self._halves,
-        }
-        write_archive(path, fields, _FORMAT)
+        design = Design(self.qubits, self._model, self.settings)
+        write_archive(path, {**design.fields(), "counts": self._halves}, _FORMAT)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> LearnedNoise:
         """Read the counts that `save` wrote, and fit them again. No job is run."""
         fields = read_archive(path, _FORMAT)
-        if not _is_intact(fields):
+        design = read_design(fields)
+        counts = fields.get("counts", np.array([]))
+        are_counts = counts.dtype.kind == "i" and (counts >= 0).all()
+        if design is None or not are_counts or counts.shape != design.counts_shape:
             raise DFSError(f"{path} is damaged: its settings and counts do not fit. Save it again.")
-        qubits = qubit_indices(fields["qubits"].tolist(), "qubits")
-        pairs = tuple((a, b) for a, b in fields["pairs"].tolist())
-        model = RateModel(len(qubits), pairs, fields["duration"].item())
-        settings = []
-        for index in range(len(fields["states"])):
-            setting = Setting(
-                state=fields["states"][index].item(),
-                wait=fields["waits"][index].item(),
-                basis=fields["bases"][index].item(),
-                held_out=fields["held_out"][index].item(),
-            )
-            settings.append(setting)
-        noise = LearnedNoise(qubits, model, settings, fields["counts"])
+        noise = LearnedNoise(design.qubits, design.model, design.settings, counts)
         with counts_kept_on_error(noise):
             fit_and_warn(noise)
         return noise
@@ -322,49 +285,3 @@ def counts_kept_on_error(noise: LearnedNoise) -> Iterator[None]:
                 "sys.last_value.noise.save(path) saves them."
             )
         raise
-
-
-def _is_intact(fields: Fields) -> bool:
-    """Return whether a file has every entry, in the right form, and they agree with each other.
-
-    `fields` maps the name of each entry in the file to its array.
-    """
-    for name, (kind, num_axes) in _ENTRIES.items():
-        if name not in fields:
-            return False
-        entry = fields[name]
-        if entry.dtype.kind != kind or entry.ndim != num_axes:
-            return False
-    width = len(fields["qubits"])
-    if width > MAX_QUBITS or not 0 < fields["duration"] < np.inf:
-        return False
-
-    counts = fields["counts"]
-    num_settings = len(fields["states"])
-    expected_shape = (2, num_settings, 2**width)  # (half of the shots, setting, outcome)
-    if counts.shape != expected_shape or (counts < 0).any():
-        return False
-
-    possible_pairs = set(combinations(range(width), 2))
-    if not all(tuple(pair) in possible_pairs for pair in fields["pairs"].tolist()):
-        return False
-    return _settings_are_valid(fields, width)
-
-
-def _settings_are_valid(fields: Fields, width: int) -> bool:
-    """Return whether a file's entries describe a valid list of settings on `width` qubits.
-
-    The four entries "states", "waits", "bases" and "held_out" must each have one item per setting.
-    """
-    lengths = {len(fields[name]) for name in ("states", "waits", "bases", "held_out")}
-    if len(lengths) != 1:
-        return False
-    for labels, letters in [(fields["states"], set(ANGLES)), (fields["bases"], set(BASES))]:
-        for label in labels:
-            if len(label) != width or not set(label).issubset(letters):
-                return False
-    waits = fields["waits"]
-    if not np.isfinite(waits).all() or (waits < 0).any():
-        return False
-    # Some settings are needed for the fit, and some to test it.
-    return set(fields["held_out"]) == {False, True}

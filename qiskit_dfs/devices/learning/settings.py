@@ -162,9 +162,12 @@ def _settings_of_split(
 
 
 def setting_circuits(
-    calibration: Calibration, qubits: Qubits, settings: Sequence[Setting]
+    calibration: Calibration, qubits: Qubits, settings: Sequence[Setting], labels: Sequence[str]
 ) -> list[QuantumCircuit]:
-    """Return the scheduled circuit of each setting, whose bit i is read from ``qubits[i]``."""
+    """Return the scheduled circuit of each setting, whose bit i is read from ``qubits[i]``.
+
+    `labels` has the name of each circuit's register.
+    """
 
     @cache
     def rotations(state: str, prepares: bool) -> list[TimedInstruction]:
@@ -173,7 +176,7 @@ def setting_circuits(
 
     pulse_seconds = _pulse_seconds(calibration, qubits)
     circuits = []
-    for setting in settings:
+    for setting, label in zip(settings, labels, strict=True):
         delay = max(0, setting.wait - pulse_seconds)
         state_that_reads_zero = "".join(BASES[letter] for letter in setting.basis)
         stages = [
@@ -182,7 +185,7 @@ def setting_circuits(
             rotations(state_that_reads_zero, prepares=False),
         ]
         circuit = circuit_of_stages(stages, qubits, calibration)
-        add_measurements(circuit, qubits, "bits")
+        add_measurements(circuit, qubits, label)
         circuits.append(circuit)
     return circuits
 
