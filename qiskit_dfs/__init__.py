@@ -32,6 +32,7 @@ from qiskit_dfs.noise.models import (
 )
 from qiskit_dfs.protected_gates.gate import protected_gate
 from qiskit_dfs.simulation.result import SimulationResult
+from qiskit_dfs.simulation.sampler.device_sampler import DeviceSampler
 from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.simulation.survival import survival_circuit
 from qiskit_dfs.transpiler.encoder_gates import DecoderGate, EncoderGate
@@ -55,6 +56,7 @@ __all__ = [
     "Decomposition",
     "DeviceCodeResult",
     "DeviceRunResult",
+    "DeviceSampler",
     "EncodeCircuit",
     "EncoderGate",
     "IdleReport",

@@ -14,6 +14,8 @@ Start with `interface`, which the three kinds of noise share: `channel`, `master
 - `device` gives the layers of a scheduled circuit, with `free_evolution` between its gates.
   `origin` is the one place that asks whether noise was learned from a device, and `wait_noise` has
   the fast and the slow part of noise that acts during a wait.
+- `device_model` adds detunings and shared noise to a device. `idle_rates` sorts their terms by
+  kind, and `shared_evolution` applies them between gates.
 - `operators` handles matrices and Pauli sums alike, and `mpo` hands them to the MPS engine.
   `pauli_expansion` turns sparse matrices into Pauli sums, and `pauli_sums` sorts those by qubit.
 - `input_errors` tracks rounding and other inexactness, and `tomography` handles measured maps.

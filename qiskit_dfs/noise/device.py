@@ -73,14 +73,28 @@ def check_lifetimes(lifetimes: Lifetimes, qubit: int) -> None:
             f"The device reports neither T1 nor T2 for qubit {qubit}. Choose another qubit, or "
             "give its error yourself through LocalNoise."
         )
-    if t1 is None or t2 is None:
-        missing = "T2" if t1 else "T1"
+    warn_of_doubtful_lifetimes(lifetimes, qubit)
+
+
+def warn_of_doubtful_lifetimes(lifetimes: Lifetimes, qubit: int) -> None:
+    """Warn of a T1 or T2 that is missing or unphysical."""
+    if lifetimes.t1 is None or lifetimes.t2 is None:
+        missing = "T1" if lifetimes.t2 else "T2"
         warn(f"Qubit {qubit} has no {missing}, so its noise is understated.")
     elif lifetimes.is_unphysical:
         warn(f"Qubit {qubit} reports T2 > 2·T1, which is unphysical. T2 = 2·T1 is used.")
 
 
-class _Event(NamedTuple):
+def warn_if_uncalibrated(calibration: Calibration, name: str, qubits: Qubits) -> None:
+    """Warn if the device reports no error for the instruction of this name on these qubits."""
+    if calibration.error(name, qubits) is None:
+        warn(
+            f"The device reports no error for {name} on qubits {list(qubits)}, so its noise is "
+            "understated."
+        )
+
+
+class GateEvent(NamedTuple):
     """A moment in a gate: its start, or else the moment at which its unitary and error act.
 
     Attributes:
@@ -92,6 +106,32 @@ class _Event(NamedTuple):
     ticks: float
     instruction: TimedInstruction
     is_start: bool
+
+
+class NoisyGates:
+    """The gates of a device, on one of its `qubits` for each wire. A `tick` is in seconds."""
+
+    def __init__(self, calibration: Calibration, qubits: Qubits, tick: float) -> None:
+        self._qubits = qubits
+        self._tick = tick
+        self._gate_noise = cache(partial(gate_noise, calibration))
+
+    def add(self, event: GateEvent, evolution: FreeEvolution) -> None:
+        """Bring an evolution up to an event, and add the gate with its error if it acts then."""
+        instruction = event.instruction
+        wires = tuple(self._qubits.index(qubit) for qubit in instruction.qubits)
+        seconds = event.ticks * self._tick
+        if event.is_start:
+            # The gate's own error includes the relaxation while it runs, so skip that period.
+            if instruction.length > 0:
+                evolution.pause(wires, seconds, instruction.end * self._tick)
+            return
+        name = instruction.operation.name
+        # A virtual gate is a Z rotation, which commutes with the free evolution of its wire.
+        evolution.advance(() if name in VIRTUAL else wires, seconds)
+        unitary = Operator(instruction.operation).data
+        noisy_gate = self._gate_noise(name, instruction.qubits) @ unitary
+        evolution.layers.append(KrausLayer(list(noisy_gate), wires))
 
 
 def scheduled_layers(
@@ -108,29 +148,16 @@ def scheduled_layers(
     """
     lifetimes = [calibration.lifetimes(qubit) for qubit in qubits]
     evolution = FreeEvolution(lifetimes, calibration.zz_among(qubits))
-    cached_gate_noise = cache(partial(gate_noise, calibration))
-    for event in _gate_events(instructions):
-        instruction = event.instruction
-        wires = tuple(qubits.index(qubit) for qubit in instruction.qubits)
-        seconds = event.ticks * tick
-        if event.is_start:
-            # The gate's own error includes the relaxation while it runs, so skip that period.
-            if instruction.length > 0:
-                evolution.pause(wires, seconds, instruction.end * tick)
-        else:
-            name = instruction.operation.name
-            if name not in VIRTUAL:  # those are Z rotations, which commute with the free evolution
-                evolution.advance(wires, seconds)
-            unitary = Operator(instruction.operation).data
-            noisy_gate = cached_gate_noise(name, instruction.qubits) @ unitary
-            evolution.layers.append(KrausLayer(list(noisy_gate), wires))
+    gates = NoisyGates(calibration, qubits, tick)
+    for event in gate_events(instructions):
+        gates.add(event, evolution)
 
     last_tick = max((instruction.end for instruction in instructions), default=0)
     evolution.advance(range(len(qubits)), last_tick * tick)
     return evolution.layers
 
 
-def _gate_events(instructions: Sequence[TimedInstruction]) -> list[_Event]:
+def gate_events(instructions: Sequence[TimedInstruction]) -> list[GateEvent]:
     """Return when each gate starts and when it acts, in order of time and then of the circuit.
 
     A one-qubit gate acts at the middle of its duration, and a wider one at the end.
@@ -141,8 +168,8 @@ def _gate_events(instructions: Sequence[TimedInstruction]) -> list[_Event]:
             continue
         middle = (instruction.start + instruction.end) / 2
         acts_at = instruction.end if len(instruction.qubits) > 1 else middle
-        events.append(_Event(instruction.start, instruction, is_start=True))
-        events.append(_Event(acts_at, instruction, is_start=False))
+        events.append(GateEvent(instruction.start, instruction, is_start=True))
+        events.append(GateEvent(acts_at, instruction, is_start=False))
     return sorted(events, key=lambda event: event.ticks)
 
 

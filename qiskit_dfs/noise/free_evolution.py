@@ -5,8 +5,10 @@ number of a qubit in the result. A `KrausLayer` is a list of Kraus operators and
 act on. ``lifetimes.rates`` is the pair (1/T1, 1/T2).
 """
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,11 +33,19 @@ class FreeEvolution:
     """
 
     def __init__(self, lifetimes: Sequence[Lifetimes], zz: ZZRates) -> None:
-        self.layers: list[KrausLayer] = []
+        self.layers: list[Any] = []
         self._lifetimes = lifetimes
         self._zz = zz
         self._wire_clocks = [0.0] * len(lifetimes)
         self._pair_clocks = dict.fromkeys(zz, 0.0)
+
+    def copy(self) -> Self:
+        """Return an evolution that goes on from here independently of this one."""
+        duplicate = copy.copy(self)
+        duplicate.layers = self.layers.copy()
+        duplicate._wire_clocks = self._wire_clocks.copy()
+        duplicate._pair_clocks = self._pair_clocks.copy()
+        return duplicate
 
     def advance(self, wires: Iterable[int], time: float) -> None:
         """Add the evolution that must come before a gate on some wires at `time`.

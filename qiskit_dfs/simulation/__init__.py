@@ -16,4 +16,6 @@ three ways to carry that out, each of which gives a `result`:
 `qudits` embeds larger sites in qubits, `noise_circuits` turns channels and waits into instructions,
 and `baseline` chooses the unencoded qubits, with `rotating_baseline` if the code rotates. Gate
 errors come from a `device`'s calibration, or from the noise model of a `user_simulator`.
+
+`sampler/` runs any circuit on the model of a device, with measurements and control flow.
 """

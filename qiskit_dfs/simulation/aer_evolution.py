@@ -263,7 +263,7 @@ def _run_density_matrix(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     circuit.set_density_matrix(DensityMatrix(rows.T @ rows.conj()))  # the purifier is traced out
     circuit.compose(body, inplace=True, copy=False)
     circuit.save_density_matrix()
-    saved = _run_in_aer(circuit, method="density_matrix")
+    saved = run_in_aer(circuit, method="density_matrix")
     padded_result = np.asarray(saved["density_matrix"])
 
     dim = reference_dim * system_dim
@@ -292,7 +292,7 @@ def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     circuit.set_statevector(Statevector(amplitudes.ravel() / np.linalg.norm(amplitudes)))
     circuit.compose(body, inplace=True, copy=False)
     circuit.save_statevector()
-    saved = _run_in_aer(circuit, method="statevector")
+    saved = run_in_aer(circuit, method="statevector")
     output = np.asarray(saved["statevector"])
 
     padded_rows = output.reshape(padded_num_rows, output_dim)
@@ -300,7 +300,7 @@ def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     return evolved.reshape(rank, reference_dim, output_dim)
 
 
-def _run_in_aer(circuit: QuantumCircuit, method: str) -> dict[str, Any]:
+def run_in_aer(circuit: QuantumCircuit, method: str) -> dict[str, Any]:
     """Run a circuit once, with no small entries rounded to zero, and return what it saved."""
     simulator = AerSimulator(method=method, fusion_enable=False, zero_threshold=0.0)
     result = simulator.run(circuit, shots=1).result()
