@@ -23,12 +23,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import (
     Barrier,
     BoxOp,
-    CircuitInstruction,
     Clbit,
     ControlFlowOp,
     Delay,
     ForLoopOp,
     Operation,
+    Qubit,
     Store,
     WhileLoopOp,
 )
@@ -40,7 +40,8 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import contains, delay_length, is_barrier, is_delay, is_loop_exit
 
 
-@dataclass(frozen=True, eq=False)
+# Not frozen, since that would double the time to schedule a circuit. Treat it as if it were.
+@dataclass(eq=False, slots=True)
 class TimedInstruction:
     """An instruction on numbered qubits, from tick `start` to tick `end`.
 
@@ -72,12 +73,12 @@ class TimedInstruction:
 
     def shifted(self, ticks: int) -> "TimedInstruction":
         """Return the same instruction, that many ticks later."""
-        blocks = []
+        blocks: tuple[tuple[TimedInstruction, ...], ...] = ()
         for block in self.blocks:
-            blocks.append(tuple(inner.shifted(ticks) for inner in block))
+            blocks += (tuple(inner.shifted(ticks) for inner in block),)
         start = self.start + ticks
         end = self.end + ticks
-        return TimedInstruction(self.operation, self.qubits, start, end, self.clbits, tuple(blocks))
+        return TimedInstruction(self.operation, self.qubits, start, end, self.clbits, blocks)
 
 
 @dataclass(eq=False)
@@ -208,10 +209,19 @@ def schedule(
     outer_clbit = dict(zip(circuit.clbits, clbits or circuit.clbits, strict=True))
 
     # Give each instruction its length, as if it started at tick 0.
-    at_zero = []
+    instructions = []
+    gate_ticks: dict[tuple[str, Qubits], int] = {}
     for item in circuit.data:
         operation = item.operation
         operands = tuple([number_of[qubit] for qubit in item.qubits])
+        if item.is_standard_gate():
+            # Most instructions are such gates, whose length depends only on name and qubits.
+            key = (item.name, operands)
+            if key not in gate_ticks:
+                gate_ticks[key] = round((calibration.duration(*key) or 0) / tick)
+            instructions.append(TimedInstruction(operation, operands, 0, gate_ticks[key]))
+            continue
+
         outputs = tuple([outer_clbit[clbit] for clbit in item.clbits])
         blocks = []
         if item.is_control_flow():
@@ -229,15 +239,14 @@ def schedule(
             ticks = _control_flow_ticks(operation, blocks, calibration, tick)
         else:
             ticks = round((seconds(operation, operands, calibration) or 0) / tick)
-        at_zero.append(TimedInstruction(operation, operands, 0, ticks, outputs, tuple(blocks)))
+        instructions.append(TimedInstruction(operation, operands, 0, ticks, outputs, tuple(blocks)))
 
     # Move each to its start.
-    lengths = [instruction.length for instruction in at_zero]
-    if late:
-        starts = _latest_starts(lengths, wires_of(circuit), alignment)
-    else:
-        starts = _earliest_starts(lengths, wires_of(circuit), alignment)
-    return [instruction.shifted(start) for instruction, start in zip(at_zero, starts, strict=True)]
+    lengths = [instruction.end for instruction in instructions]
+    wires = wires_of(circuit, instructions)
+    find_starts = _latest_starts if late else _earliest_starts
+    starts = find_starts(lengths, wires, alignment)
+    return [each.shifted(start) for each, start in zip(instructions, starts, strict=True)]
 
 
 def _control_flow_ticks(
@@ -255,25 +264,25 @@ def _control_flow_ticks(
     return longest if num_passes is None else num_passes * longest
 
 
-def wires_of(circuit: QuantumCircuit) -> list[Sequence[Hashable]]:
-    """Return the qubits, clbits and variables that each instruction of a circuit occupies."""
-    # An instruction does not list the bits and variables that its expressions read; a DAG does.
-    dag = circuit_to_dag(circuit.copy_empty_like())
+def wires_of(
+    circuit: QuantumCircuit, instructions: Sequence[TimedInstruction]
+) -> list[Sequence[Hashable]]:
+    """Return the qubits, clbits and variables that each of a circuit's `instructions` occupies."""
     wires: list[Sequence[Hashable]] = []
-    for item in circuit.data:
-        if _has_expressions(item):
-            node = dag.apply_operation_back(item.operation, item.qubits, item.clbits)
-            wires.append([wire for _, _, wire in dag.edges(node)])
-        else:
-            wires.append(item.qubits + item.clbits)
+    dag = None
+    for index, instruction in enumerate(instructions):
+        reads_expressions = instruction.blocks or type(instruction.operation) is Store
+        if not reads_expressions and not instruction.clbits:
+            wires.append(instruction.qubits)
+            continue
+        # An instruction does not list the bits and variables that its expressions read; a DAG does.
+        if dag is None:
+            dag = circuit_to_dag(circuit.copy_empty_like())
+        item = circuit.data[index]
+        node = dag.apply_operation_back(item.operation, item.qubits, item.clbits)
+        classical = [wire for _, _, wire in dag.edges(node) if not isinstance(wire, Qubit)]
+        wires.append([*instruction.qubits, *classical])
     return wires
-
-
-def _has_expressions(item: CircuitInstruction) -> bool:
-    """Return whether an instruction is control flow or a store, which read classical values."""
-    if item.is_standard_gate():
-        return False
-    return item.is_control_flow() or isinstance(item.operation, Store)
 
 
 def _earliest_starts(
@@ -306,7 +315,10 @@ def _latest_starts(
     needed_at: dict[Hashable, int] = defaultdict(int)
     starts_before_finish = []
     for length, own_wires in zip(reversed(lengths), reversed(wires), strict=True):
-        end_before_finish = max([needed_at[wire] for wire in own_wires], default=0)
+        end_before_finish = 0
+        for wire in own_wires:
+            if needed_at[wire] > end_before_finish:
+                end_before_finish = needed_at[wire]
         start_before_finish = round_up(end_before_finish + length, alignment)
         for wire in own_wires:
             needed_at[wire] = start_before_finish
@@ -337,9 +349,46 @@ def is_padded(
     slack = (calibration.alignment - 1) * num_barriers
     if not calibration.dt:
         slack += len(instructions)  # each length in seconds was rounded to whole ticks
-    paddable = _qubits_with_delay(qubits, calibration)
+    paddable = qubits_with_delay(qubits, calibration)
     least_filled = min((filled_ticks[qubit] for qubit in paddable), default=0)
     return least_filled > 0 and least_filled >= duration(instructions) - slack
+
+
+def padded_schedule(
+    instructions: Iterable[TimedInstruction],
+    total: int,
+    calibration: Calibration,
+    padded_qubits: Collection[int],
+) -> list[TimedInstruction]:
+    """Return a schedule with one delay in every gap of some qubits.
+
+    Args:
+        instructions: In order of time. Delays among them are dropped, and count as gaps.
+        total: The tick at which the schedule ends.
+        calibration: The device, whose `tick` is the unit of all times.
+        padded_qubits: Those that get delays.
+    """
+    unit = "dt" if calibration.dt else "ps"
+    padded = []
+    free_since = dict.fromkeys(padded_qubits, 0)
+
+    def pad(qubit: int, until: int) -> None:
+        """Add a delay from the end of the qubit's last instruction to the tick `until`."""
+        since = free_since[qubit]
+        if until > since:
+            padded.append(TimedInstruction(Delay(until - since, unit), (qubit,), since, until))
+
+    for instruction in instructions:
+        if is_delay(instruction.operation):
+            continue
+        for qubit in instruction.qubits:
+            if qubit in free_since:
+                pad(qubit, instruction.start)
+                free_since[qubit] = instruction.end
+        padded.append(instruction)
+    for qubit in padded_qubits:
+        pad(qubit, total)
+    return padded
 
 
 def padded_circuit(
@@ -349,37 +398,15 @@ def padded_circuit(
     calibration: Calibration,
     padded_qubits: Collection[int] | None = None,
 ) -> QuantumCircuit:
-    """Return a schedule as a circuit, with one delay in every gap.
+    """Return a `padded_schedule` as a circuit, with the bits and the global phase of `like`.
 
-    Args:
-        like: The result has the bits, registers and global phase of this circuit.
-        instructions: In order of time. Delays among them are dropped, and count as gaps.
-        total: The tick at which the circuit ends.
-        calibration: The device, whose `tick` is the unit of all times.
-        padded_qubits: Those that get delays; by default, all on which the device has a delay.
+    By default, every qubit on which the device has a delay is padded.
     """
     if padded_qubits is None:
-        padded_qubits = _qubits_with_delay(range(like.num_qubits), calibration)
-    unit = "dt" if calibration.dt else "ps"
+        padded_qubits = qubits_with_delay(range(like.num_qubits), calibration)
     circuit = like.copy_empty_like()
-    free_since = dict.fromkeys(padded_qubits, 0)
-
-    def pad(qubit: int, until: int) -> None:
-        """Add a delay from the end of the qubit's last instruction to the tick `until`."""
-        gap = until - free_since[qubit]
-        if gap > 0:
-            circuit.append(Delay(gap, unit), [qubit])
-
-    for instruction in instructions:
-        if is_delay(instruction.operation):
-            continue
-        for qubit in instruction.qubits:
-            if qubit in free_since:
-                pad(qubit, instruction.start)
-                free_since[qubit] = instruction.end
+    for instruction in padded_schedule(instructions, total, calibration, padded_qubits):
         circuit.append(instruction.operation, instruction.qubits, instruction.clbits)
-    for qubit in padded_qubits:
-        pad(qubit, total)
     return circuit
 
 
@@ -405,7 +432,7 @@ def circuit_of_stages(
     )
 
 
-def _qubits_with_delay(qubits: Iterable[int], calibration: Calibration) -> list[int]:
+def qubits_with_delay(qubits: Iterable[int], calibration: Calibration) -> list[int]:
     """Return those of the qubits on which the device has a delay instruction."""
     return [qubit for qubit in qubits if calibration.works("delay", (qubit,))]
 

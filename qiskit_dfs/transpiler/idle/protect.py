@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
-from qiskit.dagcircuit import DAGCircuit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PropertySet, Target, TranspileLayout
 
@@ -31,18 +31,15 @@ from qiskit_dfs.scheduling import (
     duration,
     has_known_length,
     is_padded,
-    padded_circuit,
+    padded_schedule,
+    qubits_with_delay,
 )
 from qiskit_dfs.transpiler.idle.after_scheduling import WindowProtector
 from qiskit_dfs.transpiler.idle.before_layout import TICK, protect_delays
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from qiskit_dfs.transpiler.idle.reduced_states import has_classical_result
 from qiskit_dfs.transpiler.idle.report import IdleReport, WaitLog
-from qiskit_dfs.transpiler.idle.start_times import (
-    analysed_schedule,
-    can_be_analysed,
-    record_start_times,
-)
+from qiskit_dfs.transpiler.idle.start_times import analysed_schedule, record_start_times
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.passes import WideningPass
 from qiskit_dfs.utils.arguments import qubit_indices, real_number
@@ -269,43 +266,54 @@ class ProtectIdleQubits(WideningPass):
         self._publish(log.report(circuit.name, on_device=True))
 
         if protected is not None:  # some window was worth encoding
-            result = self._padded(circuit, protected.instructions, schedule)
+            result = self._write_padded(dag, protected.instructions, schedule)
             result.global_phase += protected.added_phase
-        elif schedule.is_analysed:
+            return result
+        if schedule.is_analysed:
             in_time_order = sorted(instructions, key=lambda instruction: instruction.start)
-            result = self._padded(circuit, in_time_order, schedule)
-        elif self.property_set["layout"] is None:
-            # With no layout, the circuit may have a delay in every gap by chance, and still be on
-            # its way through the transpiler. Record no start times, which would then go stale.
-            return dag
-        else:
-            result = dag
+            return self._write_padded(dag, in_time_order, schedule)
 
-        # Later passes, and the circuit's op_start_times, need the times of the new nodes. Qiskit
-        # keeps none for a circuit that it did not schedule, and cannot time control flow.
-        was_scheduled = schedule.is_padded or schedule.is_analysed
-        if was_scheduled and can_be_analysed(result):
-            record_start_times(result, self._target, self.property_set)
-        elif result is not dag:
-            self.property_set.pop("node_start_time", None)
-        return result
+        # With no layout, the circuit may have a delay in every gap by chance, and still be on its
+        # way through the transpiler. Record no start times then, which would go stale.
+        if schedule.is_padded and self.property_set["layout"] is not None:
+            self._record_times(list(dag.topological_op_nodes()), instructions)
+        return dag
 
-    def _padded(
-        self, circuit: QuantumCircuit, instructions: list[TimedInstruction], original: _Schedule
+    def _write_padded(
+        self, like: DAGCircuit, instructions: list[TimedInstruction], original: _Schedule
     ) -> DAGCircuit:
-        """Return instructions, which are in order of time, on the bits of `circuit` with delays.
+        """Return a circuit on the bits of `like`, with these instructions and a delay in every gap.
 
-        The result lasts as long as the `original` schedule. An unused qubit gets a delay only if it
-        had one, or if the circuit was being scheduled, since a simulator would have to include it.
+        They are in order of time, and the result lasts as long as the `original` schedule. An
+        unused qubit gets a delay only if it had one, or if the circuit is being scheduled, since a
+        simulator would have to include it.
         """
         qubits = set(self._calibration.qubits) if original.is_analysed else set()
         for instruction in instructions:
             if not is_barrier(instruction.operation):
                 qubits.update(instruction.qubits)
-        paddable = [qubit for qubit in sorted(qubits) if self._calibration.works("delay", (qubit,))]
+        paddable = qubits_with_delay(sorted(qubits), self._calibration)
         total = duration(original.instructions)
-        padded = padded_circuit(circuit, instructions, total, self._calibration, paddable)
-        return circuit_to_dag(padded, copy_operations=False)
+        padded = padded_schedule(instructions, total, self._calibration, paddable)
+
+        dag = like.copy_empty_like()
+        wires = dag.qubits
+        nodes = []
+        for instruction in padded:
+            operands = [wires[qubit] for qubit in instruction.qubits]
+            node = dag.apply_operation_back(instruction.operation, operands, instruction.clbits)
+            nodes.append(node)
+
+        if original.is_padded or original.is_analysed:
+            self._record_times(nodes, padded)
+        else:
+            # Qiskit keeps no times for a circuit that it did not schedule. Runtime's are now stale.
+            self.property_set.pop("node_start_time", None)
+        return dag
+
+    def _record_times(self, nodes: list[DAGOpNode], instructions: list[TimedInstruction]) -> None:
+        """Keep the start of each node, for later passes and for the circuit's op_start_times."""
+        record_start_times(nodes, instructions, self._calibration, self.property_set)
 
     def _publish(self, report: IdleReport) -> None:
         """Keep a report on the pass and in the property set."""

@@ -7,11 +7,9 @@ import numbers
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
-from qiskit.circuit import Store
 from qiskit.converters import dag_to_circuit
-from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import PropertySet, Target
-from qiskit.transpiler.passes import ALAPScheduleAnalysis
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import PropertySet
 
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.scheduling import TimedInstruction, schedule, wires_of
@@ -43,7 +41,7 @@ def analysed_schedule(
         return latest  # Runtime 0.43 adds delays in seconds to the ticks of gates
 
     analysed = _at_section_times(latest, section_times)
-    return latest if _has_overlaps(analysed, wires_of(circuit)) else analysed
+    return latest if _has_overlaps(analysed, wires_of(circuit, analysed)) else analysed
 
 
 def _has_overlaps(instructions: list[TimedInstruction], wires: list[Sequence[Hashable]]) -> bool:
@@ -82,22 +80,23 @@ def _at_section_times(
     return moved
 
 
-def can_be_analysed(dag: DAGCircuit) -> bool:
-    """Return whether Qiskit's schedule analysis takes a circuit: no control flow, no stores."""
-    return not dag.control_flow_op_nodes() and not dag.op_nodes(Store)
+def record_start_times(
+    nodes: Sequence[DAGOpNode],
+    instructions: Sequence[TimedInstruction],
+    calibration: Calibration,
+    property_set: PropertySet,
+) -> None:
+    """Replace the start times in a `property_set` by those of a circuit, for later passes.
 
-
-def record_start_times(dag: DAGCircuit, target: Target, property_set: PropertySet) -> None:
-    """Replace the start times in a `property_set` by those of a padded circuit, for later passes.
-
-    The new times have the form of the old ones: a tick as in Qiskit, or a pair of a section and a
-    tick as in Runtime.
+    Node i of the circuit is ``instructions[i]``. The new times have the form of the old ones: a
+    time as in Qiskit, or a pair of a section and a time as in Runtime. They are in seconds if the
+    device has no ``dt``.
     """
-    old_times = property_set.pop("node_start_time", None) or {}
-    property_set["time_unit"] = "dt" if target.dt else "s"
-    analysis = ALAPScheduleAnalysis(target=target)
-    analysis.property_set = property_set
-    analysis.run(dag)
-    if any(isinstance(time, tuple) for time in old_times.values()):
-        new_times = property_set["node_start_time"]
-        property_set["node_start_time"] = {node: (0, time) for node, time in new_times.items()}
+    old_times = property_set["node_start_time"] or {}
+    has_sections = any(isinstance(time, tuple) for time in old_times.values())
+    new_times = {}
+    for node, instruction in zip(nodes, instructions, strict=True):
+        time = instruction.start if calibration.dt else instruction.start * calibration.tick
+        new_times[node] = (0, time) if has_sections else time
+    property_set["node_start_time"] = new_times
+    property_set["time_unit"] = "dt" if calibration.dt else "s"
