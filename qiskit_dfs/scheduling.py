@@ -368,7 +368,6 @@ def padded_schedule(
         calibration: The device, whose `tick` is the unit of all times.
         padded_qubits: Those that get delays.
     """
-    unit = "dt" if calibration.dt else "ps"
     padded = []
     free_since = dict.fromkeys(padded_qubits, 0)
 
@@ -376,7 +375,8 @@ def padded_schedule(
         """Add a delay from the end of the qubit's last instruction to the tick `until`."""
         since = free_since[qubit]
         if until > since:
-            padded.append(TimedInstruction(Delay(until - since, unit), (qubit,), since, until))
+            delay = _delay_of(until - since, calibration)
+            padded.append(TimedInstruction(delay, (qubit,), since, until))
 
     for instruction in instructions:
         if is_delay(instruction.operation):
@@ -389,6 +389,13 @@ def padded_schedule(
     for qubit in padded_qubits:
         pad(qubit, total)
     return padded
+
+
+def _delay_of(ticks: int, calibration: Calibration) -> Delay:
+    """Return a delay in ``dt``, or else in seconds, as Qiskit's scheduled circuits have it."""
+    if calibration.dt:
+        return Delay(ticks, "dt")
+    return Delay(ticks * calibration.tick, "s")
 
 
 def padded_circuit(

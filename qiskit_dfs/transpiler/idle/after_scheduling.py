@@ -11,6 +11,7 @@ Only control flow has `blocks`.
 
 from bisect import bisect_left
 from collections.abc import Collection, Sequence
+from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from qiskit_dfs.scheduling import (
     busy_qubits,
     has_known_length,
     idle_windows,
+    qubits_with_delay,
 )
 from qiskit_dfs.transpiler.idle.native_blocks import CodeBlockFinder
 from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
@@ -72,12 +74,19 @@ class WindowProtector:
         # Plan every window on every code block around its qubit.
         planner = WindowPlanner(windows, first_use, self._storage)
         uncertain_times = _Periods(self._of_uncertain_length(instructions))
+        # Without delays, the device would run the decoder straight after the encoder.
+        can_wait = set(qubits_with_delay([*first_use, *free_qubits], self._storage.calibration))
+        spares = can_wait.intersection(free_qubits)
+        blocks_of = cache(lambda qubit: self._block_finder.blocks_around(qubit, spares))
         candidates = []
         for window in windows.states:
+            if window.qubit not in can_wait:
+                log.note(window, Reason.NO_DELAY)
+                continue
             if uncertain_times.overlap(window):
                 log.note(window, Reason.UNKNOWN_LENGTH)
                 continue
-            blocks = self._block_finder.blocks_around(window.qubit, free_qubits)
+            blocks = blocks_of(window.qubit)
             # If the gates fit, the planner's forecast replaces this note.
             log.note(window, Reason.TOO_SHORT if blocks else Reason.NO_SPARE)
             for block in blocks:

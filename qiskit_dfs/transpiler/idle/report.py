@@ -30,6 +30,7 @@ class Reason(Enum):
     ENCODED_ALREADY = "the state is in a code already"
     TOO_SHORT = "too short for the encoder and the decoder"
     NO_SPARE = "no free qubit can serve as a spare"
+    NO_DELAY = "the device has no delay on this qubit"
     SPARES_IN_USE = "no gain once the spares' other uses and resets count"
     ENTANGLED = "no gain together with the entangled qubits that wait too"
     LOST_IN_ROUTING = "no gain after trial layout and routing"

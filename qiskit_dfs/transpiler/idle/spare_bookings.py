@@ -10,8 +10,9 @@ without encoding. `bare_channel` is the noise on a qubit that waits without enco
 """
 
 import math
+from bisect import bisect_left, insort
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from qiskit.circuit import Reset
 
@@ -33,46 +34,43 @@ class SpareBookings:
         self._storage = storage
         self._calibration = storage.calibration
         self._dt = storage.calibration.tick  # the seconds in one tick
-        # Each accepted plan is listed under every qubit of its block.
+        self._plan_for: dict[Window, WindowPlan] = {}
+        # Each accepted plan is also listed under each of its spares, in order of time.
         self._plans_on: dict[int, list[WindowPlan]] = defaultdict(list)
+        self._zz_neighbours: dict[int, list[int]] = defaultdict(list)
+        for first, second in storage.calibration.zz:
+            self._zz_neighbours[first].append(second)
+            self._zz_neighbours[second].append(first)
 
     def plans(self) -> list[WindowPlan]:
-        """Return the accepted plans, each once."""
-        plans = []
-        for plans_on_qubit in self._plans_on.values():
-            plans += plans_on_qubit
-        return list(dict.fromkeys(plans))
+        """Return the accepted plans."""
+        return list(self._plan_for.values())
 
     def book_best(self, candidates: list[WindowPlan]) -> None:
         """Accept plans in order of falling gain, if they still gain beside those before them."""
         for plan in sorted(candidates, key=_fidelity_increase, reverse=True):
-            if not self._is_protected(plan.window) and self._still_gains(plan):
-                for qubit in plan.block.qubits:
-                    self._plans_on[qubit].append(plan)
+            if plan.window not in self._plan_for and self._still_gains(plan):
+                self._plan_for[plan.window] = plan
+                for spare in plan.spares:
+                    insort(self._plans_on[spare], plan, key=_encoder_start)
 
     def keep_only(self, windows: Collection[Window]) -> None:
         """Cancel every plan that is not for one of these windows."""
-        for qubit, plans in self._plans_on.items():
-            self._plans_on[qubit] = [plan for plan in plans if plan.window in windows]
+        self._plan_for = {plan.window: plan for plan in self.plans() if plan.window in windows}
+        for spare, plans in self._plans_on.items():
+            self._plans_on[spare] = [plan for plan in plans if plan.window in windows]
 
     def resets(self) -> list[TimedInstruction]:
         """Return the resets that put the spares into state 0 for the accepted plans."""
         resets = []
-        for qubit, plans in self._plans_on.items():
-            in_time_order = sorted(plans, key=_encoder_start)
-            for plan in in_time_order:
-                if qubit not in plan.spares:
-                    continue
-                was_used = plan is not in_time_order[0]
-                if was_used or self._first_reset_helps(plan, qubit):
-                    reset = self._reset_before(plan, qubit)
+        for spare, plans in self._plans_on.items():
+            for plan in plans:
+                was_used = plan is not plans[0]
+                if was_used or self._first_reset_helps(plan, spare):
+                    reset = self._reset_before(plan, spare)
                     if reset is not None:
                         resets.append(reset)
         return resets
-
-    def _is_protected(self, window: Window) -> bool:
-        """Return whether a plan for this window has been accepted already."""
-        return any(plan.window is window for plan in self._plans_on[window.qubit])
 
     def _still_gains(self, plan: WindowPlan) -> bool:
         """Return whether a plan still raises the fidelity, given the plans accepted so far.
@@ -92,13 +90,22 @@ class SpareBookings:
         It counts ZZ with the spares of each accepted plan, for as long as both plans are running.
         """
         seconds_in_use: dict[int, float] = defaultdict(float)
-        for other in self.plans():
-            overlap_start = max(plan.timing.encoder_start, other.timing.encoder_start)
-            overlap_end = min(plan.timing.decoder_end, other.timing.decoder_end)
-            overlap_ticks = max(0, overlap_end - overlap_start)
-            for spare in other.spares:
-                seconds_in_use[spare] += overlap_ticks * self._dt
+        neighbours = {other for spare in plan.spares for other in self._zz_neighbours[spare]}
+        for neighbour in neighbours:
+            for other in self._plans_during(plan, neighbour):
+                overlap_start = max(plan.timing.encoder_start, other.timing.encoder_start)
+                overlap_end = min(plan.timing.decoder_end, other.timing.decoder_end)
+                seconds_in_use[neighbour] += (overlap_end - overlap_start) * self._dt
         return self._storage.errors.crosstalk_fidelity(plan.spares, seconds_in_use)
+
+    def _plans_during(self, plan: WindowPlan, spare: int) -> Iterator[WindowPlan]:
+        """Yield the accepted plans that use a spare while `plan` runs, the latest first."""
+        others = self._plans_on[spare]
+        num_started = bisect_left(others, plan.timing.decoder_end, key=_encoder_start)
+        for index in reversed(range(num_started)):
+            if others[index].timing.decoder_end <= plan.timing.encoder_start:
+                return
+            yield others[index]
 
     def _spare_fidelity(self, plan: WindowPlan, spare: int) -> float:
         """Return the chance of no error in the preparations of a spare that a new plan adds.
@@ -110,15 +117,16 @@ class SpareBookings:
             # Before its only use, the spare is reset or left alone, whichever is better.
             return max(self._reset_fidelity(plan, spare), self._untouched_fidelity(plan, spare))
 
-        for other in other_plans:
+        # Only the uses just before and just after the new one can be too close to it.
+        num_earlier = bisect_left(other_plans, _encoder_start(plan), key=_encoder_start)
+        for other in other_plans[max(0, num_earlier - 1) : num_earlier + 1]:
             earlier, later = sorted([plan, other], key=_encoder_start)
             if not self._reset_fits(later, spare, not_before=earlier.timing.decoder_end):
                 return 0.0
 
         # One more use of the spare costs one more reset.
         reset_fidelity = self._storage.errors.gate_fidelity("reset", (spare,))
-        is_used_earlier = any(_encoder_start(other) < _encoder_start(plan) for other in other_plans)
-        if is_used_earlier:
+        if num_earlier > 0:
             return reset_fidelity
         # The plan is now the spare's first use, so it also bears the cost of the first preparation.
         first_preparation_fidelity = max(reset_fidelity, self._untouched_fidelity(plan, spare))
