@@ -79,6 +79,27 @@ def test_a_gate_like_a_cz_takes_the_fewest_couplings(gate_set):
     assert translated.num_nonlocal_gates() == GATE_SETS[gate_set][2] * len(circuit)
 
 
+def test_z_rotations_that_take_pulses_are_moved_through_cz():
+    target = device_with("r cz")
+    rng = np.random.default_rng(0)
+    circuit = QuantumCircuit(2)
+    for _ in range(3):
+        circuit.u(*rng.normal(size=3), 0)
+        circuit.cz(0, 1)
+    translated = translate(circuit, (0, 1), Calibration.of(target))
+    assert np.allclose(Operator(translated), Operator(circuit), rtol=0, atol=1e-9)
+    assert num_pulses(translated, target) == 3 + 2  # one for each gate, and two for the last Rz
+
+
+@pytest.mark.parametrize("gate_set", ["r rz rxx", "rx rz rzz", "rx ry rz rxx"])
+def test_the_sign_of_a_coupling_costs_no_pulse(gate_set):
+    target = device_with(gate_set)
+    circuit = QuantumCircuit(2)
+    for angle in np.pi / 2, -np.pi / 2:
+        getattr(circuit, gate_set[-3:])(angle, 1, 0)
+    assert num_pulses(translate(circuit, (0, 1), Calibration.of(target)), target) == 0
+
+
 @pytest.mark.parametrize("gate_set", GATE_SETS)
 def test_the_gates_survive_as_plain_data(gate_set):
     calibration = Calibration.of(device_with(gate_set), zz={(0, 1): 1e3, (1, 2): 2e3})

@@ -93,8 +93,18 @@ class Calibration:
         return replace(calibration, zz={**calibration.zz, **given})
 
     @classmethod
-    def _read(cls, device: BackendV2 | Target) -> "Calibration":
-        """Copy all figures out of a backend or a target. Only a backend has ZZ rates."""
+    def of_qubits(cls, target: Target, qubits: Collection[int]) -> "Calibration":
+        """Read only the instructions on one or two of some qubits, which is quick on any device."""
+        return cls._read(target, places=[*permutations(qubits, 1), *permutations(qubits, 2)])
+
+    @classmethod
+    def _read(
+        cls, device: BackendV2 | Target, places: Sequence[Qubits] | None = None
+    ) -> "Calibration":
+        """Copy the figures out of a backend or a target, of all instructions or those on `places`.
+
+        Only a backend has ZZ rates.
+        """
         target = device.target if isinstance(device, BackendV2) else device
         if not isinstance(target, Target):
             raise DFSError(
@@ -109,7 +119,7 @@ class Calibration:
         for name in sorted(target):
             if isinstance(target.operation_from_name(name), Gate):
                 gates[name] = read_gate(target, name)
-            entries[name] = _read_entries(target, name)
+            entries[name] = _read_entries(target, name, places)
             for qubits in entries[name]:
                 if qubits is not None and len(qubits) == 2:
                     coupled_pairs.add(qubits)
@@ -275,11 +285,15 @@ class Calibration:
         """
         if not self.can_measure(qubit):
             return False
-        frame_changes = VIRTUAL.intersection(self._gates)
+        frame_changes = [name for name, gate in self._gates.items() if gate.kind in VIRTUAL]
         for names in (self.pulse_gates(qubit), frame_changes):
             if names and not any(self.works(name, (qubit,)) for name in names):
                 return False
         return True
+
+    def gate(self, name: str) -> DeviceGate:
+        """Return what one of the device's gates does."""
+        return self._gates[name]
 
     def gate_names(self, width: int) -> list[str]:
         """Return the gates that act on this many qubits, in alphabetical order."""
@@ -299,7 +313,8 @@ class Calibration:
         """Return the gates that could put a qubit into superposition; only "sx" if it has that."""
         if self._is_listed("sx", (qubit,)):
             return ["sx"]
-        return [name for name in self.gate_names(1) if name not in VIRTUAL | _PAULI_GATES]
+        excluded = VIRTUAL | _PAULI_GATES
+        return [name for name in self.gate_names(1) if self._gates[name].kind not in excluded]
 
     def working_places(self, name: str, among: Collection[int]) -> list[Qubits]:
         """Return the tuples of qubits from `among` on which a gate works, in its own direction."""
@@ -372,13 +387,19 @@ class Calibration:
         return _Entry(error, duration)
 
 
-def _read_entries(target: Target, name: str) -> dict[Qubits | None, _Entry]:
+def _read_entries(
+    target: Target, name: str, places: Sequence[Qubits] | None
+) -> dict[Qubits | None, _Entry]:
     """Return the error and duration of one instruction, by the qubits on which it is listed.
 
-    The key is None if the target allows the instruction on any qubits.
+    The key is None if the target allows the instruction on any qubits. If `places` are given, no
+    other qubits are read.
     """
+    listed = target[name]
+    if places is not None:
+        listed = {place: listed[place] for place in (None, *places) if place in listed}
     entries = {}
-    for qubits, properties in target[name].items():
+    for qubits, properties in listed.items():
         error = _finite_attribute(properties, "error")
         duration = _finite_attribute(properties, "duration")
         entries[qubits] = _Entry(error, duration)

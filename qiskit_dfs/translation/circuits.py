@@ -1,31 +1,26 @@
 """A small circuit in the working gates of some qubits of a device.
 
 Each two-qubit gate becomes the device's own, between one-qubit gates. All one-qubit gates in a row
-are then multiplied together, and their product is made with the fewest pulses.
+are then multiplied together, and their product is made with the fewest pulses. Where Z rotations
+take pulses, they are also tried on the far side of each diagonal gate, with which they commute.
 
 A wire is a qubit of the circuit, numbered from 0. Wire i runs on the device's ``qubits[i]``.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Barrier, Gate, Operation
+from qiskit.circuit import Operation
 
 from qiskit_dfs.calibration import Calibration, DeviceGate
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.instructions import is_barrier, standard_name
-from qiskit_dfs.translation.one_qubit import GateSet
-from qiskit_dfs.translation.rotations import IDENTITY, phase_between
-from qiskit_dfs.translation.two_qubit import (
-    Recipe,
-    gates_around,
-    local_matrix,
-    recipe_for,
-    with_qubits_swapped,
-)
+from qiskit_dfs.translation.one_qubit import GateSet, pulses_among
+from qiskit_dfs.translation.rotations import IDENTITY, euler_angles, phase_between, rz
+from qiskit_dfs.translation.two_qubit import Recipe, gates_around, recipes_for, with_qubits_swapped
 
 
 class MissingGateError(DFSError):
@@ -64,16 +59,12 @@ def translate(
             optimization_level=1,
             qubits_initially_zero=False,
         )
-    writer = _Writer(qubits, calibration, circuit.global_phase)
-    for item in circuit.data:
-        wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
-        if is_barrier(item.operation):
-            writer.add_barrier(item.operation, wires)
-        elif len(wires) == 1:
-            writer.add_one_qubit_gate(item.operation.to_matrix(), wires[0])
-        else:
-            writer.add_two_qubit_gate(item.operation.to_matrix(), wires[0], wires[1])
-    return writer.finished()
+    writers = [_Writer(qubits, calibration, defers_z=False)]
+    if not all(GateSet.of(qubit, calibration).has_free_z for qubit in qubits):
+        writers.append(_Writer(qubits, calibration, defers_z=True))
+    for writer in writers:
+        writer.write(circuit)
+    return min(writers, key=lambda writer: writer.num_pulses).circuit
 
 
 def _is_simple(operation: Operation) -> bool:
@@ -88,40 +79,52 @@ def _is_simple(operation: Operation) -> bool:
 
 
 class _Writer:
-    """Writes a circuit in a device's gates, holding back one-qubit gates until they must run."""
+    """Writes a circuit in a device's gates, holding back one-qubit gates until they must run.
 
-    def __init__(self, qubits: Sequence[int], calibration: Calibration, phase: float) -> None:
+    Args:
+        qubits: The device's qubit for each wire.
+        calibration: The device.
+        defers_z: Whether a Z rotation is held back past a diagonal gate if that saves a pulse now.
+
+    Attributes:
+        circuit: What has been written.
+        num_pulses: How many of its gates are pulses.
+    """
+
+    def __init__(self, qubits: Sequence[int], calibration: Calibration, defers_z: bool) -> None:
         self._qubits = qubits
         self._calibration = calibration
+        self._defers_z = defers_z
         self._gate_sets = [GateSet.of(qubit, calibration) for qubit in qubits]
-        self._circuit = QuantumCircuit(len(qubits), global_phase=phase)
         self._held_back = [IDENTITY] * len(qubits)  # their product, for each wire
+        self.circuit = QuantumCircuit(len(qubits))
+        self.num_pulses = 0
 
-    def add_one_qubit_gate(self, matrix: np.ndarray, wire: int) -> None:
-        """Add a 2 × 2 unitary."""
-        self._held_back[wire] = matrix @ self._held_back[wire]
+    def write(self, circuit: QuantumCircuit) -> None:
+        """Write a whole circuit of barriers, one-qubit gates and gates that are like a CZ."""
+        self.circuit.global_phase += circuit.global_phase
+        for item in circuit.data:
+            wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            if is_barrier(item.operation):
+                self._release(wires)
+                self.circuit.append(item.operation, wires)
+            elif len(wires) == 1:
+                self._hold_back([item.operation.to_matrix()], wires)
+            else:
+                self._write_two_qubit_gate(item.operation.to_matrix(), wires[0], wires[1])
+        self._release(range(len(self._qubits)))
 
-    def add_two_qubit_gate(self, matrix: np.ndarray, first: int, second: int) -> None:
-        """Add a gate that is like a CZ, whose lowest bit is the wire `first`."""
+    def _write_two_qubit_gate(self, matrix: np.ndarray, first: int, second: int) -> None:
+        """Write a gate that is like a CZ, whose lowest bit is the wire `first`."""
         gate, wires, wanted, recipe = self._best_way(matrix, first, second)
+        is_diagonal = _is_diagonal(gate.matrix(recipe.angles))
         first_local_gate, *later_local_gates = recipe.local_gates
-        self._add_local_gate(first_local_gate, wires)
-        made = local_matrix(first_local_gate)
+        self._hold_back(first_local_gate, wires)
         for local_gate in later_local_gates:
-            self._write_after_held_back(gate.instruction(recipe.angles), wires)
-            self._add_local_gate(local_gate, wires)
-            made = local_matrix(local_gate) @ gate.matrix(recipe.angles) @ made
-        self._circuit.global_phase += phase_between(wanted, made)
-
-    def add_barrier(self, barrier: Barrier, wires: Sequence[int]) -> None:
-        """Add a barrier, across which no gates are merged."""
-        self._write_after_held_back(barrier, wires)
-
-    def finished(self) -> QuantumCircuit:
-        """Return the whole circuit."""
-        for wire in range(len(self._qubits)):
-            self._write_held_back(wire)
-        return self._circuit
+            self._release(wires, may_keep_z=self._defers_z and is_diagonal)
+            self.circuit.append(gate.instruction(recipe.angles), wires)
+            self._hold_back(local_gate, wires)
+        self.circuit.global_phase += phase_between(wanted, recipe.matrix(gate))
 
     def _best_way(self, matrix: np.ndarray, first: int, second: int) -> _Way:
         """Return how to make a gate: with the device's same gate, or else with the least error."""
@@ -129,8 +132,7 @@ class _Writer:
         directions = {(first, second): matrix, (second, first): with_qubits_swapped(matrix)}
         for wires, directed_matrix in directions.items():
             for gate in self._calibration.working_gates(self._on_device(wires)):
-                recipe = recipe_for(directed_matrix, gate)
-                if recipe is not None:
+                for recipe in recipes_for(directed_matrix, gate):
                     ways.append(_Way(gate, wires, directed_matrix, recipe))
         if not ways:
             raise MissingGateError(
@@ -138,32 +140,54 @@ class _Writer:
                 "Choose other qubits; a gate whose error is 1 is dead."
             )
         same_gates = [way for way in ways if not way.recipe.has_local_gates]
-        return min(same_gates or ways, key=self._error_of)
+        if same_gates:
+            return min(same_gates, key=self._error_of)
+        return min(ways, key=lambda way: (self._error_of(way), self._num_pulses_of(way)))
 
     def _error_of(self, way: _Way) -> float:
         """Return the summed error of a way's two-qubit gates, which is infinite if unknown."""
         error = self._calibration.error(way.gate.name, self._on_device(way.wires))
         return math.inf if error is None else way.recipe.num_uses * error
 
+    def _num_pulses_of(self, way: _Way) -> float:
+        """Return how many pulses a way's one-qubit gates take, if they merge with no others."""
+        return sum(
+            self._pulses_for(matrix, wire)
+            for local_gate in way.recipe.local_gates
+            for matrix, wire in zip(local_gate, way.wires, strict=True)
+        )
+
+    def _pulses_for(self, unitary: np.ndarray, wire: int) -> float:
+        """Return how many pulses a 2 × 2 unitary takes on a wire, or infinity if none make it."""
+        steps = self._gate_sets[wire].steps(unitary)
+        return math.inf if steps is None else len(pulses_among(steps))
+
     def _on_device(self, wires: Sequence[int]) -> list[int]:
         """Return the device's qubits for some wires."""
         return [self._qubits[wire] for wire in wires]
 
-    def _add_local_gate(self, local_gate: np.ndarray, wires: Sequence[int]) -> None:
-        """Add a 2 × 2 unitary on each of two wires."""
-        for matrix, wire in zip(local_gate, wires, strict=True):
-            self.add_one_qubit_gate(matrix, wire)
+    def _hold_back(self, unitaries: Iterable[np.ndarray], wires: Sequence[int]) -> None:
+        """Add a 2 × 2 unitary to what is held back on each of some wires."""
+        for unitary, wire in zip(unitaries, wires, strict=True):
+            self._held_back[wire] = unitary @ self._held_back[wire]
 
-    def _write_after_held_back(self, operation: Gate | Barrier, wires: Sequence[int]) -> None:
-        """Write the gates that are held back on some wires, and then an operation on them."""
+    def _release(self, wires: Iterable[int], may_keep_z: bool = False) -> None:
+        """Write what is held back on some wires, but for a last Z rotation if that may stay."""
         for wire in wires:
-            self._write_held_back(wire)
-        self._circuit.append(operation, wires)
+            held_back = self._held_back[wire]
+            kept = IDENTITY
+            if may_keep_z:
+                _, phi, lam = euler_angles(held_back)
+                z_rotation = rz(phi + lam)  # the rest then turns about an axis in the XY plane
+                rest = z_rotation.conj().T @ held_back
+                if self._pulses_for(rest, wire) < self._pulses_for(held_back, wire):
+                    kept = z_rotation
+            self._write_one_qubit_gate(kept.conj().T @ held_back, wire)
+            self._held_back[wire] = kept
 
-    def _write_held_back(self, wire: int) -> None:
-        """Write the product of the gates that are held back on a wire."""
-        wanted = self._held_back[wire]
-        steps = self._gate_sets[wire].steps(wanted)
+    def _write_one_qubit_gate(self, unitary: np.ndarray, wire: int) -> None:
+        """Write a 2 × 2 unitary with the fewest pulses."""
+        steps = self._gate_sets[wire].steps(unitary)
         if steps is None:
             raise MissingGateError(
                 f"The gates that work on qubit {self._qubits[wire]} cannot express every rotation "
@@ -171,7 +195,12 @@ class _Writer:
             )
         made = IDENTITY
         for step in steps:
-            self._circuit.append(step.instruction(), [wire])
+            self.circuit.append(step.instruction(), [wire])
             made = step.matrix() @ made
-        self._circuit.global_phase += phase_between(wanted, made)
-        self._held_back[wire] = IDENTITY
+        self.circuit.global_phase += phase_between(unitary, made)
+        self.num_pulses += len(pulses_among(steps))
+
+
+def _is_diagonal(matrix: np.ndarray) -> bool:
+    """Return whether all entries off the diagonal are exactly 0."""
+    return np.array_equal(matrix, np.diag(matrix.diagonal()))

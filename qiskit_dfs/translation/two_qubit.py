@@ -21,6 +21,7 @@ from qiskit_dfs.translation.rotations import IDENTITY, ROUNDING, equal_up_to_pha
 
 _I = IDENTITY
 _X = library.XGate().to_matrix()
+_Z = library.ZGate().to_matrix()
 _H = library.HGate().to_matrix()
 _CZ = library.CZGate().to_matrix()
 _NO_GATES = np.array([_I, _I])
@@ -64,6 +65,14 @@ class Recipe(NamedTuple):
         """Whether it takes more than the device's gate alone."""
         return any(not np.array_equal(gate, _NO_GATES) for gate in self.local_gates)
 
+    def matrix(self, gate: DeviceGate) -> np.ndarray:
+        """Return the unitary that it makes with the device's gate."""
+        first, *later = self.local_gates
+        product = _local_matrix(first)
+        for local_gate in later:
+            product = _local_matrix(local_gate) @ gate.matrix(self.angles) @ product
+        return product
+
 
 def gates_around(matrix: np.ndarray) -> GatesAround | None:
     """Return the local gates that turn a gate into a CZ, or None if it is not like a CZ."""
@@ -81,19 +90,33 @@ def gates_around(matrix: np.ndarray) -> GatesAround | None:
     return GatesAround(_inverse(first) @ around_rxx.before, around_rxx.after @ _inverse(last))
 
 
-def recipe_for(matrix: np.ndarray, gate: DeviceGate) -> Recipe | None:
-    """Return a gate that is like a CZ in terms of a device's gate, or None if that fails."""
+def recipes_for(matrix: np.ndarray, gate: DeviceGate) -> list[Recipe]:
+    """Return the ways to make a gate that is like a CZ from a device's gate, if there are any."""
+    return _cached_recipes(tuple(matrix.ravel().tolist()), gate)
+
+
+@lru_cache(maxsize=256)  # circuits hold few kinds of two-qubit gate
+def _cached_recipes(entries: tuple[complex, ...], gate: DeviceGate) -> list[Recipe]:
+    """Return `recipes_for` the matrix with these 16 entries."""
+    matrix = np.reshape(entries, (4, 4))
     cz_recipes = _cz_recipes(gate)
-    for recipe in cz_recipes:
-        if equal_up_to_phase(matrix, gate.matrix(recipe.angles)):
-            return Recipe(recipe.angles, [_NO_GATES, _NO_GATES])
     around = gates_around(matrix)
     if around is None or not cz_recipes:
-        return None
+        return []
+
+    # The device may have the gate itself. Or a Z on each side, which is often free, may turn the
+    # sign of its angle, as it does for rxx.
+    recipes = []
+    for outer in (_NO_GATES, np.array([_Z, _I]), np.array([_I, _Z])):
+        for angles, (_, *between, _) in cz_recipes:
+            recipe = Recipe(angles, [outer, *between, outer])
+            if equal_up_to_phase(matrix, recipe.matrix(gate)):
+                recipes.append(recipe)
+
+    # The way through a CZ always works.
     angles, (first, *between, last) = cz_recipes[0]
-    return Recipe(
-        angles, [first @ _inverse(around.before), *between, _inverse(around.after) @ last]
-    )
+    local_gates = [first @ _inverse(around.before), *between, _inverse(around.after) @ last]
+    return [*recipes, Recipe(angles, local_gates)]
 
 
 def with_qubits_swapped(matrix: np.ndarray) -> np.ndarray:
@@ -102,27 +125,22 @@ def with_qubits_swapped(matrix: np.ndarray) -> np.ndarray:
     return matrix[np.ix_(order, order)]
 
 
-def local_matrix(local_gate: np.ndarray) -> np.ndarray:
-    """Return the 4 × 4 matrix of a local gate."""
-    return np.kron(local_gate[1], local_gate[0])
-
-
-@lru_cache(maxsize=64)
 def _cz_recipes(gate: DeviceGate) -> list[Recipe]:
     """Return the ways to make a CZ that use a device's gate once, or else twice."""
+    trial_angles = dict.fromkeys(_trial_angles(gate))  # without repeats
     once = []
-    for angles in _trial_angles(gate):
+    for angles in trial_angles:
         around = gates_around(gate.matrix(angles))
         if around is not None:
             once.append(Recipe(angles, [around.before, around.after]))
     if once:
         return once
 
-    for angles in _trial_angles(gate):
+    for angles in trial_angles:
         matrix = gate.matrix(angles)
         for one_qubit_gate in _GATES_BETWEEN:
             between = np.array([one_qubit_gate, _I])
-            around = gates_around(matrix @ local_matrix(between) @ matrix)
+            around = gates_around(matrix @ _local_matrix(between) @ matrix)
             if around is not None:
                 return [Recipe(angles, [around.before, between, around.after])]
     return []
@@ -136,6 +154,11 @@ def _trial_angles(gate: DeviceGate) -> Iterator[tuple[float, ...]]:
             angles = list(gate.smallest_angles)
             angles[index] = bounds.nearest(trial_angle)
             yield tuple(angles)
+
+
+def _local_matrix(local_gate: np.ndarray) -> np.ndarray:
+    """Return the 4 × 4 matrix of a local gate."""
+    return np.kron(local_gate[1], local_gate[0])
 
 
 def _inverse(local_gate: np.ndarray) -> np.ndarray:

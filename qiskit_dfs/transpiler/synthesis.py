@@ -62,7 +62,7 @@ def _couplings_among(
 
     if target is not None:
         # The least error of a working gate on each pair of positions, or None if none is known.
-        error_by_pair = Calibration.of(target).coupler_errors(list(qubits))
+        error_by_pair = Calibration.of_qubits(target, qubits).coupler_errors(list(qubits))
         if error_by_pair:
             graph = graph_of(error_by_pair, len(qubits))
             is_reached_from_first_qubit = reachable(graph)
