@@ -33,11 +33,10 @@ def independent_groups(circuit: QuantumCircuit, model: DeviceModel) -> list[Grou
     """Schedule a circuit on the device, and return those of its groups that use classical bits."""
     instructions = device_schedule(circuit, model.calibration)
     # The *operands* of an instruction are the numbers of its qubits, its clbits and its variables.
-    number_of = {qubit: number for number, qubit in enumerate(circuit.qubits)}
     operands_of = {}
-    for instruction, wires in zip(instructions, wires_of(circuit), strict=True):
+    for instruction, wires in zip(instructions, wires_of(circuit, instructions), strict=True):
         if not instruction.is_passive:
-            operands_of[instruction] = [number_of.get(wire, wire) for wire in wires]
+            operands_of[instruction] = list(wires)
 
     links: list[Sequence[Hashable]] = [
         *operands_of.values(),
