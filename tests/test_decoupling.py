@@ -5,9 +5,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from qiskit.circuit.library import XGate
+from qiskit.transpiler import Target
 
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.decoupling import wait_schedule
+from qiskit_dfs.decoupling import Pulses, wait_schedule
 
 TICKS = 640
 NANOSECOND = 1e-9
@@ -20,8 +22,10 @@ GRAPHS = {
 
 
 def pulses_on(graph, qubits):
-    calibration = Calibration(dt=NANOSECOND, zz=dict.fromkeys(GRAPHS[graph], 1e4))
-    return wait_schedule(qubits, TICKS * NANOSECOND, 2, calibration)[:-1]
+    target = Target(num_qubits=5, dt=NANOSECOND)
+    target.add_instruction(XGate())
+    calibration = Calibration.of(target, zz=dict.fromkeys(GRAPHS[graph], 1e4))
+    return wait_schedule(qubits, TICKS * NANOSECOND, Pulses(2), calibration)[:-1]
 
 
 @pytest.mark.parametrize("graph", GRAPHS)

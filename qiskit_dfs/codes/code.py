@@ -858,11 +858,16 @@ def rotation_in_basis(code: Code, basis: np.ndarray) -> dict[str, Any]:
     return {name: dagger(basis) @ getattr(code, name) @ basis}
 
 
-def default_undo(code: Code, undo: float | None, uses: int) -> float:
-    """Return how much of a code's rotation to undo: `undo` if given, or else a channel's `uses`."""
+def default_undo(code: Code, undo: float | None, uses: int, time: float | None = None) -> float:
+    """Return how much of a code's rotation to undo: `undo` if given, or else a channel's `uses`.
+
+    A Hamiltonian's rotation is undone for all the uses, if the `time` of each is known.
+    """
     if undo is not None:
         return real_number(undo, "undo")
     if code._rotation_name == "logical_hamiltonian":
+        if time is not None:
+            return uses * time
         raise DFSError(
             "This code rotates under a Hamiltonian, and a channel does not tell for how long. Pass "
             "undo=the total time, or undo=0 to count the rotation as an error."

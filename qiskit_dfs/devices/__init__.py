@@ -10,6 +10,7 @@ The search:
 - `objective` is a fast version of the model on one placement, with a gradient. `wait` is its part
   between encoder and decoder, `gate_timing` says when their gates run, and `readout` has the two
   ends of a job.
+- `wait_model` says which decoupling pulses to try, and builds the wait for each.
 - `tuning` lowers the objective, and `screening` chooses the candidates to tune.
 
 The experiments:

@@ -69,7 +69,7 @@ def labelled_circuits(
                 kind="curve" if is_curve else "single",
                 name=name,
                 qubit=experiment.qubits[0],
-                num_pulses=experiment.num_pulses,
+                num_pulses=experiment.pulses.number,
                 copy_wire=experiment.copy_wire or 0,
                 seconds=experiment.seconds,
             )
@@ -122,7 +122,7 @@ def forecast_run(comparison: Comparison) -> DeviceRunResult:
     records = {}
     for name, experiment in comparison.items():
         qubit = experiment.qubits[0]
-        records[name] = ExperimentRecord(qubit, experiment.num_pulses, experiment.forecast())
+        records[name] = ExperimentRecord(qubit, experiment.pulses.number, experiment.forecast())
     return run_result(records, comparison["code"].seconds)
 
 

@@ -2,30 +2,25 @@
 
 A one-qubit superoperator here is a 4 × 4 matrix on the density matrix, flattened row by row.
 
-The qubit waits, meets any further noise that the caller gave, and is read. That further noise is
-a channel on several *wires*, which are the qubits of a code, counted from 0.
-
-A `Channel` is a series of `layers`, each a channel on a few wires. Its `sites` are the dimensions
-of the wires, and its `dim` is their product.
+The qubit waits, with or without the pulses of an echo, and is read. Any further noise that the
+caller gave is on several *wires*, which are the qubits of a code, counted from 0.
 """
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.quantum_info import SuperOp
 
-from qiskit_dfs.calibration import Qubits
+from qiskit_dfs.calibration import Calibration, Qubits
+from qiskit_dfs.decoupling import Pulses, ideal_pulses
 from qiskit_dfs.devices.placement import UsableQubits
-from qiskit_dfs.devices.readout import Readout
 from qiskit_dfs.devices.wait import Uncertainty
+from qiskit_dfs.devices.wait_model import pulse_trains
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.dispatch import read_channel
-from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.channel_layers import Layer
-from qiskit_dfs.noise.subsystems import site_table
-from qiskit_dfs.noise.superoperators import LayerChange, total_change
+from qiskit_dfs.noise.added_noise import CodeNoise, NoiseOnWire
+from qiskit_dfs.noise.wait_noise import WaitNoise
 
 _MIN_GAIN_PER_PULSE = 1e-7
 """The fidelity that each decoupling pulse must gain. With less, pulses that are as good as idling
@@ -46,109 +41,117 @@ class BareQubit(NamedTuple):
         fidelity: The entanglement fidelity of its wait, further noise and readout.
         qubit: The device's number for it.
         copy_qubit: The neighbour that takes a copy of its answer, or None if none does.
-        num_pulses: How many X pulses decouple it in the wait.
-        noise: The superoperator of the further noise that it meets after the wait.
+        pulses: Those of its echo.
+        noise: The further noise that it meets, if any.
     """
 
     fidelity: float
     qubit: int
     copy_qubit: int | None
-    num_pulses: int
-    noise: np.ndarray
-
-    @property
-    def noise_layers(self) -> list[Layer]:
-        """The further noise, as the layers of a channel."""
-        column_stacked = SuperOp(self.noise.conj())  # Qiskit flattens column by column
-        return read_channel(column_stacked).layers
+    pulses: Pulses
+    noise: NoiseOnWire | None
 
 
-def best_bare_qubit(
-    usable: UsableQubits,
-    noise: Channel | None,
-    fixed_qubits: Qubits | None,
-    forecast: Callable[[BareQubit], float] | None = None,
-) -> BareQubit:
-    """Return the best single qubit, with its best readout and number of pulses.
+@dataclass(frozen=True, eq=False)
+class BareQubits:
+    """The qubits that could store the state alone.
 
-    Qubits are compared by their fidelity averaged over errors of calibration, as codes are. The
-    fidelity that is returned is that of the winner under exact calibration.
-
-    Args:
+    Attributes:
         usable: The qubits to choose from, and the ways to read each.
         noise: The caller's further noise, on the wires of a code.
         fixed_qubits: The device's qubit for each of those wires. If given, a qubit meets the noise
             of its own wire. If None, it meets that of whichever wire harms it least.
         forecast: Gives a qubit's exact fidelity in a job. If given, it decides among the leaders.
     """
-    if not usable.misreadings:
-        raise DFSError(
-            "None of these qubits works and has T1, T2 and, if readout counts, a readout error. "
-            "Pass a device with calibration data, or other qubits."
-        )
-    if noise:
-        wire_noises = [_reduced_superoperator(noise, wire) for wire in range(len(noise.sites))]
-    else:
-        wire_noises = [np.eye(4)]
 
-    def evaluate(
-        qubit: int, readout: Readout, num_pulses: int, uncertainty: Uncertainty
-    ) -> BareQubit:
-        """Return a qubit's fidelity after wait, noise and readout, under its best wire's noise."""
-        choices = [wire_noises[fixed_qubits.index(qubit)]] if fixed_qubits else wire_noises
-        wait = cached_wait((qubit,), num_pulses, uncertainty).toarray()
-        weights = readout.weights(postselect=False)
-        fidelities = [weights.fidelity(wire_noise @ wait) for wire_noise in choices]
-        best_choice = int(np.argmax(fidelities))
-        fidelity = min(1.0, fidelities[best_choice])
-        return BareQubit(fidelity, qubit, readout.copy_qubit, num_pulses, choices[best_choice])
+    usable: UsableQubits
+    noise: CodeNoise | None
+    fixed_qubits: Qubits | None
+    forecast: Callable[[BareQubit], float] | None = None
 
-    # Give each qubit, with each of its readouts, its best number of pulses.
-    cached_wait = cache(usable.wait)
-    options: list[tuple[BareQubit, Readout]] = []
-    for qubit in usable.misreadings:
-        counts = usable.pulse_counts((qubit,))
-        for readout in usable.readouts((qubit,)):
-            trials = [evaluate(qubit, readout, count, usable.uncertainty) for count in counts]
-            options.append((max(trials, key=_merit), readout))
-    if not options:
-        raise DFSError(
-            "No working coupler joins two of these qubits, so no answer can be copied. Pass other "
-            "qubits, or drop copy_answer."
-        )
-    options.sort(key=lambda option: -_merit(option[0]))
-    best, readout = options[0]
-    if forecast is None:
+    def best_without_pulses(self) -> BareQubit:
+        """Return the best qubit that only waits. Raise if no qubit can be used."""
+        if not self.usable.misreadings:
+            raise DFSError(
+                "None of these qubits works and has T1, T2 and, if readout counts, a readout "
+                "error. Pass a device with calibration data, or other qubits."
+            )
+        best = self.best_with([Pulses()])
+        if best is None:
+            raise DFSError(
+                "No working coupler joins two of these qubits, so no answer can be copied. Pass "
+                "other qubits, or drop copy_answer."
+            )
+        return best
+
+    def best_echo(self) -> BareQubit | None:
+        """Return the best qubit with its best echo, or None if no qubit can run one.
+
+        The echo has the sequence of the code, or X pulses if the code has none or that cannot run.
+        """
+        for sequence in dict.fromkeys([self.usable.waits.sequence or "X", "X"]):
+            trains = pulse_trains(sequence)
+            # The shortest cancels a detuning, and only noise between the pulses can call for more.
+            best = self.best_with(trains if isinstance(self.noise, WaitNoise) else trains[:1])
+            if best is not None:
+                return best
+        return None
+
+    def best_with(self, trains: Sequence[Pulses]) -> BareQubit | None:
+        """Return the best qubit, with its best readout and the best of these trains of pulses."""
+        options = []
+        for qubit in self.usable.misreadings:
+            possible = [pulses for pulses in trains if self.usable.waits.can_run((qubit,), pulses)]
+            trials = [bare for pulses in possible for bare in self._trials(qubit, pulses)]
+            for copy_qubit in dict.fromkeys(bare.copy_qubit for bare in trials):
+                with_that_readout = [bare for bare in trials if bare.copy_qubit == copy_qubit]
+                options.append(max(with_that_readout, key=_merit))
+        if not options:
+            return None
+        options.sort(key=_merit, reverse=True)
+        if self.forecast is None:
+            return options[0]
+
+        least_fidelity = options[0].fidelity - _FORECAST_MARGIN
+        leaders = [bare for bare in options[:_MAX_FORECASTS] if bare.fidelity >= least_fidelity]
+        return max((bare._replace(fidelity=self.forecast(bare)) for bare in leaders), key=_merit)
+
+    def _trials(self, qubit: int, pulses: Pulses) -> Iterator[BareQubit]:
+        """Yield a qubit with these pulses, for each of its readouts and each wire of the noise."""
         exact_calibration = Uncertainty(zz=0.0, detuning=0.0)
-        return evaluate(best.qubit, readout, best.num_pulses, exact_calibration)
+        wait = self.usable.waits.superoperator((qubit,), pulses, exact_calibration).toarray()
+        readouts = self.usable.readouts((qubit,))
+        for noise in self._noises_for(qubit):
+            with_noise = wait if noise is None else self._superoperator(noise, pulses) @ wait
+            for readout in readouts:
+                fidelity = min(1.0, readout.weights(postselect=False).fidelity(with_noise))
+                yield BareQubit(fidelity, qubit, readout.copy_qubit, pulses, noise)
 
-    least_fidelity = best.fidelity - _FORECAST_MARGIN
-    leaders = [bare for bare, _ in options[:_MAX_FORECASTS] if bare.fidelity >= least_fidelity]
-    return max((bare._replace(fidelity=forecast(bare)) for bare in leaders), key=_merit)
+    def _noises_for(self, qubit: int) -> Sequence[NoiseOnWire | None]:
+        """Return the further noise of each wire that a qubit could take."""
+        if self.noise is None:
+            return [None]
+        if self.fixed_qubits:
+            return [NoiseOnWire(self.noise, self.fixed_qubits.index(qubit))]
+        return [NoiseOnWire(self.noise, wire) for wire in range(len(self.noise.sites))]
+
+    @cached_property
+    def _superoperator(self) -> Callable[[NoiseOnWire, Pulses], np.ndarray]:
+        """The function that gives the further noise under some pulses. All qubits share it."""
+
+        @cache
+        def superoperator(noise: NoiseOnWire, pulses: Pulses) -> np.ndarray:
+            on_any_qubit = ideal_pulses((0,), pulses, Calibration())
+            return noise.superoperator(self.usable.waits.seconds, on_any_qubit)
+
+        return superoperator
 
 
 def _merit(bare: BareQubit) -> float:
     """Return the figure by which bare qubits are ranked: the fidelity, less a little per pulse."""
-    return bare.fidelity - _MIN_GAIN_PER_PULSE * bare.num_pulses
+    return bare.fidelity - _MIN_GAIN_PER_PULSE * bare.pulses.number
 
 
-def _reduced_superoperator(noise: Channel, wire: int) -> np.ndarray:
-    """Return the superoperator ρ → Tr_others E(ρ ⊗ |0…0⟩⟨0…0|) of the channel E on one wire."""
-    # index[a, r] is the basis state in which the wire is in state a, and the others in state r.
-    index = site_table([wire], noise.sites)
-    others_in_zero = index[:, 0]
-
-    # Apply the channel to the four matrices |a⟩⟨b| ⊗ |0…0⟩⟨0…0|.
-    matrices = np.zeros((4, noise.dim, noise.dim), dtype=complex)
-    matrices_on_wire = np.eye(4).reshape(4, 2, 2)  # |0⟩⟨0|, |0⟩⟨1|, |1⟩⟨0| and |1⟩⟨1|
-    matrices[:, others_in_zero[:, None], others_in_zero] = matrices_on_wire
-    changes = [LayerChange(layer, noise.sites) for layer in noise.layers]
-    matrices += total_change(changes, matrices)  # the change is E(X) − X, for each matrix X
-
-    # Trace out the others: take the entries ⟨a, r| X |b, r⟩ of each matrix X, and sum over r.
-    rows = index[:, None, :]
-    columns = index[None, :, :]
-    diagonal_in_others = matrices[:, rows, columns]  # axes (input, a, b, r)
-    outputs = diagonal_in_others.sum(axis=-1)
-    flattened_outputs = outputs.reshape(4, 4)  # a row for each input
-    return flattened_outputs.T
+def better_of(plain: BareQubit, echo: BareQubit | None) -> BareQubit:
+    """Return the bare qubit that a code has to beat. An echo must gain more than rounding."""
+    return plain if echo is None else max(plain, echo, key=_merit)

@@ -19,9 +19,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.calibration import Calibration, Qubits
+from qiskit_dfs.decoupling import Pulses, ideal_pulses
 from qiskit_dfs.devices.figures import AXIS_STATES, AxisState, Figures, figures_of
 from qiskit_dfs.devices.sampling import add_measurements
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.noise.added_noise import AddedNoise
 from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 from qiskit_dfs.scheduling import TimedInstruction, circuit_of_stages
@@ -37,10 +39,9 @@ class MemoryExperiment:
         qubits: The device's qubit for each wire of the encoder.
         encoder: An empty circuit for a bare qubit.
         seconds: The length of the wait.
-        num_pulses: How many X pulses each qubit gets in it.
+        pulses: Those that decouple the qubits in it.
         postselect: Whether a run is discarded unless all other qubits read 0.
-        noise: The caller's noise on the wires, which a forecast applies after the wait.
-        noise_replaces_wait: Whether that noise takes the place of the wait's relaxation and ZZ.
+        noise: The caller's noise on the wires, if any, which a forecast adds to the wait.
         copy_qubit: The device's qubit to which a CX copies the answer before both are read, if any.
             A run in which the two differ is discarded, with or without `postselect`.
     """
@@ -49,10 +50,9 @@ class MemoryExperiment:
     qubits: Qubits
     encoder: QuantumCircuit
     seconds: float
-    num_pulses: int
+    pulses: Pulses
     postselect: bool
-    noise: Sequence[Layer] = ()
-    noise_replaces_wait: bool = False
+    noise: AddedNoise | None = None
     copy_qubit: int | None = None
 
     @property
@@ -97,9 +97,10 @@ class MemoryExperiment:
         device = self._measured_device
         width = len(device.qubits)
         wires = range(width)
-        encoding, wait, decoding = [device.noise_of(stage, wires) for stage in self._stages]
-        if self.noise_replaces_wait:
-            wait = []
+        encoder, wait, decoder = self._stages
+        encoding = device.noise_of(encoder, wires)
+        waiting = self._noise_in(wait)
+        decoding = device.noise_of(decoder, wires)
         readout = device.readout_flips()
         all_zero = np.zeros((2**width, 2**width))
         all_zero[0, 0] = 1
@@ -108,25 +109,35 @@ class MemoryExperiment:
         for preparation in self._preparations.values():
             prepared.append(_evolved(all_zero, device.noise_of(preparation, wires)))
         # The round trip is the long part, and all six states go through it together.
-        returned = _evolved(np.array(prepared), [*encoding, *wait, *self.noise, *decoding])
+        returned = _evolved(np.array(prepared), [*encoding, *waiting, *decoding])
         chances = []
         for state, basis_change in zip(returned, self._basis_changes.values(), strict=True):
             read = _evolved(state, [*device.noise_of(basis_change, wires), *readout])
             chances.append(read.diagonal().real)
         return np.array(chances)
 
+    def _noise_in(self, wait: list[TimedInstruction]) -> list[Layer]:
+        """Return the layers of the scheduled wait: the device's own, and then the caller's."""
+        device = self._measured_device
+        is_learned = self.noise is not None and self.noise.replaces_device_wait
+        if self.seconds and not is_learned:
+            device.check_lifetimes(self.qubits)
+        layers: list[Layer] = [*device.noise_of_wait(wait, range(len(device.qubits)), is_learned)]
+        if self.noise is not None:
+            pulses = ideal_pulses(self.qubits, self.pulses, self.calibration)
+            layers += self.noise.channel(self.seconds, pulses).layers
+        return layers
+
     @cached_property
     def _stages(self) -> list[list[TimedInstruction]]:
         """The schedules of the encoder, the wait and the decoder, each from time 0.
 
         The encoder's gates run as late as possible, and the decoder's as early as possible.
-
-        The wait holds the `num_pulses` decoupling pulses of each qubit.
         """
         device = DeviceQubits(self.calibration, self.qubits, width=len(self.qubits))
         return [
             device.scheduled(self.encoder, late=True),
-            device.wait(self.seconds, self.num_pulses),
+            device.wait(self.seconds, self.pulses),
             device.scheduled(self.encoder.inverse(), late=False),
         ]
 

@@ -5,9 +5,7 @@ one index of size 4, twice its row in the density matrix plus its column. The fi
 index is the slowest. `ENTANGLERS` maps names to the two-qubit gates that an encoder can be made of.
 
 A `Calibration` holds what a device reports: its gates, their errors and durations, T1, T2 and ZZ.
-``relaxation(rates, t)`` is the superoperator of a qubit that relaxes for t seconds at the rates
-1/T1 and 1/T2. An `Uncertainty` says how far the ZZ rates and detunings may be from the reported
-ones.
+An `Uncertainty` says how far the ZZ rates and detunings may be from the reported ones.
 """
 
 from collections import defaultdict
@@ -22,7 +20,7 @@ import scipy.sparse
 
 from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.calibration import Calibration, Lifetimes, Qubits, ZZRates
-from qiskit_dfs.decoupling import most_pulses, wait_schedule
+from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.readout import (
     Readout,
     Weights,
@@ -30,14 +28,10 @@ from qiskit_dfs.devices.readout import (
     copied_reading_weights,
     reading_weights,
 )
-from qiskit_dfs.devices.wait import (
-    CalibrationSamples,
-    DecouplingPulse,
-    Uncertainty,
-    relaxation,
-    wait_superoperator,
-)
+from qiskit_dfs.devices.wait import CalibrationSamples, Uncertainty
+from qiskit_dfs.devices.wait_model import WaitModel
 from qiskit_dfs.encoders.native import ENTANGLERS
+from qiskit_dfs.noise.added_noise import CodeNoise
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import gate_noise
 
@@ -46,14 +40,6 @@ _IDENTITY, _X = PAULIS[:2]
 MAX_PLACEMENTS = 300
 """How many placements of one encoder are scored, and so how many are cached. More cost time and
 memory; with fewer, the rough estimate that picks them may drop the best one."""
-
-_PULSE_COUNTS = (2, 4, 8, 16, 32)
-"""The numbers of decoupling pulses to try. A finer list would cost a wait's superoperator for each
-further number, and a coarser one would miss the balance between ZZ and the pulses' own errors."""
-
-_SCREENING_PULSE_COUNT = 4
-"""The number of pulses under which all candidates are compared, until the best few choose their
-own. More would overstate the errors of the pulses, and fewer those of ZZ."""
 
 _MAX_OUTSIDE_COPIES = 3
 """How many qubits outside a code are tried as the copy of its answer. Each slows the objective
@@ -106,14 +92,14 @@ class Placement:
         lifetimes: T1 and T2 of each wire.
         zz: The reported rates between wires.
         samples: The ZZ rates and detunings over which encoder and decoder are averaged.
-        duration: The seconds of the wait.
-        num_pulses: How many X pulses decouple each wire in the wait.
+        duration: The seconds for which those lifetimes and rates act in the wait.
+        decoupling: The pulses that decouple the wires in the wait.
         wait: The superoperator of the wait, averaged over the errors of calibration.
         pulse_errors: For each wire, the 4 × 4 error of one pulse of a one-qubit gate.
         pulse_seconds: For each wire, the duration of that pulse.
         readouts: The ways to read the wires, which differ in the qubit that takes the copy.
         couplers: Those that work, by their wires in either order.
-        noise: The caller's further noise, on the wires.
+        noise: The caller's further noise, as a channel on the wires that follows the `wait`.
     """
 
     qubits: Qubits
@@ -121,7 +107,7 @@ class Placement:
     zz: ZZRates
     samples: CalibrationSamples
     duration: float
-    num_pulses: int
+    decoupling: Pulses
     wait: scipy.sparse.csr_array
     pulse_errors: np.ndarray
     pulse_seconds: np.ndarray
@@ -141,9 +127,8 @@ class UsableQubits:
     Args:
         calibration: The device.
         pool: The qubits to choose from.
-        duration: The wait, in seconds.
+        waits: The wait, and the pulses that it may hold.
         readout: Whether readout errors count.
-        decoupling: Whether the wait may hold X pulses.
         uncertainty: The errors of calibration under which a placement is judged.
         copy_answer: Whether the answer is copied to a second qubit before it is read.
 
@@ -158,65 +143,31 @@ class UsableQubits:
         self,
         calibration: Calibration,
         pool: Sequence[int],
-        duration: float,
+        waits: WaitModel,
         readout: bool,
-        decoupling: bool,
         uncertainty: Uncertainty,
         copy_answer: bool = False,
     ) -> None:
         self._calibration = calibration
-        self._duration = duration
+        self.waits = waits
         self.uncertainty = uncertainty
         self._readout = readout
         self._copy_answer = copy_answer
-        self.misreadings = _misreadings(calibration, pool, readout)
+        self.misreadings = _misreadings(calibration, pool, readout, waits.is_learned)
 
         # For each qubit, the error and duration of one pulse of a one-qubit gate.
         self._pulse_errors: dict[int, _NoisyGate] = {}
-        self._decoupling_gates: dict[int, np.ndarray] = {}
         for qubit in self.misreadings:
             # Every pulse of a one-qubit gate is given the error of one calibrated gate, such as sx.
             pulse_gates = calibration.pulse_gates(qubit)
             names = [name for name in pulse_gates if self._is_calibrated(name, qubit)]
             if names:
                 self._pulse_errors[qubit] = self._noisy_gate(names[0], (qubit,), unitary=_IDENTITY)
-            if decoupling and self._is_calibrated("x", qubit):
-                self._decoupling_gates[qubit] = self._instant_x(qubit)
 
         self.links = self._best_links()
         self._noisy_entanglers: dict[Qubits, _NoisyGate] = {}
         self._answer_weights = cache(self._build_answer_weights)
         self.placement = lru_cache(MAX_PLACEMENTS)(self._build_placement)
-
-    def idle_superoperator(self, qubit: int) -> np.ndarray:
-        """Return the relaxation of one qubit over the wait, with no pulses and no ZZ."""
-        return relaxation(self._rates(qubit), self._duration)
-
-    def pulse_counts(self, qubits: Qubits) -> list[int]:
-        """Return the numbers of decoupling pulses that are worth trying on some qubits."""
-        if not all(qubit in self._decoupling_gates for qubit in qubits):
-            return [0]
-        most = most_pulses(qubits, self._duration, self._calibration)
-        return [0] + [count for count in _PULSE_COUNTS if count <= most]
-
-    def wait(
-        self, qubits: Qubits, num_pulses: int, uncertainty: Uncertainty
-    ) -> scipy.sparse.csr_array:
-        """Return the superoperator of the wait of some qubits, averaged over `uncertainty`."""
-        # The schedule counts time in ticks, and ends with a barrier that marks the end of the wait.
-        tick = self._calibration.tick  # in seconds
-        *x_gates, barrier = wait_schedule(qubits, self._duration, num_pulses, self._calibration)
-        pulses = []
-        for x_gate in x_gates:
-            (qubit,) = x_gate.qubits
-            middle = (x_gate.start + x_gate.end) / 2 * tick
-            wire = qubits.index(qubit)
-            pulses.append(DecouplingPulse(middle, wire, self._decoupling_gates[qubit]))
-        pulses.sort(key=lambda pulse: pulse.time)
-
-        rates = np.array([self._rates(qubit) for qubit in qubits])
-        zz = self._calibration.zz_among(qubits)
-        return wait_superoperator(rates, zz, pulses, barrier.end * tick, uncertainty)
 
     def readouts(self, qubits: Qubits) -> list[Readout]:
         """Return the ways to read some qubits, of which the first holds the answer.
@@ -280,16 +231,14 @@ class UsableQubits:
         return target_pulse @ error @ cx @ target_pulse
 
     def _build_placement(
-        self, qubits: Qubits, noise: Channel | None, num_pulses: int | None = None
+        self, qubits: Qubits, noise: CodeNoise | None, decoupling: Pulses | None = None
     ) -> Placement:
         """Return the placement whose wire i is ``qubits[i]``, with the caller's further `noise`.
 
-        The wait has `num_pulses` decoupling pulses. By default that is `_SCREENING_PULSE_COUNT`, or
-        fewer if the wait is too short or decoupling is off.
+        The wait has the pulses `decoupling`, or by default those of the screening.
         """
-        if num_pulses is None:
-            counts = self.pulse_counts(qubits)
-            num_pulses = max(count for count in counts if count <= _SCREENING_PULSE_COUNT)
+        if decoupling is None:
+            decoupling = self.waits.screening_pulses(qubits)
         zz = self._calibration.zz_among(qubits)
         exact_calibration = Uncertainty(zz=0.0, detuning=0.0)
         gate_pulses = [self._pulse_errors[qubit] for qubit in qubits]  # not those of the wait
@@ -298,14 +247,14 @@ class UsableQubits:
             lifetimes=[self._calibration.lifetimes(qubit) for qubit in qubits],
             zz=zz,
             samples=exact_calibration.samples(zz, len(qubits)),  # one, with the reported rates
-            duration=self._duration,
-            num_pulses=num_pulses,
-            wait=self.wait(qubits, num_pulses, self.uncertainty),
+            duration=self.waits.calibrated_seconds,
+            decoupling=decoupling,
+            wait=self.waits.superoperator(qubits, decoupling, self.uncertainty),
             pulse_errors=np.array([pulse.superoperator for pulse in gate_pulses]),
             pulse_seconds=np.array([pulse.seconds for pulse in gate_pulses]),
             readouts=self.readouts(qubits),
             couplers=self._couplers(qubits),
-            noise=noise,
+            noise=self.waits.mean_channel(noise, qubits, decoupling) if noise else None,
         )
 
     def _couplers(self, qubits: Qubits) -> dict[tuple[int, int], Coupler]:
@@ -357,37 +306,25 @@ class UsableQubits:
         seconds = self._calibration.duration(name, qubits) or 0.0
         return _NoisyGate(_superoperator(error_kraus @ unitary), seconds)
 
-    def _instant_x(self, qubit: int) -> np.ndarray:
-        """Return the superoperator of a noisy X gate, with the relaxation during it undone.
-
-        The wait's superoperator has relaxation for the whole wait, also while a pulse runs. Left in
-        the gate too, that relaxation would count twice.
-        """
-        gate = self._noisy_gate("x", (qubit,), unitary=_X)
-        # Relaxation for a negative time is the inverse of that for the positive time.
-        undo_half = relaxation(self._rates(qubit), -gate.seconds / 2)
-        return undo_half @ gate.superoperator @ undo_half
-
     def _is_calibrated(self, name: str, qubit: int) -> bool:
         """Return whether a one-qubit gate works, with a known error."""
         error = self._calibration.error(name, (qubit,))
         return error is not None and self._calibration.works(name, (qubit,))
 
-    def _rates(self, qubit: int) -> np.ndarray:
-        """Return a qubit's 1/T1 and 1/T2."""
-        return np.array(self._calibration.lifetimes(qubit).rates)
 
-
-def _misreadings(calibration: Calibration, pool: Sequence[int], readout: bool) -> dict[int, float]:
+def _misreadings(
+    calibration: Calibration, pool: Sequence[int], readout: bool, wait_is_learned: bool
+) -> dict[int, float]:
     """Return the chance of a readout error for each qubit of `pool`, or 0 if `readout` is false.
 
-    A qubit is left out if it does not work or lacks T1 or T2, or if `readout` is true and its
-    readout error is unknown.
+    A qubit is left out if it does not work, if it lacks T1 or T2 and its wait was not learned, or
+    if `readout` is true and its readout error is unknown.
     """
     misreadings = {}
     for qubit in pool:
         lifetimes = calibration.lifetimes(qubit)
-        if not calibration.qubit_works(qubit) or lifetimes.t1 is None or lifetimes.t2 is None:
+        wait_is_known = wait_is_learned or None not in lifetimes
+        if not calibration.qubit_works(qubit) or not wait_is_known:
             continue
         chance = calibration.error("measure", (qubit,)) if readout else 0.0
         if chance is not None:

@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from qiskit_dfs.codes.code import Code
+from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.analysis import Comparison, forecast_run, labelled_circuits, measured_runs
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.job_limits import check_own_job
@@ -65,8 +66,18 @@ class DeviceCodeResult(Summary):
 
     @property
     def num_pulses(self) -> int:
-        """How many X pulses decouple each of the code's qubits during the wait."""
-        return self._encoded.num_pulses
+        """How many pulses decouple each of the code's qubits during the wait."""
+        return self._encoded.pulses.number
+
+    @property
+    def decoupling(self) -> bool | str:
+        """False if the code has no pulses, True if they are X pulses, or "XY4"."""
+        return self._encoded.pulses.decoupling
+
+    @property
+    def staggered(self) -> bool:
+        """Whether coupled qubits get their pulses at different times, and not together."""
+        return self._encoded.pulses.staggered
 
     @property
     def copy_answer(self) -> bool:
@@ -167,7 +178,8 @@ class DeviceCodeResult(Summary):
 
     def __str__(self) -> str:
         bare_fidelity = f"{self.bare_fidelity:.6f}"
-        bare_pulses = _decoupling_clause(self.bare_num_pulses)
+        bare = self._echo if self._echo and self.bare_num_pulses else self._plain
+        bare_pulses = _decoupling_clause(bare.pulses)
         if not self.helps:
             return (
                 f"Encoding gains nothing: no code that was found beats qubit {self.bare_qubit} "
@@ -177,7 +189,7 @@ class DeviceCodeResult(Summary):
         num_gates = self.encoder.num_nonlocal_gates()
         return (
             f"A code on qubits {list(self.qubits)}, encoded with {num_gates} two-qubit gate(s)"
-            f"{_decoupling_clause(self.num_pulses)}\n"
+            f"{_decoupling_clause(self._encoded.pulses)}\n"
             f"  fidelity       {self.fidelity:.6f}\n"
             f"  acceptance     {self.acceptance:.6f}\n"
             f"  bare fidelity  {bare_fidelity} on qubit {self.bare_qubit}{bare_pulses}\n"
@@ -192,6 +204,10 @@ class DeviceCodeResult(Summary):
         )
 
 
-def _decoupling_clause(num_pulses: int) -> str:
+def _decoupling_clause(pulses: Pulses) -> str:
     """Return the words that a summary adds for decoupling pulses, or none if there are none."""
-    return f", decoupled by {num_pulses} pulses" if num_pulses else ""
+    if not pulses.number:
+        return ""
+    timing = "" if pulses.staggered else " simultaneous"
+    sequence = "" if pulses.sequence == "X" else f" ({pulses.sequence})"
+    return f", decoupled by {pulses.number}{timing} pulses{sequence}"

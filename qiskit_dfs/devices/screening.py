@@ -41,7 +41,7 @@ from qiskit_dfs.devices.tuning import (
     untuned_candidate,
     without_unused_qubits,
 )
-from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.added_noise import CodeNoise
 from qiskit_dfs.utils.resources import progress_bar, with_progress
 
 _Task: TypeAlias = Callable[[], Candidate]
@@ -87,7 +87,7 @@ class Screening:
     """
 
     usable: UsableQubits
-    noise: Channel | None
+    noise: CodeNoise | None
     postselection: Postselection | None
     executor: Executor | None
     rng: np.random.Generator
@@ -215,12 +215,12 @@ class Screening:
     def _tune_under_uncertainty(self, candidates: list[Candidate]) -> list[Candidate]:
         """Tune the best candidates for errors of calibration, with their best decoupling pulses.
 
-        With neither detunings nor ZZ nothing is uncertain, and all are returned as they are.
+        With neither pulses nor ZZ there is nothing to do, and all are returned as they are.
         """
         uncertainty = self.usable.uncertainty
-        has_detunings = bool(uncertainty.detuning)
+        has_pulses = self.usable.waits.sequence is not None
         has_zz = any(candidate.placement.zz for candidate in candidates)
-        if not has_detunings and not has_zz:
+        if not has_pulses and not has_zz:
             return candidates
         tasks: list[_Task] = []
         for candidate in _leaders(candidates):
@@ -247,8 +247,8 @@ class Screening:
             return trial.outcome.cost.value
 
         qubits = candidate.placement.qubits
-        counts = self.usable.pulse_counts(qubits)
-        placements = [self.usable.placement(qubits, self.noise, count) for count in counts]
+        options = self.usable.waits.pulse_options(qubits)
+        placements = [self.usable.placement(qubits, self.noise, pulses) for pulses in options]
         return survivors(placements, cost_at, most=_PULSE_COUNTS_TUNED)
 
     def _next_seed(self) -> int:

@@ -29,8 +29,8 @@ from qiskit_dfs.adfs.successive_halving import require_executor
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration, Qubits, ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
-from qiskit_dfs.decoupling import most_pulses
-from qiskit_dfs.devices.bare import BareQubit, best_bare_qubit
+from qiskit_dfs.decoupling import CYCLES, Pulses, pulse_gates, sequence_of
+from qiskit_dfs.devices.bare import BareQubit, BareQubits, better_of
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.devices.result import DeviceCodeResult
@@ -38,13 +38,14 @@ from qiskit_dfs.devices.screening import Screening
 from qiskit_dfs.devices.trees import Trees, encoder_trees
 from qiskit_dfs.devices.tuning import Candidate, tuned
 from qiskit_dfs.devices.wait import Uncertainty
+from qiskit_dfs.devices.wait_model import WaitModel
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.noise.adapters.dispatch import NoiseLike, read_channel
-from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.channel_layers import Layer
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike
+from qiskit_dfs.noise.added_noise import AddedNoise, CodeNoise, read_code_noise
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.noise.origin import NoiseOrigin, origin_of
+from qiskit_dfs.noise.wait_noise import WaitNoise
 from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.utils.arguments import (
     Seed,
@@ -70,6 +71,10 @@ _DETUNING_HERTZ = 5e3
 """The detuning under which decoupling pulses are chosen. Less would leave out pulses that real
 qubits need, and more would add pulses that cost more than they give."""
 
+_MAX_TURNS_IN_T2 = 5
+"""That detuning is lowered to this many turns within T2, on qubits that live as long as ions do.
+With more, it would spoil their slow gates; with fewer, it would be lowered on transmons too."""
+
 
 def find_device_code(
     backend: BackendV2 | Target,
@@ -83,7 +88,7 @@ def find_device_code(
     *,
     readout: bool = False,
     executor: Executor | None = None,
-    decoupling: bool = False,
+    decoupling: bool | str = False,
     zz: ZZRates | None = None,
     copy_answer: bool = False,
 ) -> DeviceCodeResult:
@@ -98,10 +103,11 @@ def find_device_code(
         backend: A backend, or its target. Only a backend reports ZZ.
         duration: The wait, in seconds.
         num_qubits: The most qubits that the code may take, up to 6.
-        noise: A further channel that acts after the wait, wherever the code is placed. The code
-            then has as many qubits as this noise, whose qubit i is qubit i of the result. A
-            `LearnedNoise` is instead the whole wait, on the qubits where it was learned. The search
-            sees half of its shots, and a code must show its gain on the other half.
+        noise: Further noise, wherever the code is placed. A `Lindbladian`, with rates per second,
+            acts during the wait, and a channel after it. The code then has as many qubits as this
+            noise, whose qubit i is qubit i of the result. A `LearnedNoise` is instead the whole
+            wait, on the qubits where it was learned. The search sees half of its shots, and a code
+            must show its gain on the other half.
         qubits: Those to choose from; by default, the whole chip, where a code avoids qubits that
             report T2 > 2·T1. If `noise` has as many, their order is kept.
         postselect: Whether runs that leave the code are discarded.
@@ -110,8 +116,9 @@ def find_device_code(
         readout: Whether the errors of preparing and reading the state count. The figures are
             then those that a job would measure, and the code and the bare qubit are chosen by them.
         executor: Tunes the candidates in parallel.
-        decoupling: Whether the wait holds staggered X pulses, which cancel ZZ and detunings. Their
-            number is chosen for the code and for the bare qubit, under detunings of 5 kHz.
+        decoupling: True for X pulses in the code's wait, which cancel ZZ and detunings, or "XY4"
+            for X and Y pulses in turn, which also withstand their own coherent errors. The search
+            chooses their number. The bare qubit is always tried with an echo and without.
         zz: ``{(a, b): hertz}``, static ZZ rates that replace the reported ones, as for `simulate`.
         copy_answer: Whether the job copies the answer to a neighbour and reads both, to discard
             most misreadings. The qubits, the encoder and that neighbour are chosen for it, and so
@@ -139,38 +146,40 @@ def find_device_code(
     postselection = Postselection.of(postselect, min_acceptance)
     rng = random_generator(seed)
     require_executor(executor)
-    if decoupling not in (False, True):
-        raise DFSError("decoupling must be True or False. The search chooses the number of pulses.")
+    sequence = sequence_of(decoupling)
     if whole_number(num_qubits, "num_qubits") > _MAX_QUBITS:
         raise DFSError(f"The search reaches {_MAX_QUBITS} qubits. Lower num_qubits.")
 
-    # Learned noise brings its own qubits, and leaves no wait for the calibration to model. With any
-    # other noise, `wait` has the caller's qubits and duration.
     origin = origin_of(noise)
-    wait = origin.device_wait(qubits, seconds, has_pulses=decoupling)
+    wait = origin.device_wait(qubits, seconds)  # learned noise brings its own qubits
     if wait.qubits is None:
         pool = tuple(calibration.qubits)
     else:
         pool = qubit_indices(wait.qubits, "qubits", len(calibration.qubits))
-    channel = None if noise is None else _read_noise(noise, num_qubits)
-    if decoupling and not any(calibration.works("x", (qubit,)) for qubit in pool):
-        raise DFSError("Decoupling needs an x gate, and none of these qubits has one that works.")
+    code_noise = None if noise is None else _read_noise(noise, num_qubits)
+    if sequence:
+        _require_pulse_gates(sequence, pool, calibration)
 
-    calibrated_seconds = wait.duration or 0.0
-    uncertainty = Uncertainty(zz=_ZZ_UNCERTAINTY, detuning=_DETUNING_HERTZ if decoupling else 0.0)
+    # Learned noise has the real detunings in it, so none need to be assumed.
+    is_learned = origin.includes_device_wait
+    detuning = _assumed_detuning(pool, calibration) if sequence and not is_learned else 0.0
+    uncertainty = Uncertainty(zz=_ZZ_UNCERTAINTY, detuning=detuning)
     readout = readout or copy_answer
-    usable = UsableQubits(
-        calibration, pool, calibrated_seconds, readout, decoupling, uncertainty, copy_answer
-    )
+
+    def usable_with(sequence: str | None, staggered: bool = True) -> UsableQubits:
+        """Return the qubits of the pool, for codes that get pulses of this kind."""
+        waits = WaitModel(calibration, seconds, sequence, staggered, is_learned)
+        return UsableQubits(calibration, pool, waits, readout, uncertainty, copy_answer)
+
+    usable = usable_with(sequence)
     search = _DeviceSearch(
         calibration=calibration,
         usable=usable,
         pool=pool,
         pool_was_given=wait.qubits is not None,
         seconds=seconds,
-        calibrated_seconds=calibrated_seconds,
         noise=noise,
-        channel=channel,
+        code_noise=code_noise,
         origin=origin,
         readout=readout,
         postselect=postselect,
@@ -181,9 +190,18 @@ def find_device_code(
     trees = search.trees(num_qubits)
     if not trees:
         return bare_result
+
+    # Staggered pulses break up a field that qubits share, and any pulses may spoil a dark state.
+    # So under noise that acts between the pulses, each kind of wait is screened for its own codes.
+    kinds_of_wait = [usable]
+    if sequence and isinstance(code_noise, WaitNoise):
+        kinds_of_wait += [usable_with(sequence, staggered=False), usable_with(sequence=None)]
     # Of learned noise, the screening sees only the fit to half of the shots.
-    searched_channel = None if channel is None else origin.channel_to_search(channel)
-    candidates = Screening(usable, searched_channel, postselection, executor, rng).run(trees)
+    searched_noise = None if code_noise is None else origin.noise_to_search(code_noise)
+    candidates = []
+    for kind in kinds_of_wait:
+        candidates += Screening(kind, searched_noise, postselection, executor, rng).run(trees)
+    candidates.sort(key=lambda candidate: candidate.cost)
     result = search.best_result(candidates, bare_result)
     if result.helps and not readout:
         _warn_if_job_is_lost(result, calibration)
@@ -204,16 +222,32 @@ def _warn_if_job_is_lost(result: DeviceCodeResult, calibration: Calibration) -> 
         )
 
 
-def _read_noise(noise: NoiseLike, num_qubits: int) -> Channel:
-    """Return the caller's noise as a channel, which must act on at most `num_qubits` qubits."""
-    channel = read_channel(noise)
-    is_on_qubits = set(channel.sites) == {2}  # `sites` has the dimension of each subsystem
-    if not is_on_qubits or len(channel.sites) > num_qubits:
+def _require_pulse_gates(sequence: str, pool: Qubits, calibration: Calibration) -> None:
+    """Refuse decoupling unless some qubit of the pool has the gates for its pulses."""
+    for axis in CYCLES[sequence]:
+        if not any(pulse_gates(axis, qubit, calibration) for qubit in pool):
+            raise DFSError(
+                f"Decoupling needs an {axis} pulse, which the working gates of these qubits cannot "
+                "make. Pass other qubits, or leave out decoupling."
+            )
+
+
+def _assumed_detuning(pool: Qubits, calibration: Calibration) -> float:
+    """Return the detuning, in hertz, under which a code's pulses are chosen."""
+    decoherence_rates = [calibration.lifetimes(qubit).rates[1] for qubit in pool]  # 1/T2
+    return min(_DETUNING_HERTZ, _MAX_TURNS_IN_T2 * float(np.median(decoherence_rates)))
+
+
+def _read_noise(noise: NoiseLike, num_qubits: int) -> CodeNoise:
+    """Read the caller's noise, which must act on at most `num_qubits` qubits."""
+    code_noise = read_code_noise(noise)
+    sites = code_noise.sites  # the dimension of each subsystem
+    if set(sites) != {2} or len(sites) > num_qubits:
         raise DFSError(
             f"noise acts on the code's own qubits, so it must have at most {num_qubits} of them. "
             "Give it for those alone, or raise num_qubits."
         )
-    return channel
+    return code_noise
 
 
 class _Confirmed(NamedTuple):
@@ -235,10 +269,8 @@ class _DeviceSearch:
         pool: The qubits to choose from.
         pool_was_given: Whether the caller, or learned noise, named them.
         seconds: The length of the wait.
-        calibrated_seconds: How long the calibration's relaxation and ZZ act in the wait. That is 0
-            if the noise holds them already.
         noise: The caller's further noise, as it was given.
-        channel: That noise as a channel on the wires of the code.
+        code_noise: That noise on the wires of the code.
         origin: Whether that noise was given or learned.
         readout: Whether readout errors count.
         postselect: Whether runs that leave the code are discarded.
@@ -250,9 +282,8 @@ class _DeviceSearch:
     pool: Qubits
     pool_was_given: bool
     seconds: float
-    calibrated_seconds: float
     noise: NoiseLike | None
-    channel: Channel | None
+    code_noise: CodeNoise | None
     origin: NoiseOrigin
     readout: bool
     postselect: bool
@@ -261,7 +292,7 @@ class _DeviceSearch:
     @property
     def noise_width(self) -> int | None:
         """The number of qubits of the caller's noise, or None if there is no such noise."""
-        return None if self.channel is None else len(self.channel.sites)
+        return None if self.code_noise is None else len(self.code_noise.sites)
 
     @property
     def fixed_qubits(self) -> Qubits | None:
@@ -331,7 +362,7 @@ class _DeviceSearch:
             beats_bare = 1 - confirmed.fidelity < infidelity_to_beat
             if not (keeps_enough and beats_bare):
                 continue
-            if not self._gain_is_significant(candidate):
+            if not self._gain_is_significant(candidate, bare_result._echo):
                 break  # testing more codes on the same shots would let one pass by luck
 
             qubits = candidate.placement.qubits
@@ -349,74 +380,58 @@ class _DeviceSearch:
 
     def bare_result(self) -> DeviceCodeResult:
         """Return the result that says that nothing helps, whose code is the best bare qubit."""
-        bare = self._best_bare_qubit()
-        qubits = (bare.qubit,)
-        experiment = self._bare_experiment(bare)
-        plain = replace(experiment, num_pulses=0)
-        echo_pulses = bare.num_pulses or 2
-        has_x = self.calibration.works("x", qubits)
-        can_echo = has_x and echo_pulses <= most_pulses(qubits, self.seconds, self.calibration)
-        echo = replace(experiment, num_pulses=echo_pulses) if can_echo else None
-
-        fidelity = bare.fidelity
-        acceptance = 1.0
-        if self.readout:
-            bare_experiments = [plain, echo] if echo else [plain]
-            experiment = max(bare_experiments, key=lambda each: each.forecast().fidelity)
-            fidelity = experiment.forecast().fidelity
-            acceptance = experiment.forecast().acceptance
-        return DeviceCodeResult(
-            code=_bare_code(),
-            qubits=qubits,
-            fidelity=fidelity,
-            acceptance=acceptance,
-            bare_fidelity=fidelity,
-            bare_qubit=bare.qubit,
-            bare_num_pulses=experiment.num_pulses,
-            helps=False,
-            counted=describe_model(self.calibration, qubits, self.readout, self.noise),
-            _encoded=experiment,
-            _plain=plain,
-            _echo=echo,
-        )
-
-    def _best_bare_qubit(self) -> BareQubit:
-        """Return the best bare qubit, which is judged by its job if readout counts."""
 
         def forecast(bare: BareQubit) -> float:
             return self._bare_experiment(bare).forecast().fidelity
 
         judge = forecast if self.readout else None
-        return best_bare_qubit(self.usable, self.channel, self.fixed_qubits, judge)
+        bare_qubits = BareQubits(self.usable, self.code_noise, self.fixed_qubits, judge)
+        plain = bare_qubits.best_without_pulses()
+        echo = bare_qubits.best_echo()
+        bare = better_of(plain, echo)
+        plain_experiment = self._bare_experiment(plain)
+        echo_experiment = self._bare_experiment(echo) if echo else None
+        experiment = echo_experiment if echo_experiment and bare is echo else plain_experiment
+
+        qubits = (bare.qubit,)
+        acceptance = experiment.forecast().acceptance if self.readout else 1.0
+        return DeviceCodeResult(
+            code=_bare_code(),
+            qubits=qubits,
+            fidelity=bare.fidelity,
+            acceptance=acceptance,
+            bare_fidelity=bare.fidelity,
+            bare_qubit=bare.qubit,
+            bare_num_pulses=bare.pulses.number,
+            helps=False,
+            counted=describe_model(self.calibration, qubits, self.readout, self.noise),
+            _encoded=experiment,
+            _plain=plain_experiment,
+            _echo=echo_experiment,
+        )
 
     def _bare_experiment(self, bare: BareQubit) -> MemoryExperiment:
         """Return the experiment that stores a state in a bare qubit."""
-        layers = bare.noise_layers if self.channel else []
         qubits = (bare.qubit,)
-        return self._experiment(_bare_code(), qubits, bare.copy_qubit, bare.num_pulses, layers)
+        return self._experiment(_bare_code(), qubits, bare.copy_qubit, bare.pulses, bare.noise)
 
     def _experiment(
         self,
         code: TunedCode,
         qubits: Qubits,
         copy_qubit: int | None,
-        num_pulses: int,
-        noise_layers: Sequence[Layer],
+        pulses: Pulses,
+        noise: AddedNoise | None,
     ) -> MemoryExperiment:
-        """Return the experiment that stores a state in a code, for a job or a forecast to run.
-
-        The wait has `num_pulses` decoupling pulses. `noise_layers` is the caller's noise, as
-        channels that act one after another.
-        """
+        """Return the experiment that stores a state in a code, for a job or a forecast to run."""
         return MemoryExperiment(
             calibration=self.calibration,
             qubits=qubits,
             encoder=code.encoder(),
             seconds=self.seconds,
-            num_pulses=num_pulses,
+            pulses=pulses,
             postselect=self.postselect,
-            noise=noise_layers,
-            noise_replaces_wait=self.origin.includes_device_wait,  # true for learned noise
+            noise=noise,
             copy_qubit=copy_qubit,
         )
 
@@ -428,7 +443,7 @@ class _DeviceSearch:
         returned even if it still leaks too much.
         """
         limit = candidate.postselection  # None if no run is discarded
-        confirmed = self._confirm(candidate, self.channel)
+        confirmed = self._confirm(candidate, self.code_noise)
         for _ in range(_MAX_RETUNINGS):
             leakage = 1 - confirmed.acceptance
             if limit is None or leakage <= limit.most_leakage:
@@ -437,43 +452,46 @@ class _DeviceSearch:
             most_leakage = max(limit.most_leakage - model_error, NEGLIGIBLE)  # kept just above 0
             tighter_limit = Postselection(most_leakage=most_leakage)
             candidate = tuned(replace(candidate, postselection=tighter_limit))
-            confirmed = self._confirm(candidate, self.channel)
+            confirmed = self._confirm(candidate, self.code_noise)
         return candidate, confirmed
 
-    def _gain_is_significant(self, candidate: Candidate) -> bool:
+    def _gain_is_significant(self, candidate: Candidate, echo: MemoryExperiment | None) -> bool:
         """Return whether a code also beats the bare qubit on shots that the search has not seen.
 
         The gain must exceed a margin for their shot noise. Only learned noise has such shots. For
-        any other noise the answer is True.
+        any other noise the answer is True. The bare qubit may use the pulses of the `echo`.
         """
+        trains = [Pulses(), echo.pulses] if echo else [Pulses()]
 
-        def gain_under(channel: Channel) -> float:
+        def gain_under(noise: WaitNoise) -> float:
             """Return the code's fidelity less the best bare qubit's, under a fit to those shots."""
-            bare = best_bare_qubit(self.usable, channel, self.fixed_qubits)
-            return self._confirm(candidate, channel).fidelity - bare.fidelity
+            bare = BareQubits(self.usable, noise, self.fixed_qubits).best_with(trains)
+            assert bare is not None  # any qubit can wait without pulses
+            return self._confirm(candidate, noise).fidelity - bare.fidelity
 
         # This calls `gain_under` for several fits, whose scatter gives the error of the gain.
-        gain_with_error = self.origin.held_out_gain(gain_under)
+        gain_with_error = self.origin.held_out_gain_in_wait(gain_under)
         return gain_with_error.is_significant
 
-    def _confirm(self, candidate: Candidate, channel: Channel | None) -> _Confirmed:
-        """Return a candidate's exact figures, with `channel` acting after the wait."""
+    def _confirm(self, candidate: Candidate, noise: CodeNoise | None) -> _Confirmed:
+        """Return a candidate's exact figures, under this further `noise`."""
         code = TunedCode(candidate.encoder)
         qubits = candidate.placement.qubits
-        num_pulses = candidate.placement.num_pulses
+        pulses = candidate.placement.decoupling
         copy_qubit = candidate.outcome.readout.copy_qubit
-        layers = channel.layers if channel else []
-        experiment = self._experiment(code, qubits, copy_qubit, num_pulses, layers)
+        experiment = self._experiment(code, qubits, copy_qubit, pulses, noise)
         if self.readout:
             job = experiment.forecast()
             return _Confirmed(code, experiment, job.fidelity, job.acceptance)
         simulated = simulate(
             code,
-            channel,
+            noise,
             device=self.calibration,
             qubits=qubits,
-            duration=self.calibrated_seconds,
-            num_pulses=num_pulses,
+            duration=self.seconds,
+            num_pulses=pulses.number,
+            decoupling=pulses.decoupling,
+            staggered=pulses.staggered,
             postselect=self.postselect,
         )
         acceptance = simulated.acceptance if self.postselect else 1.0

@@ -77,7 +77,8 @@ def _grow_trees(
     lowest estimates of the error are kept. No placement has a qubit that is `avoided`.
     """
     working_qubits = usable.misreadings.keys()
-    idle_errors = {qubit: _infidelity(usable.idle_superoperator(qubit)) for qubit in working_qubits}
+    idle_superoperator = usable.waits.idle_superoperator
+    idle_errors = {qubit: _infidelity(idle_superoperator(qubit)) for qubit in working_qubits}
     single_qubits = []
     for root in roots:
         if root in usable.links and root not in avoided:

@@ -150,7 +150,8 @@ def from_idle_code(
     The placement must have noise of the caller's. The encoder takes as many gates as it needs.
     """
     assert placement.noise
-    zz = {} if placement.num_pulses else placement.zz  # decoupling pulses cancel ZZ
+    zz_is_cancelled = placement.decoupling.number and placement.decoupling.staggered
+    zz = {} if zz_is_cancelled else placement.zz
     wait = wait_layers(placement.lifetimes, zz, placement.duration)
     # With perfect gates, the code meets only the wait and then the caller's noise.
     # A `Channel` takes the dimension of each wire, and a list of errors that act in turn. Each

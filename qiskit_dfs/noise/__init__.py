@@ -13,7 +13,8 @@ Start with `interface`, which the three kinds of noise share: `channel`, `master
   those that cannot affect the rest.
 - `device` gives the layers of a scheduled circuit, with `free_evolution` between its gates.
   `origin` is the one place that asks whether noise was learned from a device, and `wait_noise` has
-  the fast and the slow part of noise that acts during a wait.
+  the fast and the slow part of noise that acts during a wait. `added_noise` gives one form to
+  that and to a channel after the wait, for a code and for a bare qubit.
 - `device_model` adds detunings and shared noise to a device. `idle_rates` sorts their terms by
   kind, and `shared_evolution` applies them between gates.
 - `operators` handles matrices and Pauli sums alike, and `mpo` hands them to the MPS engine.

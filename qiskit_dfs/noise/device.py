@@ -173,6 +173,20 @@ def gate_events(instructions: Sequence[TimedInstruction]) -> list[GateEvent]:
     return sorted(events, key=lambda event: event.ticks)
 
 
+def gate_layers(
+    instructions: Sequence[TimedInstruction], qubits: Qubits, calibration: Calibration
+) -> list[KrausLayer]:
+    """Return the gates of a schedule with their errors, but with no relaxation or ZZ between."""
+    layers = []
+    for instruction in instructions:
+        if not instruction.is_passive:
+            error = gate_noise(calibration, instruction.operation.name, instruction.qubits)
+            noisy_gate = error @ Operator(instruction.operation).data
+            wires = tuple(qubits.index(qubit) for qubit in instruction.qubits)
+            layers.append(KrausLayer(list(noisy_gate), wires))
+    return layers
+
+
 def wait_layers(lifetimes: Sequence[Lifetimes], zz: ZZRates, seconds: float) -> list[KrausLayer]:
     """Return the noise of a wait with no gates, on wires with these lifetimes and ZZ rates."""
     evolution = FreeEvolution(lifetimes, zz)

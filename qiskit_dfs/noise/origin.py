@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from qiskit_dfs.exceptions import DFSError
-from qiskit_dfs.noise.adapters.dispatch import read_channel
-from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise, held_out_channels, training_channel
+from qiskit_dfs.noise.adapters.fitted_noise import Fit, FittedNoise, held_out_fits, training_fit
+from qiskit_dfs.noise.added_noise import CodeNoise
 from qiskit_dfs.noise.channel import Channel
+from qiskit_dfs.noise.wait_noise import WaitNoise
 from qiskit_dfs.utils.arguments import qubit_indices, real_number
 from qiskit_dfs.utils.resources import with_progress
 
@@ -22,11 +23,11 @@ false ones. It is above the usual two, since the error is estimated from only a 
 
 
 class DeviceWait(NamedTuple):
-    """The wait that the device's calibration has to model, in addition to the noise.
+    """Where and for how long the state is stored.
 
     Attributes:
         qubits: The device's qubits, or None if they are left open.
-        duration: The seconds of calibrated relaxation and ZZ, or None if there are none.
+        duration: The seconds of the wait, or None if there is none.
     """
 
     qubits: Sequence[int] | None
@@ -56,21 +57,27 @@ class NoiseOrigin:
     includes_device_wait = False
     """Whether the noise already holds the device's relaxation and ZZ during the wait."""
 
-    def device_wait(
-        self, qubits: Sequence[int] | None, duration: float | None, has_pulses: bool
-    ) -> DeviceWait:
-        """Return what is left for the calibration to model of the wait that the caller asks for."""
+    def device_wait(self, qubits: Sequence[int] | None, duration: float | None) -> DeviceWait:
+        """Return the wait that the caller asks for, with what the noise itself says of it."""
         return DeviceWait(qubits, duration)
 
+    def noise_to_search(self, noise: CodeNoise) -> CodeNoise:
+        """Return what a search may see of the noise, the whole of which is `noise`."""
+        return noise
+
     def channel_to_search(self, channel: Channel) -> Channel:
-        """Return what a search may see of the noise, the whole of which is `channel`."""
+        """Return the same as `noise_to_search`, for a search that takes a channel."""
         return channel
 
-    def held_out_gain(self, gain_under: Callable[[Channel], float]) -> HeldOutGain:
-        """Return a code's gain on unseen shots; `gain_under` gives its gain under any channel.
+    def held_out_gain_in_wait(self, gain_under: Callable[[WaitNoise], float]) -> HeldOutGain:
+        """Return a code's gain on unseen shots; `gain_under` gives its gain under any noise.
 
         With no shots to hold out, nothing limits the gain, so it is infinite and has no margin.
         """
+        return HeldOutGain(gain=math.inf, margin=0.0)
+
+    def held_out_gain(self, gain_under: Callable[[Channel], float]) -> HeldOutGain:
+        """Return the same as `held_out_gain_in_wait`, from a code's gain under any channel."""
         return HeldOutGain(gain=math.inf, margin=0.0)
 
 
@@ -82,10 +89,8 @@ class _LearnedOrigin(NoiseOrigin):
     def __init__(self, noise: FittedNoise) -> None:
         self._noise = noise
 
-    def device_wait(
-        self, qubits: Sequence[int] | None, duration: float | None, has_pulses: bool
-    ) -> DeviceWait:
-        """Return the measured qubits and no further wait. Refuse any wait but the measured one."""
+    def device_wait(self, qubits: Sequence[int] | None, duration: float | None) -> DeviceWait:
+        """Return the qubits and the duration that were measured. Refuse any others."""
         noise = self._noise
         if qubits is not None and qubit_indices(qubits, "qubits") != noise.qubits:
             raise DFSError(
@@ -100,29 +105,34 @@ class _LearnedOrigin(NoiseOrigin):
                     "place of the device's own wait. Pass that duration, or learn the noise of "
                     "another."
                 )
-        if has_pulses:
-            raise DFSError(
-                "The noise was learned with no pulses in the wait, and they would change it. Leave "
-                "out the decoupling, or the learned noise."
-            )
-        return DeviceWait(noise.qubits, duration=None)
+        return DeviceWait(noise.qubits, noise.duration)
+
+    def noise_to_search(self, noise: CodeNoise) -> CodeNoise:
+        """Return the fit to the first half of the shots, in place of `noise`, the fit to all."""
+        return self._wait_noise(training_fit(self._noise))
 
     def channel_to_search(self, channel: Channel) -> Channel:
-        """Return the fit to the first half of the shots, in place of `channel`, the fit to all."""
-        return read_channel(training_channel(self._noise))
+        """Return the channel of the fit to the first half of the shots, in the measured wait."""
+        return self._wait_noise(training_fit(self._noise)).channel(self._noise.duration)
 
-    def held_out_gain(self, gain_under: Callable[[Channel], float]) -> HeldOutGain:
+    def held_out_gain_in_wait(self, gain_under: Callable[[WaitNoise], float]) -> HeldOutGain:
         """Return the gain on the second half of the shots, and the margin for their shot noise."""
         # The best fit comes first, and then random draws from its uncertainty.
-        channels = list(held_out_channels(self._noise))
-        gains = [
-            gain_under(read_channel(channel))
-            for channel in with_progress(channels, "Judging the code", "draw")
-        ]
+        fits = with_progress(held_out_fits(self._noise), "Judging the code", "draw")
+        gains = [gain_under(self._wait_noise(fit)) for fit in fits]
         best_fit_gain = gains[0]
         deviations = [gain - best_fit_gain for gain in gains[1:]]
         standard_error = math.hypot(*deviations) / math.sqrt(len(deviations))
         return HeldOutGain(best_fit_gain, margin=_STANDARD_ERRORS * standard_error)
+
+    def held_out_gain(self, gain_under: Callable[[Channel], float]) -> HeldOutGain:
+        """Return that gain and its margin in the measured wait, which has no pulses."""
+        seconds = self._noise.duration
+        return self.held_out_gain_in_wait(lambda noise: gain_under(noise.channel(seconds)))
+
+    def _wait_noise(self, fit: Fit) -> WaitNoise:
+        """Return one fit as noise on the measured qubits."""
+        return WaitNoise(fit.fast, fit.slow, learned_on=self._noise.qubits)
 
 
 def origin_of(noise: object) -> NoiseOrigin:

@@ -4,7 +4,7 @@ A wire is a qubit of a circuit, numbered from 0. A qubit is always one of the de
 there. Wire i runs on ``qubits[i]``.
 
 A `Calibration` holds the device's gate errors and durations, lifetimes and ZZ rates. A layer is a
-channel on a few wires. Decoupling is a train of X pulses on each qubit during a wait.
+channel on a few wires. Decoupling is a train of pulses on each qubit during a wait.
 """
 
 from collections.abc import Sequence
@@ -16,16 +16,16 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_dfs.calibration import VIRTUAL, Calibration, ZZRates
-from qiskit_dfs.decoupling import most_pulses, wait_schedule
+from qiskit_dfs.decoupling import CYCLES, Pulses, pulse_gates, pulses_fit, wait_schedule
 from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import KrausLayer, Layer, PauliLayer
-from qiskit_dfs.noise.device import check_lifetimes, scheduled_layers
+from qiskit_dfs.noise.device import check_lifetimes, gate_layers, scheduled_layers
 from qiskit_dfs.scheduling import TimedInstruction, schedule
 from qiskit_dfs.simulation.noise_circuits import noise_circuit
 from qiskit_dfs.translation import translate
-from qiskit_dfs.utils.arguments import qubit_indices, real_number, whole_number
+from qiskit_dfs.utils.arguments import qubit_indices
 from qiskit_dfs.utils.display import format_count
 
 
@@ -100,27 +100,39 @@ class DeviceQubits:
         # A `Channel` takes a list of errors, each a list of layers. Here all form one error.
         return noise_circuit(Channel((2,) * len(self.qubits), [layers]))
 
-    def wait(self, duration: float, num_pulses: int) -> list[TimedInstruction]:
-        """Return a wait of `duration` seconds, with that many decoupling pulses on each qubit."""
-        if whole_number(num_pulses, "num_pulses", least=0) % 2:
-            raise DFSError("num_pulses must be even, or the pulses would flip the state.")
-        if real_number(duration, "duration") > 0:
-            for qubit in self.qubits:
-                check_lifetimes(self.calibration.lifetimes(qubit), qubit)
-        if num_pulses:
-            self._require_pulses_possible(duration, num_pulses)
-        return wait_schedule(self.qubits, duration, num_pulses, self.calibration)
+    def wait(self, seconds: float, pulses: Pulses) -> list[TimedInstruction]:
+        """Return a wait with these decoupling pulses on each qubit."""
+        if not pulses_fit(self.qubits, seconds, pulses, self.calibration):
+            raise DFSError(self._why_pulses_fail(pulses))
+        return wait_schedule(self.qubits, seconds, pulses, self.calibration)
 
-    def _require_pulses_possible(self, duration: float, num_pulses: int) -> None:
-        """Refuse decoupling unless each qubit can run this many X gates in `duration` seconds."""
+    def _why_pulses_fail(self, pulses: Pulses) -> str:
+        """Return the message for pulses that the qubits cannot run in their wait."""
         for qubit in self.qubits:
-            has_working_x = self.calibration.works("x", (qubit,))
-            if not has_working_x:
-                raise DFSError(f"Decoupling needs a working x gate, which qubit {qubit} lacks.")
-        if num_pulses > most_pulses(self.qubits, duration, self.calibration):
-            raise DFSError(
-                f"{format_count(num_pulses)} pulses do not fit in the wait. Lower num_pulses."
-            )
+            for axis in CYCLES[pulses.sequence]:
+                if not pulse_gates(axis, qubit, self.calibration):
+                    return (
+                        f"Decoupling needs an {axis} pulse, which the working gates of qubit "
+                        f"{qubit} cannot make. Choose other qubits, or leave out the pulses."
+                    )
+        return f"{format_count(pulses.number)} pulses do not fit in the wait. Lower num_pulses."
+
+    def noise_of_wait(
+        self, wait: Sequence[TimedInstruction], wires: Sequence[int], is_learned: bool
+    ) -> list[KrausLayer]:
+        """Return the device's own noise in a `wait`, counting ZZ only among `wires`.
+
+        If the wait `is_learned`, the caller has its relaxation and ZZ, and only the pulses count.
+        """
+        if is_learned:
+            self._warn_of_uncalibrated_gates(wait)
+            return gate_layers(wait, self.qubits, self.calibration)
+        return self.noise_of(wait, wires)
+
+    def check_lifetimes(self, qubits: Sequence[int]) -> None:
+        """Warn of those `qubits` whose T1 or T2 is doubtful, and refuse any that has neither."""
+        for qubit in qubits:
+            check_lifetimes(self.calibration.lifetimes(qubit), qubit)
 
     def noise_of(
         self, instructions: Sequence[TimedInstruction], wires: Sequence[int]
@@ -137,10 +149,13 @@ class DeviceQubits:
     def _noisy_layers(
         self, instructions: Sequence[TimedInstruction], calibration: Calibration
     ) -> list[KrausLayer]:
-        """Return scheduled instructions, with a calibration's errors, as channels on the wires.
+        """Return scheduled instructions, with a calibration's errors, as channels on the wires."""
+        self._warn_of_uncalibrated_gates(instructions)
+        time_step = calibration.tick  # the unit in which the instructions are timed
+        return scheduled_layers(instructions, self.qubits, calibration, time_step)
 
-        Warn of each physical gate among them for which the device reports no error.
-        """
+    def _warn_of_uncalibrated_gates(self, instructions: Sequence[TimedInstruction]) -> None:
+        """Warn of each physical gate among them for which the device reports no error."""
         gates = {
             (instruction.operation.name, instruction.qubits)
             for instruction in instructions
@@ -149,8 +164,6 @@ class DeviceQubits:
         for name, qubits in sorted(gates):
             if name not in VIRTUAL:  # changes of frame, such as rz, need no calibration
                 self._warn_if_uncalibrated(name, qubits)
-        time_step = calibration.tick  # the unit in which the instructions are timed
-        return scheduled_layers(instructions, self.qubits, calibration, time_step)
 
     def readout_flips(self) -> list[Layer]:
         """Return the bit flip on each wire that does to a measurement what its error does."""

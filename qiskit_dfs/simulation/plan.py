@@ -23,9 +23,11 @@ from qiskit_aer import AerSimulator
 from qiskit_dfs.calibration import ZZRates
 from qiskit_dfs.codes.code import Code, default_undo, width_of
 from qiskit_dfs.codes.validation import StateLike
+from qiskit_dfs.decoupling import Pulses, ideal_pulses
 from qiskit_dfs.encoders.connectivity import Couplings
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
+from qiskit_dfs.noise.added_noise import AddedNoise, timed_noise_of
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.origin import origin_of
@@ -34,7 +36,7 @@ from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.noise_circuits import noise_circuit, read_wait
 from qiskit_dfs.simulation.qudits import Embedding, read_system
 from qiskit_dfs.simulation.user_simulator import UserSimulator
-from qiskit_dfs.utils.arguments import Seed, random_generator, whole_number
+from qiskit_dfs.utils.arguments import Seed, random_generator, real_number, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Plan:
         rng: The source of all random draws.
         device: The qubits of a device whose calibration gives the errors of gates and waits.
         device_wait: The delays and decoupling pulses of one wait on that device.
+        wait_is_learned: Whether `given_noise` holds the relaxation and ZZ of that wait.
         readout_flips: The bit flips that stand for the readout errors of that device.
         simulator: The caller's simulator, whose noise model gives the errors of gates and waits.
         simulator_wait: The circuit of one wait on that simulator. It is empty if there is none.
@@ -69,6 +72,7 @@ class Plan:
     rng: np.random.Generator
     device: DeviceQubits | None
     device_wait: Sequence[TimedInstruction]
+    wait_is_learned: bool
     readout_flips: Sequence[Layer]
     simulator: UserSimulator | None
     simulator_wait: QuantumCircuit
@@ -115,7 +119,7 @@ class Plan:
         """
         if self.device is None:
             return self.given_noise
-        wait_layers = self.device.noise_of(self.device_wait, qubits)
+        wait_layers = self.device.noise_of_wait(self.device_wait, qubits, self.wait_is_learned)
         if not wait_layers:
             return self.given_noise
         return Channel(self.given_noise.sites, [wait_layers, *self.given_noise.errors])
@@ -123,7 +127,7 @@ class Plan:
 
 def make_plan(
     code: Code,
-    noise: NoiseLike | None,
+    noise: NoiseLike | AddedNoise | None,
     *,
     device: BackendV2 | Target | None,
     qubits: Sequence[int] | None,
@@ -138,31 +142,47 @@ def make_plan(
     undo: float | None,
     seed: Seed,
     zz: ZZRates | None,
-    num_pulses: int,
+    pulses: Pulses,
 ) -> Plan:
     """Check the arguments of `simulate`, which describes them, and return their plan."""
+    timed_noise = timed_noise_of(noise)  # None unless the noise depends on the wait
     if device is not None:
         _check_arguments_with_device(noise, duration, simulator, wait)
     else:
-        _check_arguments_without_device(noise, qubits, duration, readout, simulator, wait)
+        stray_duration = None if timed_noise else duration
+        _check_arguments_without_device(noise, qubits, stray_duration, readout, simulator, wait)
+    # Noise that was learned on a device brings its own qubits and duration.
+    qubits, duration = origin_of(noise).device_wait(qubits, duration)
+    seconds = None if duration is None else real_number(duration, "duration")
     has_stray_zz = zz is not None and device is None
-    has_stray_pulses = num_pulses and duration is None
+    has_stray_pulses = pulses.number and (device is None or seconds is None)
     if has_stray_zz or has_stray_pulses:
         raise DFSError("zz needs a device, and num_pulses a device and a duration. Pass them.")
 
-    system = read_system(code, noise)
+    if timed_noise and seconds is not None:
+        system = read_system(code, timed_noise.channel(seconds))
+    elif timed_noise:
+        raise DFSError("A Lindbladian is a channel only over some time. Pass a duration with it.")
+    else:
+        system = read_system(code, noise)
     num_qubits = width_of(system.code)
     num_repetitions = whole_number(repetitions, "repetitions")
+    given_noise = system.channel
+    wait_is_learned = timed_noise is not None and timed_noise.replaces_device_wait
+    # A Hamiltonian turns the code for the whole time, unless pulses interfere.
+    turning_time = seconds if timed_noise and not pulses.number else None
 
     device_qubits = None
     device_wait = []
     readout_flips = []
     if device is not None:
-        # Noise that was learned on a device has its own qubits, and takes the place of the wait.
-        modelled = origin_of(noise).device_wait(qubits, duration, has_pulses=bool(num_pulses))
-        device_qubits = DeviceQubits(device, modelled.qubits, num_qubits, zz)
-        if modelled.duration is not None:
-            device_wait = device_qubits.wait(modelled.duration, num_pulses)
+        device_qubits = DeviceQubits(device, qubits, num_qubits, zz)
+        if seconds and not wait_is_learned:
+            device_qubits.check_lifetimes(device_qubits.qubits)
+        if seconds is not None:
+            device_wait = device_qubits.wait(seconds, pulses)
+        if seconds and timed_noise and pulses.number:
+            given_noise = _between_pulses(timed_noise, seconds, pulses, device_qubits)
         if readout:
             readout_flips = device_qubits.readout_flips()
 
@@ -176,18 +196,28 @@ def make_plan(
         code=system.code,
         embedding=system.embedding,
         states=_list_states(states),
-        given_noise=system.channel,
+        given_noise=given_noise,
         repetitions=num_repetitions,
-        undo=default_undo(system.code, undo, num_repetitions),
+        undo=default_undo(system.code, undo, num_repetitions, turning_time),
         synthesis=synthesis,
         shots=None if shots is None else whole_number(shots, "shots"),
         rng=random_generator(seed),
         device=device_qubits,
         device_wait=device_wait,
+        wait_is_learned=wait_is_learned,
         readout_flips=readout_flips,
         simulator=user_simulator,
         simulator_wait=simulator_wait,
     )
+
+
+def _between_pulses(
+    noise: AddedNoise, seconds: float, pulses: Pulses, device: DeviceQubits
+) -> Channel:
+    """Return the channel of noise that acts between the decoupling pulses of a wait."""
+    if set(noise.sites) != {2}:
+        raise DFSError("Pulses act on qubits, and this noise is on qudits. Leave the pulses out.")
+    return noise.channel(seconds, ideal_pulses(device.qubits, pulses, device.calibration))
 
 
 def _check_arguments_with_device(
@@ -205,7 +235,10 @@ def _check_arguments_without_device(
 ) -> None:
     """Refuse arguments that a run with no device would ignore, or that leave it nothing to test."""
     if qubits is not None or duration is not None:
-        raise DFSError("qubits and duration are those of a device. Pass device=a backend.")
+        raise DFSError(
+            "qubits are those of a device, and a duration needs a device or a Lindbladian. Pass "
+            "device=a backend."
+        )
     if simulator is not None:
         return
     if noise is None or wait is not None:

@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 from qiskit_dfs.calibration import ZZRates
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.validation import StateLike
+from qiskit_dfs.decoupling import requested_pulses
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.plan import make_plan
@@ -40,6 +41,8 @@ def simulate(
     seed: Seed = None,
     zz: ZZRates | None = None,
     num_pulses: int = 0,
+    decoupling: bool | str = False,
+    staggered: bool = True,
 ) -> SimulationResult:
     """Run encoder, noise and decoder in Aer, and the same noise on bare qubits.
 
@@ -56,12 +59,13 @@ def simulate(
     Args:
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
             embedded in qubits.
-        noise: Any noise that is a channel. It may be left out for a `duration` or a `simulator`.
-            On a `device`, a `LearnedNoise` is the whole wait, on the qubits where it was learned.
+        noise: A channel, or a `Lindbladian` that acts for the `duration`. It may be left out for a
+            `duration` on a device, or for a `simulator`. On a `device`, a `LearnedNoise` is the
+            whole wait, on the qubits where it was learned.
         device: A backend or its target, on which encoder, wait and decoder are scheduled. Gates
             have their errors, idle qubits relax, and coupled ones turn under their static ZZ.
         qubits: The device's qubits that hold the code, in order. By default, its first ones.
-        duration: For how many seconds the device's qubits wait, before any `noise` acts.
+        duration: The wait, in seconds. A `Lindbladian` acts during it, and a channel after it.
         readout: Whether the readout errors of the code's qubits count, on a `device` or a
             `simulator`.
         postselect: Whether the fidelity is that of the runs that stayed in the code.
@@ -77,7 +81,12 @@ def simulate(
         seed: For sampling; whatever `numpy.random.default_rng` takes.
         zz: ``{(a, b): hertz}``, the ζ of ``H = 2π ζ |11⟩⟨11|`` for pairs of device qubits. Other
             pairs keep the rate that the backend reports; a target reports none.
-        num_pulses: How many X pulses decouple each qubit during the `duration`; an even number.
+        num_pulses: How many pulses decouple each qubit of the device during the `duration`; an even
+            number, and for XY4 a multiple of 4.
+        decoupling: "XY4" for X and Y pulses in turn; otherwise all are X pulses. True or "XY4"
+            with no `num_pulses` gives the fewest, 2 or 4.
+        staggered: Whether coupled qubits get their pulses at different times, which cancels ZZ.
+            Otherwise they get them together, so that a field which they share stays shared.
 
     Raises:
         DFSError: If the noise is not a channel of the code's size, the device's qubits are not
@@ -108,7 +117,7 @@ def simulate(
         undo=undo,
         seed=seed,
         zz=zz,
-        num_pulses=num_pulses,
+        pulses=requested_pulses(num_pulses, decoupling, staggered),
     )
     result = run(plan)
     if plan.device is not None:

@@ -28,13 +28,15 @@ from qiskit_dfs import (
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.codes.circuit_code import TunedCode
+from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.devices.trees import encoder_trees
 from qiskit_dfs.devices.tuning import pruned, tuned, untuned_candidate, without_unused_qubits
 from qiskit_dfs.devices.wait import Uncertainty
+from qiskit_dfs.devices.wait_model import WaitModel
 from qiskit_dfs.encoders.ansatz import Ansatz
-from qiskit_dfs.noise.adapters.dispatch import read_channel
+from qiskit_dfs.noise.added_noise import read_code_noise
 from tests import theory
 from tests.master_equation import Register
 
@@ -69,11 +71,12 @@ def confirm(found, target, noise=None, postselect=True, **options):
 
 def usable_qubits(target, zz=None, readout=True):
     calibration = Calibration.of(target, zz)
-    return UsableQubits(calibration, calibration.qubits, WAIT, readout, True, Uncertainty())
+    waits = WaitModel(calibration, WAIT, "X")
+    return UsableQubits(calibration, calibration.qubits, waits, readout, Uncertainty())
 
 
 def random_candidate(target, postselection, noise=None, zz=None, num_pulses=0, readout=True):
-    placement = usable_qubits(target, zz, readout).placement((1, 0, 2), noise, num_pulses)
+    placement = usable_qubits(target, zz, readout).placement((1, 0, 2), noise, Pulses(num_pulses))
     ansatz = Ansatz.random(3, np.array([[0, 1], [0, 2], [1, 0]]), np.random.default_rng(0))
     return ansatz, untuned_candidate(ansatz, placement, postselection)
 
@@ -86,7 +89,9 @@ def test_the_objective_is_the_model_of_simulate(gate, zz, num_pulses, tolerance)
     for qubit in range(3):
         target.update_instruction_properties("x", (qubit,), InstructionProperties(4e-8, 0.002))
     noise = LocalNoise(3, [(Kraus(theory.random_kraus(rng, 4, 2)), [2, 0])])
-    ansatz, candidate = random_candidate(target, None, read_channel(noise), zz, num_pulses, False)
+    ansatz, candidate = random_candidate(
+        target, None, read_code_noise(noise), zz, num_pulses, False
+    )
     wanted = Operator(ansatz.to_circuit(np.ones((3, 3), dtype=bool)))
     assert Operator(candidate.encoder.to_circuit()).equiv(wanted)
     code = TunedCode(candidate.encoder)
@@ -104,13 +109,13 @@ def test_the_objective_under_errors_of_calibration_is_the_master_equations():
     qubits = (1, 0, 2)
     calibration = Calibration.of(target, ZZ)
     uncertainty = Uncertainty(zz=5, detuning=2e5)
-    placement = UsableQubits(calibration, qubits, 0, False, False, uncertainty).placement(
-        qubits, None
-    )
+    placement = UsableQubits(
+        calibration, qubits, WaitModel(calibration, 0), False, uncertainty
+    ).placement(qubits, None)
     placement = replace(placement, samples=uncertainty.samples(placement.zz, 3))
     candidate = untuned_candidate(random_candidate(target, None)[0], placement, None)
     encoder = candidate.encoder.to_circuit()
-    circuit = MemoryExperiment(calibration, qubits, encoder, 0, 0, True).round_trip()
+    circuit = MemoryExperiment(calibration, qubits, encoder, 0, Pulses(), True).round_trip()
     runs = [
         Register(target, qubits, {(0, 1): a, (1, 2): b}, detunings).stored(circuit)
         for (a, b), detunings in zip(*placement.samples, strict=True)
@@ -122,7 +127,7 @@ def test_the_objective_under_errors_of_calibration_is_the_master_equations():
 @pytest.mark.parametrize("postselection", [None, Postselection(0.99), Postselection(0.01)])
 def test_the_gradient(postselection):
     rng = np.random.default_rng(0)
-    noise = read_channel(Kraus(theory.random_kraus(rng, 8, 2)))
+    noise = read_code_noise(Kraus(theory.random_kraus(rng, 8, 2)))
     candidate = random_candidate(line([0.01, 0.02], pulse=0.01), postselection, noise, ZZ, 2)[1]
     samples = Uncertainty(0.5, 1e5).samples(candidate.placement.zz, 3)
     candidate = replace(candidate, placement=replace(candidate.placement, samples=samples))
@@ -162,9 +167,8 @@ def test_decoupling_withstands_detunings_and_wrong_zz():
         found.round_trip
     )
     assert 1 - fidelity < 1.05 * (1 - found.fidelity) < (1 - found.bare_fidelity) / 4
-    assert found.bare_num_pulses == 2
-    echo = simulate(Code(np.eye(2)), device=target, duration=WAIT, num_pulses=2)
-    assert found.bare_fidelity == pytest.approx(echo.fidelity, abs=1e-12)
+    bare = [simulate(Code(np.eye(2)), device=target, duration=WAIT, num_pulses=n) for n in (0, 2)]
+    assert found.bare_fidelity == pytest.approx(max(each.fidelity for each in bare), abs=1e-12)
 
 
 @pytest.mark.parametrize("wait", [0, 1e-7])
@@ -336,7 +340,7 @@ def test_an_executor_changes_nothing_and_one_failure_loses_no_other():
         ({"qubits": [0, 7]}, "names qubit 7"),
         ({"min_acceptance": 2}, "from 0 to 1"),
         ({"zz": {(0, 9): 1e4}}, "names qubit 9"),
-        ({"backend": Target(num_qubits=2), "decoupling": True}, "x gate"),
+        ({"backend": Target(num_qubits=2), "decoupling": True}, "X pulse"),
         ({"decoupling": 4}, "True or False"),
         ({"executor": 2}, "Executor"),
         ({"noise": collective_dephasing(5)}, "at most 4"),

@@ -25,6 +25,7 @@ from qiskit_dfs import (
     simulate,
 )
 from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.job import MemoryExperiment
 from tests.benchmarks.device import job_error
 from tests.devices.test_device_code import WAIT, line
@@ -111,7 +112,9 @@ def test_learned_noise_takes_the_place_of_the_wait_in_a_forecast():
 
 def test_the_copy_goes_to_the_wire_with_the_best_gate():
     target = line([0.02, 0], t1=[1e9] * 3, pulse=0, readout=[0, 0.1, 0.2])
-    stored = MemoryExperiment(Calibration.of(target), (1, 0, 2), QuantumCircuit(3), 0, 0, True)
+    stored = MemoryExperiment(
+        Calibration.of(target), (1, 0, 2), QuantumCircuit(3), 0, Pulses(), True
+    )
     fidelity, _, kept, *_ = stored.with_copy(True).forecast()
     assert (fidelity, kept) == pytest.approx((1 - 1.5 * 0.02 / 0.74, 0.74))
 

@@ -216,8 +216,6 @@ def test_a_device_refuses_another_wait():
             find_device_code(backend, noise=noise, **options)
         with pytest.raises(DFSError, match=message):
             simulate(PAIR, noise, device=backend, **options)
-    with pytest.raises(DFSError, match="no pulses"):
-        find_device_code(backend, WAIT, noise=noise, decoupling=True)
 
 
 def test_among_other_noise_the_loss_of_its_uncertainty_is_told():

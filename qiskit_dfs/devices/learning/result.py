@@ -174,14 +174,14 @@ class LearnedNoise(Summary, FittedNoise):
         return self._estimate.model.fast_and_slow(self._estimate.vector)
 
     @cached_property
-    def _training(self) -> Lindbladian:
+    def _training(self) -> Fit:
         """The fit to the half of the shots that a search may see."""
         estimate = self._fit_half(half=0)
-        return estimate.model.lindbladian(estimate.vector)
+        return estimate.model.fast_and_slow(estimate.vector)
 
     @cached_property
-    def _held_out(self) -> list[Lindbladian]:
-        """Master equations for the half of the shots that a search never sees.
+    def _held_out(self) -> list[Fit]:
+        """Rates for the half of the shots that a search never sees.
 
         The first is the best fit. The others have parameters drawn at random around it, with the
         covariance of that fit.
@@ -190,7 +190,7 @@ class LearnedNoise(Summary, FittedNoise):
         covariance = self._inflated_covariance(estimate)
         rng = np.random.default_rng(0)  # so that the same counts always give the same verdict
         draws = rng.multivariate_normal(estimate.vector, covariance, _NUM_DRAWS)
-        return [estimate.model.lindbladian(vector) for vector in (estimate.vector, *draws)]
+        return [estimate.model.fast_and_slow(vector) for vector in (estimate.vector, *draws)]
 
     def _fit_half(self, half: int) -> Estimate:
         """Fit half 0 or half 1 of the shots, with the model and the weights of the fit to all."""

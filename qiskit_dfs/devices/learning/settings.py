@@ -18,7 +18,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.calibration import Calibration, Qubits
-from qiskit_dfs.decoupling import wait_schedule
+from qiskit_dfs.decoupling import Pulses, wait_schedule
 from qiskit_dfs.devices.sampling import add_measurements
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.scheduling import TimedInstruction, circuit_of_stages, duration, schedule
@@ -100,7 +100,7 @@ def _choose_waits(
 
     def on_grid(delay: float) -> float:
         """Return a delay in seconds, rounded as the device's schedule will round it."""
-        scheduled_wait = wait_schedule(qubits, delay, num_pulses=0, calibration=calibration)
+        scheduled_wait = wait_schedule(qubits, delay, Pulses(number=0), calibration)
         return duration(scheduled_wait) * calibration.tick
 
     if on_grid(seconds) == 0:
@@ -181,7 +181,7 @@ def setting_circuits(
         state_that_reads_zero = "".join(BASES[letter] for letter in setting.basis)
         stages = [
             rotations(setting.state, prepares=True),
-            wait_schedule(qubits, delay, num_pulses=0, calibration=calibration),
+            wait_schedule(qubits, delay, Pulses(number=0), calibration),
             rotations(state_that_reads_zero, prepares=False),
         ]
         circuit = circuit_of_stages(stages, qubits, calibration)

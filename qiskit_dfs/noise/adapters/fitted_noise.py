@@ -1,11 +1,11 @@
 """Noise that was fitted to a device's counts, as the readers of noise see it.
 
 Its fits are private members, since the public `LearnedNoise` derives from it. The functions here
-give them to `dispatch` and `origin`.
+give them to `dispatch`, `origin` and `wait_noise`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,12 +45,12 @@ class FittedNoise(ABC):
 
     @property
     @abstractmethod
-    def _training(self) -> Lindbladian:
+    def _training(self) -> Fit:
         """The fit to half of the shots."""
 
     @property
     @abstractmethod
-    def _held_out(self) -> Sequence[Lindbladian]:
+    def _held_out(self) -> Sequence[Fit]:
         """The fit to the other half, and then random draws from its uncertainty."""
 
     @cached_property
@@ -69,11 +69,11 @@ def best_fit(noise: FittedNoise) -> Fit:
     return noise._best_fit
 
 
-def training_channel(noise: FittedNoise) -> Kraus:
-    """Return the channel that fits half of the shots, which is all that a search may see."""
-    return noise._training.channel(noise.duration)
+def training_fit(noise: FittedNoise) -> Fit:
+    """Return the fit to half of the shots, which is all that a search may see."""
+    return noise._training
 
 
-def held_out_channels(noise: FittedNoise) -> Iterator[Kraus]:
-    """Yield the channel that fits the shots which a search has not seen, and draws around it."""
-    return (equation.channel(noise.duration) for equation in noise._held_out)
+def held_out_fits(noise: FittedNoise) -> Sequence[Fit]:
+    """Return the fit to the shots which a search has not seen, and then draws around it."""
+    return noise._held_out
