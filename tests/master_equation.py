@@ -25,16 +25,17 @@ def reported_zz(backend, factor=1.0):
 
 
 class Register:
-    """Some qubits of a target, on the lowest wires of a state that has one more as a reference."""
+    """Qubits of a target, on the lowest wires of a state that may have one more as a reference."""
 
-    def __init__(self, target, qubits, zz=None, detunings=None):
+    def __init__(self, target, qubits, zz=None, detunings=None, reference=True):
         self.target, self.qubits, width = target, list(qubits), len(qubits)
         self.gate_errors = cache(self._gate_errors)
-        eye = scipy.sparse.identity(2 ** (width + 1))
+        num_wires = width + reference
+        eye = scipy.sparse.identity(2**num_wires)
 
         def on(wire, matrix):
             return scipy.sparse.csr_array(
-                np.kron(np.eye(2 ** (width - wire)), np.kron(matrix, np.eye(2**wire)))
+                np.kron(np.eye(2 ** (num_wires - 1 - wire)), np.kron(matrix, np.eye(2**wire)))
             )
 
         def turning(hertz, projector):
@@ -48,8 +49,9 @@ class Register:
         self.relaxation, self.coupling = {}, {}
         for wire, qubit in enumerate(qubits):
             t1, t2 = target.qubit_properties[qubit].t1, target.qubit_properties[qubit].t2
-            self.relaxation[wire] = dissipator(on(wire, LOWERING)) / t1
-            self.relaxation[wire] += max(0, 2 / t2 - 1 / t1) * dissipator(on(wire, NUMBER))
+            decay = 1 / t1 if t1 else 0
+            self.relaxation[wire] = decay * dissipator(on(wire, LOWERING))
+            self.relaxation[wire] += max(0, 2 / t2 - decay) * dissipator(on(wire, NUMBER))
         for (i, a), (j, b) in combinations(enumerate(qubits), 2):
             rate = (zz or {}).get((min(a, b), max(a, b)), 0)
             self.coupling[i, j] = turning(rate, on(i, NUMBER) @ on(j, NUMBER))
