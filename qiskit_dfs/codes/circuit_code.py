@@ -220,8 +220,9 @@ class TunedCode(CircuitCode):
     def _fields(self) -> dict[str, Any]:
         """Return the entries of the saved file, which are the gates of the tuned circuit."""
         native = self._native
+        fits_version_2 = {"cz", "cx", "ecr"}.issuperset(native.entanglers)
         return {
-            "version": 2,
+            "version": 2 if fits_version_2 else 5,
             "kind": "tuned",
             "entanglers": np.array(native.entanglers, dtype=str),
             "pairs": native.pairs,

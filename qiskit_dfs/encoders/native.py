@@ -6,24 +6,37 @@ from typing import Self
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CXGate, CZGate, ECRGate, HGate, SdgGate, SXdgGate, UGate
+from qiskit.circuit.library import (
+    CXGate,
+    CZGate,
+    ECRGate,
+    RXXGate,
+    RYYGate,
+    RZXGate,
+    RZZGate,
+    UGate,
+)
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_dfs.algebra.linalg import PAULIS, dagger
+from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.encoders.ansatz import Ansatz
+from qiskit_dfs.translation.two_qubit import gates_around
 
-ENTANGLERS = {"cz": CZGate(), "cx": CXGate(), "ecr": ECRGate()}
-"""The two-qubit gates that equal a CZ up to one-qubit gates. Each is its own inverse."""
+ENTANGLERS = {
+    "cz": CZGate(),
+    "cx": CXGate(),
+    "ecr": ECRGate(),
+    "rxx": RXXGate(np.pi / 2),
+    "ryy": RYYGate(np.pi / 2),
+    "rzz": RZZGate(np.pi / 2),
+    "rzx": RZXGate(np.pi / 2),
+}
+"""The two-qubit gates of an encoder. Each equals a CZ up to one-qubit gates."""
 
-_I = PAULIS[0]
-_X = PAULIS[1]
-_H = HGate().to_matrix()
 # The one-qubit gates that turn each entangler into a CZ: first those before it, then those after
 # it, each for its first and its second qubit.
 _GATES_AROUND = {
-    "cz": np.array([[_I, _I], [_I, _I]]),
-    "cx": np.array([[_I, _H], [_I, _H]]),
-    "ecr": np.array([[SdgGate().to_matrix(), SXdgGate().to_matrix() @ _H], [_X, _H]]),
+    name: np.array(gates_around(entangler.to_matrix())) for name, entangler in ENTANGLERS.items()
 }
 
 
@@ -62,8 +75,8 @@ class NativeEncoder:
             second = first + 1
             gates[[first, second]] = gates[[second, first]]
 
-        gates_around = [_GATES_AROUND[name] for name in entanglers]
-        gates = _merge_gates_around_pairs(gates, pairs, gates_around)
+        extra_gates = [_GATES_AROUND[name] for name in entanglers]
+        gates = _merge_gates_around_pairs(gates, pairs, extra_gates)
         euler = OneQubitEulerDecomposer("U")
         angles = np.array([euler.angles(gate) for gate in gates])
         return cls(tuple(entanglers), pairs, angles)
@@ -71,8 +84,8 @@ class NativeEncoder:
     def to_ansatz(self) -> Ansatz:
         """Return the same circuit in CZ gates, up to its global phase."""
         gates = np.array([UGate(*angles).to_matrix() for angles in self.angles.tolist()])
-        gates_around = [dagger(_GATES_AROUND[name]) for name in self.entanglers]
-        return Ansatz(self.pairs, _merge_gates_around_pairs(gates, self.pairs, gates_around))
+        extra_gates = [dagger(_GATES_AROUND[name]) for name in self.entanglers]
+        return Ansatz(self.pairs, _merge_gates_around_pairs(gates, self.pairs, extra_gates))
 
     def to_circuit(self) -> QuantumCircuit:
         """Return the circuit of `u` gates and entanglers. A gate with angles of 0 is left out."""
@@ -93,7 +106,7 @@ class NativeEncoder:
 
 
 def _merge_gates_around_pairs(
-    gates: np.ndarray, pairs: np.ndarray, gates_around: Sequence[np.ndarray]
+    gates: np.ndarray, pairs: np.ndarray, extra_gates: Sequence[np.ndarray]
 ) -> np.ndarray:
     """Put extra one-qubit gates just before and just after each two-qubit gate.
 
@@ -103,14 +116,14 @@ def _merge_gates_around_pairs(
     Args:
         gates: A gate on each qubit, and then two after each pair, of shape (gates, 2, 2).
         pairs: The qubits of each two-qubit gate, of shape (length, 2).
-        gates_around: For each pair, its four extra gates, with the axes
+        extra_gates: For each pair, its four extra gates, with the axes
             (before or after, qubit of the pair, row, column).
     """
     merged = gates.copy()
     num_qubits = len(gates) - pairs.size
     latest = np.arange(num_qubits)  # the index in `gates` of the latest gate on each qubit
     for position, pair in enumerate(pairs):
-        before, after = gates_around[position]
+        before, after = extra_gates[position]
         preceding = latest[pair]
         following = num_qubits + 2 * position + np.arange(2)
         merged[preceding] = before @ merged[preceding]

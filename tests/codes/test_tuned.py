@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
 
 from qiskit_dfs import Code, DFSError
 
@@ -19,6 +20,16 @@ def test_a_version_2_file_holds_the_documented_circuit():
         for wire in wires:
             expected.u(*next(angles), wire)
     assert Code.load(SAVED).encoder() == expected
+
+
+def test_a_version_5_file_holds_rotations_of_two_qubits(tmp_path):
+    code = Code.load(SAVED.with_name("v5_tuned.npz"))
+    couplings = [(item.name, item.params) for item in code.encoder().data if len(item.qubits) == 2]
+    assert couplings == [("rxx", [np.pi / 2]), ("rzz", [np.pi / 2])]
+    assert Operator(code.encoder("compact")).equiv(Operator(code.encoder()))
+    code.save(tmp_path / "code.npz")
+    with np.load(tmp_path / "code.npz") as file:
+        assert file["version"] == 5
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.dimensions import Sites, sites_of
 from qiskit_dfs.utils.resources import require_memory
 
-VERSION = 4
+VERSION = 5
 """The newest format. A kind of code states a version if it needs more than the first."""
 
 # What `zipfile`, and NumPy's parser of array headers, can raise on a damaged file.

@@ -102,7 +102,7 @@ def rewritten(kind, path, changes):
 @pytest.mark.parametrize(
     ("kind", "changes", "cause"),
     [
-        ("isometry", {"version": 5}, "Upgrade"),
+        ("isometry", {"version": 6}, "Upgrade"),
         ("isometry", {"version": "1"}, "not a saved code"),
         ("isometry", {"format": None}, "not a saved code"),
         ("isometry", {"kind": "other"}, "kind"),
