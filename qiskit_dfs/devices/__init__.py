@@ -6,6 +6,7 @@ Start reading at `search.find_device_code`, which returns a `result`. The model 
 The search:
 
 - `placement` has the qubits that work and their noise, and `bare` finds the best of them alone.
+- `gate_superoperators` has their gates with errors, and `gate_forms` the gates that save pulses.
 - `trees` lists the shapes of encoder to try, and the qubits on which each can run.
 - `objective` is a fast version of the model on one placement, with a gradient. `wait` is its part
   between encoder and decoder, `gate_timing` says when their gates run, and `readout` has the two

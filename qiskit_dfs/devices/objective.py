@@ -112,7 +112,7 @@ class RoundTripCost:
     Args:
         placement: The qubits and their noise.
         encoder: The pattern of gates. Its own angles are not used.
-        pulses: How many pulses each `u` gate takes: 0, 1 or 2.
+        pulses: How many pulses each `u` gate takes.
         postselection: The limit on discarded runs, or None if runs that leave the code are kept.
     """
 
@@ -136,14 +136,14 @@ class RoundTripCost:
         self._before_encoder_gates = idling
         self._after_gates = np.concatenate([errors, idling @ errors])
 
-        # The encoder is the mirror image of the decoder. A two-qubit gate is its own inverse.
+        # The encoder is the mirror image of the decoder.
         encoding = []
         decoding = []
         for gate in schedule.gates:
             if gate.u_index is None:
                 coupler = placement.couplers[gate.wires[0], gate.wires[1]]
                 encoding.append(_Operation(gate.wires, coupler.superoperator))
-                decoding.append(_Operation(gate.wires, coupler.superoperator))
+                decoding.append(_Operation(gate.wires, coupler.inverse_superoperator))
             else:
                 encoding.append(_Operation(gate.wires, u_index=gate.u_index))
                 decoding.append(_Operation(gate.wires, u_index=len(u_wires) + gate.u_index))
@@ -287,13 +287,13 @@ class RoundTripCost:
 def _gate_errors(pulse_errors: np.ndarray, pulses: np.ndarray) -> np.ndarray:
     """Return the error of each gate: the error of one pulse, applied once for each of its pulses.
 
-    `pulse_errors` and the result are superoperators of shape (gates, 4, 4). `pulses` holds 0, 1 or
-    2 for each gate.
+    `pulse_errors` and the result are superoperators of shape (gates, 4, 4).
     """
-    identities = np.broadcast_to(np.eye(4), pulse_errors.shape)
-    powers = np.array([identities, pulse_errors, pulse_errors @ pulse_errors])
-    gate_indices = np.arange(len(pulses))
-    return powers[pulses, gate_indices]  # for each gate g, powers[pulses[g], g]
+    errors = np.broadcast_to(np.eye(4), pulse_errors.shape)
+    for num_applied in range(pulses.max()):
+        takes_another = pulses > num_applied
+        errors = np.where(takes_another[:, None, None], pulse_errors @ errors, errors)
+    return errors
 
 
 def _u_superoperators(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,14 +2,13 @@
 
 A placement gives each wire of the encoder a qubit of the device. In a superoperator each qubit has
 one index of size 4, twice its row in the density matrix plus its column. The first qubit's
-index is the slowest. `ENTANGLERS` maps names to the two-qubit gates that an encoder can be made of.
+index is the slowest.
 
 A `Calibration` holds what a device reports: its gates, their errors and durations, T1, T2 and ZZ.
 An `Uncertainty` says how far the ZZ rates and detunings may be from the reported ones.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import permutations
@@ -18,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from qiskit_dfs.algebra.linalg import PAULIS
 from qiskit_dfs.calibration import Calibration, Lifetimes, Qubits, ZZRates
 from qiskit_dfs.decoupling import Pulses
+from qiskit_dfs.devices.gate_forms import GateForm
+from qiskit_dfs.devices.gate_superoperators import GateSuperoperators, QubitPulses
 from qiskit_dfs.devices.readout import (
     Readout,
     Weights,
@@ -30,12 +30,8 @@ from qiskit_dfs.devices.readout import (
 )
 from qiskit_dfs.devices.wait import CalibrationSamples, Uncertainty
 from qiskit_dfs.devices.wait_model import WaitModel
-from qiskit_dfs.encoders.native import ENTANGLERS
 from qiskit_dfs.noise.added_noise import CodeNoise
 from qiskit_dfs.noise.channel import Channel
-from qiskit_dfs.noise.device import gate_noise
-
-_IDENTITY, _X = PAULIS[:2]
 
 MAX_PLACEMENTS = 300
 """How many placements of one encoder are scored, and so how many are cached. More cost time and
@@ -46,40 +42,21 @@ _MAX_OUTSIDE_COPIES = 3
 where all qubits are coupled; with fewer, the rough estimate that picks them may miss the best."""
 
 
-class Link(NamedTuple):
-    """A two-qubit gate that works. Links are ordered by their error.
-
-    Attributes:
-        error: Its average infidelity.
-        name: The device's name for it.
-        pair: The device's qubits, in the direction of the gate.
-    """
-
-    error: float
-    name: str
-    pair: Qubits
-
-
-class _NoisyGate(NamedTuple):
-    """The superoperator of a gate followed by its error, and the gate's duration."""
-
-    superoperator: np.ndarray
-    seconds: float
-
-
 class Coupler(NamedTuple):
     """The best two-qubit gate between two wires of a placement.
 
     Attributes:
-        entangler: Its name; "cx" stands for any gate that is not one of `ENTANGLERS`.
+        entangler: Its name in an encoder.
         is_reversed: Whether it runs from the second wire to the first.
         superoperator: The gate and then its error, with its qubits in its own order.
+        inverse_superoperator: The same for its inverse, which the decoder has.
         seconds: Its duration.
     """
 
     entangler: str
     is_reversed: bool
     superoperator: np.ndarray
+    inverse_superoperator: np.ndarray
     seconds: float
 
 
@@ -97,6 +74,7 @@ class Placement:
         wait: The superoperator of the wait, averaged over the errors of calibration.
         pulse_errors: For each wire, the 4 × 4 error of one pulse of a one-qubit gate.
         pulse_seconds: For each wire, the duration of that pulse.
+        gate_forms: For each wire, the form of any one-qubit gate, and then the cheaper forms.
         readouts: The ways to read the wires, which differ in the qubit that takes the copy.
         couplers: Those that work, by their wires in either order.
         noise: The caller's further noise, as a channel on the wires that follows the `wait`.
@@ -111,6 +89,7 @@ class Placement:
     wait: scipy.sparse.csr_array
     pulse_errors: np.ndarray
     pulse_seconds: np.ndarray
+    gate_forms: list[list[GateForm]]
     readouts: list[Readout]
     couplers: dict[tuple[int, int], Coupler]
     noise: Channel | None
@@ -133,8 +112,8 @@ class UsableQubits:
         copy_answer: Whether the answer is copied to a second qubit before it is read.
 
     Attributes:
-        misreadings: The chance of a readout error, for each qubit that works and has T1, T2 and,
-            if it counts, such a chance. These can serve as bare qubits.
+        misreadings: The chance of a readout error, for each qubit that works, can wait, and has
+            a T2 and, if it counts, such a chance. These can serve as bare qubits.
         links: The best gate between two qubits that can hold a code, as ``links[a][b]``.
         placement: A cached `_build_placement`. The cache holds the placements of one encoder.
     """
@@ -155,17 +134,14 @@ class UsableQubits:
         self._copy_answer = copy_answer
         self.misreadings = _misreadings(calibration, pool, readout, waits.is_learned)
 
-        # For each qubit, the error and duration of one pulse of a one-qubit gate.
-        self._pulse_errors: dict[int, _NoisyGate] = {}
+        self._gates = GateSuperoperators(calibration)
+        self._pulses: dict[int, QubitPulses] = {}  # for each qubit that can hold a code
         for qubit in self.misreadings:
-            # Every pulse of a one-qubit gate is given the error of one calibrated gate, such as sx.
-            pulse_gates = calibration.pulse_gates(qubit)
-            names = [name for name in pulse_gates if self._is_calibrated(name, qubit)]
-            if names:
-                self._pulse_errors[qubit] = self._noisy_gate(names[0], (qubit,), unitary=_IDENTITY)
+            pulses = self._gates.pulses(qubit)
+            if pulses is not None:
+                self._pulses[qubit] = pulses
 
-        self.links = self._best_links()
-        self._noisy_entanglers: dict[Qubits, _NoisyGate] = {}
+        self.links = self._gates.best_links(self._pulses.keys())
         self._answer_weights = cache(self._build_answer_weights)
         self.placement = lru_cache(MAX_PLACEMENTS)(self._build_placement)
 
@@ -207,28 +183,15 @@ class UsableQubits:
         if copy_qubit is None:
             reading = reading_weights(misreading)
         else:
-            noisy_copy = self._noisy_copy(qubit, copy_qubit)
+            noisy_copy = self._gates.two_qubit_gate("cx", (qubit, copy_qubit)).superoperator
             reading = copied_reading_weights(noisy_copy, misreading, self.misreadings[copy_qubit])
             if not is_inside:
                 reading = reading.reshape(2, 4, 4)[:, :, 0]  # the copy's entry |0⟩⟨0|
 
         # The gates that prepare and turn the states count as part of the readout.
-        has_pulse_error = self._readout and qubit in self._pulse_errors
-        pulse_error = self._pulse_errors[qubit].superoperator if has_pulse_error else np.eye(4)
+        has_pulse_error = self._readout and qubit in self._pulses
+        pulse_error = self._pulses[qubit].error if has_pulse_error else np.eye(4)
         return answer_weights(reading, pulse_error)
-
-    def _noisy_copy(self, control: int, target: int) -> np.ndarray:
-        """Return the superoperator of a CX, with the errors of the gate between the two qubits.
-
-        The target is also given the error of one pulse on each side, as a CX made of a CZ has.
-        """
-        link = self.links[control][target]
-        error = self._noisy_gate(link.name, link.pair, unitary=np.eye(4)).superoperator
-        if link.pair != (control, target):
-            error = error.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)  # swap the two
-        cx = _superoperator(ENTANGLERS["cx"].to_matrix()[None])
-        target_pulse = np.kron(np.eye(4), self._pulse_errors[target].superoperator)
-        return target_pulse @ error @ cx @ target_pulse
 
     def _build_placement(
         self, qubits: Qubits, noise: CodeNoise | None, decoupling: Pulses | None = None
@@ -241,7 +204,7 @@ class UsableQubits:
             decoupling = self.waits.screening_pulses(qubits)
         zz = self._calibration.zz_among(qubits)
         exact_calibration = Uncertainty(zz=0.0, detuning=0.0)
-        gate_pulses = [self._pulse_errors[qubit] for qubit in qubits]  # not those of the wait
+        gate_pulses = [self._pulses[qubit] for qubit in qubits]  # not those of the wait
         return Placement(
             qubits=qubits,
             lifetimes=[self._calibration.lifetimes(qubit) for qubit in qubits],
@@ -250,8 +213,9 @@ class UsableQubits:
             duration=self.waits.calibrated_seconds,
             decoupling=decoupling,
             wait=self.waits.superoperator(qubits, decoupling, self.uncertainty),
-            pulse_errors=np.array([pulse.superoperator for pulse in gate_pulses]),
+            pulse_errors=np.array([pulse.error for pulse in gate_pulses]),
             pulse_seconds=np.array([pulse.seconds for pulse in gate_pulses]),
+            gate_forms=[pulse.forms for pulse in gate_pulses],
             readouts=self.readouts(qubits),
             couplers=self._couplers(qubits),
             noise=self.waits.mean_channel(noise, qubits, decoupling) if noise else None,
@@ -260,56 +224,23 @@ class UsableQubits:
     def _couplers(self, qubits: Qubits) -> dict[tuple[int, int], Coupler]:
         """Return the best gate between each two wires that have one, under both (i, j) and (j, i).
 
-        Wire i is the device's qubit ``qubits[i]``. The superoperator of each gate is cached.
+        Wire i is the device's qubit ``qubits[i]``.
         """
         couplers = {}
         for (first_wire, first), (second_wire, second) in permutations(enumerate(qubits), 2):
             link = self.links.get(first, {}).get(second)
             if link is None:
                 continue
-            entangler = link.name if link.name in ENTANGLERS else "cx"
-            if link.pair not in self._noisy_entanglers:
-                unitary = ENTANGLERS[entangler].to_matrix()
-                self._noisy_entanglers[link.pair] = self._noisy_gate(link.name, link.pair, unitary)
-            gate = self._noisy_entanglers[link.pair]
-            is_reversed = link.pair != (first, second)
+            gate = self._gates.two_qubit_gate(link.entangler, link.pair)
+            inverse = self._gates.two_qubit_gate(link.entangler, link.pair, inverse=True)
             couplers[first_wire, second_wire] = Coupler(
-                entangler, is_reversed, gate.superoperator, gate.seconds
+                entangler=link.entangler,
+                is_reversed=link.pair != (first, second),
+                superoperator=gate.superoperator,
+                inverse_superoperator=inverse.superoperator,
+                seconds=gate.seconds,
             )
         return couplers
-
-    def _best_links(self) -> Mapping[int, Mapping[int, Link]]:
-        """Return the two-qubit gate of least known error between qubits a and b, as ``[a][b]``.
-
-        Gates other than the `ENTANGLERS` count only on a device that has none of those.
-        """
-        all_names = self._calibration.gate_names(2)  # those of the device's two-qubit gates
-        entangler_names = [name for name in all_names if name in ENTANGLERS]
-        links: dict[int, dict[int, Link]] = defaultdict(dict)
-        code_qubits = self._pulse_errors.keys()  # those that can hold a code
-        for name in entangler_names or all_names:
-            # These are the pairs of qubits on which the gate works, in its own direction.
-            for pair in self._calibration.working_places(name, among=code_qubits):
-                error = self._calibration.error(name, pair)
-                if error is None:
-                    continue
-                link = Link(error, name, pair)
-                a, b = pair
-                if b not in links[a] or link < links[a][b]:
-                    links[a][b] = links[b][a] = link
-        return dict(links)
-
-    def _noisy_gate(self, name: str, qubits: Qubits, unitary: np.ndarray) -> _NoisyGate:
-        """Return `unitary` with the error and the duration of the device's gate `name`."""
-        # A stack of Kraus operators, for the depolarizing and relaxation that follow the gate.
-        error_kraus = gate_noise(self._calibration, name, qubits)
-        seconds = self._calibration.duration(name, qubits) or 0.0
-        return _NoisyGate(_superoperator(error_kraus @ unitary), seconds)
-
-    def _is_calibrated(self, name: str, qubit: int) -> bool:
-        """Return whether a one-qubit gate works, with a known error."""
-        error = self._calibration.error(name, (qubit,))
-        return error is not None and self._calibration.works(name, (qubit,))
 
 
 def _misreadings(
@@ -317,32 +248,15 @@ def _misreadings(
 ) -> dict[int, float]:
     """Return the chance of a readout error for each qubit of `pool`, or 0 if `readout` is false.
 
-    A qubit is left out if it does not work, if it lacks T1 or T2 and its wait was not learned, or
-    if `readout` is true and its readout error is unknown.
+    A qubit is left out if it does not work or takes no delay, if it lacks T2 and its wait was not
+    learned, or if `readout` is true and its readout error is unknown. It may lack T1, as ions do.
     """
     misreadings = {}
     for qubit in pool:
-        lifetimes = calibration.lifetimes(qubit)
-        wait_is_known = wait_is_learned or None not in lifetimes
-        if not calibration.qubit_works(qubit) or not wait_is_known:
+        wait_is_known = wait_is_learned or calibration.lifetimes(qubit).t2 is not None
+        if not (calibration.qubit_works(qubit) and calibration.can_wait(qubit) and wait_is_known):
             continue
         chance = calibration.error("measure", (qubit,)) if readout else 0.0
         if chance is not None:
             misreadings[qubit] = chance
     return misreadings
-
-
-def _superoperator(kraus: np.ndarray) -> np.ndarray:
-    """Return the 4 × 4 or 16 × 16 superoperator of a stack of Kraus operators on 1 or 2 qubits.
-
-    It is Σ K ⊗ K*, reordered so that each qubit's row and column form one index of size 4. In the
-    operators qubit 0 is the lowest bit, as in Qiskit, but in the result it has the slowest index.
-    """
-    operators = np.array(kraus, dtype=complex)
-    # The input's row i and column j go to the output's row r and column c.
-    is_on_one_qubit = operators.shape[-1] == 2
-    if is_on_one_qubit:
-        return np.einsum("kri,kcj->rcij", operators, operators.conj()).reshape(4, 4)
-    # Capital letters belong to qubit 1, which is the higher bit in Qiskit's order.
-    by_qubit = operators.reshape(-1, 2, 2, 2, 2)
-    return np.einsum("kRrIi,kCcJj->rcRCijIJ", by_qubit, by_qubit.conj()).reshape(16, 16)

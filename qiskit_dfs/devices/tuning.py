@@ -1,9 +1,9 @@
 """Lowering the cost of a round trip: by the encoder's angles, and by dropping its gates.
 
-An encoder has two-qubit gates and one-qubit gates u(θ, φ, λ). A device makes φ and λ by changes of
-frame, which are free, and θ by pulses, which have errors: none for θ = 0, one for θ = π/2 or π, and
-two for any other θ. The encoder runs on a placement, which gives each of its wires a qubit. Its
-cost is the infidelity of a round trip there: encoder, wait and decoder.
+An encoder has two-qubit gates and one-qubit gates u(θ, φ, λ). Those take pulses, which have
+errors. A gate of a special *form*, such as θ = 0, takes fewer pulses than one with any angles. The
+encoder runs on a placement, which gives each of its wires a qubit. Its cost is the infidelity of a
+round trip there: encoder, wait and decoder.
 
 A `NativeEncoder` is written in the device's own gates. Its `entanglers` name the two-qubit gates,
 its `pairs` are their wires, and its `angles` have a row (θ, φ, λ) for each one-qubit gate. There is
@@ -21,6 +21,7 @@ from qiskit_dfs.adfs.lbfgs import LBFGS
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.search import find_adfs
 from qiskit_dfs.algebra.linalg import PAULIS
+from qiskit_dfs.devices.gate_forms import GateForm, overlap
 from qiskit_dfs.devices.objective import Outcome, RoundTripCost
 from qiskit_dfs.devices.placement import Placement, UsableQubits
 from qiskit_dfs.devices.trees import Pattern
@@ -30,8 +31,6 @@ from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.device import wait_layers
-
-_PULSES_FOR_ANY_THETA = 2
 
 _MAX_ITERATIONS = 60
 """The steps of one descent. More cost time on every candidate; fewer rank them before they have
@@ -73,15 +72,20 @@ class Candidate:
         placement: Where it runs.
         postselection: The limit on discarded runs, or None if no run is discarded.
         encoder: Its gates.
-        pulses: How many pulses each one-qubit gate takes. With fewer than two, its θ is fixed.
+        forms: The form of each one-qubit gate, which its angles keep while they are tuned.
         cost: The value of its `objective` at the encoder's angles.
     """
 
     placement: Placement
     postselection: Postselection | None
     encoder: NativeEncoder
-    pulses: np.ndarray
+    forms: tuple[GateForm, ...]
     cost: float
+
+    @property
+    def pulses(self) -> np.ndarray:
+        """How many pulses each one-qubit gate takes."""
+        return np.array([form.num_pulses for form in self.forms])
 
     @property
     def objective(self) -> RoundTripCost:
@@ -98,20 +102,28 @@ def untuned_candidate(
     ansatz: Ansatz,
     placement: Placement,
     postselection: Postselection | None,
-    pulses_per_gate: int = _PULSES_FOR_ANY_THETA,
+    pulses_per_gate: int | None = None,
 ) -> Candidate:
     """Return a circuit of CZ gates, written in the native gates of a placement, with its cost.
 
-    A lower `pulses_per_gate` predicts what the circuit will cost once it is `pruned`.
+    Its one-qubit gates may have any angles. If they are charged only `pulses_per_gate`, that
+    predicts what the circuit will cost once it is `pruned`.
     """
     couplers = [placement.couplers[a, b] for a, b in ansatz.pairs.tolist()]
     is_reversed = np.array([coupler.is_reversed for coupler in couplers], dtype=bool)
     directed_pairs = np.where(is_reversed[:, None], ansatz.pairs[:, ::-1], ansatz.pairs)
     entanglers = [coupler.entangler for coupler in couplers]
     encoder = NativeEncoder.from_ansatz(ansatz, entanglers, directed_pairs)
-    pulses = np.full(len(encoder.angles), pulses_per_gate)
-    cost = RoundTripCost(placement, encoder, pulses, postselection).cost(encoder.angles)
-    return Candidate(placement, postselection, encoder, pulses, cost)
+    forms = _general_forms(encoder, placement)
+    if pulses_per_gate is not None:
+        forms = tuple(replace(form, num_pulses=pulses_per_gate) for form in forms)
+    candidate = Candidate(placement, postselection, encoder, forms, cost=np.nan)
+    return replace(candidate, cost=candidate.objective.cost(encoder.angles))
+
+
+def _general_forms(encoder: NativeEncoder, placement: Placement) -> tuple[GateForm, ...]:
+    """Return, for each one-qubit gate, the form that allows any angles."""
+    return tuple(placement.gate_forms[wire][0] for wire in encoder.wires)
 
 
 def _one_qubit_cliffords() -> np.ndarray:
@@ -176,8 +188,8 @@ def fully_tuned(candidate: Candidate, seed: int) -> Candidate:
     """Tune and prune a candidate from its own angles and from new ones, and return the better."""
     pattern = tuple((a, b) for a, b in candidate.encoder.pairs.tolist())
     restarted = from_random_cliffords(pattern, candidate.placement, candidate.postselection, seed)
-    any_theta = np.full(len(candidate.pulses), _PULSES_FOR_ANY_THETA)
-    continued = tuned(replace(candidate, pulses=any_theta))
+    general_forms = _general_forms(candidate.encoder, candidate.placement)
+    continued = tuned(replace(candidate, forms=general_forms))
     return _cheapest([pruned(continued), pruned(restarted)])
 
 
@@ -201,13 +213,12 @@ def tuned(
     """
     objective = candidate.objective
     start = candidate.encoder.angles
-    may_change = np.ones(start.shape)  # 1 or 0, for θ, φ and λ of each gate
-    may_change[candidate.pulses != _PULSES_FOR_ANY_THETA, 0] = 0
+    projectors = np.array([form.free_directions for form in candidate.forms])  # (gates, 3, 3)
 
     def cost_and_gradient(angles: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the objective, with no gradient along a θ that is fixed."""
+        """Return the objective, with no gradient that leads out of a gate's form."""
         cost, gradient = objective(angles)
-        return cost, may_change * gradient
+        return cost, np.einsum("gab,gb->ga", projectors, gradient)
 
     start_cost, start_gradient = cost_and_gradient(start)
     solver = LBFGS(start, start_cost, start_gradient)
@@ -253,43 +264,44 @@ def _without_least_useful_gate(candidate: Candidate) -> Candidate:
 def _with_fewest_pulses(candidate: Candidate) -> Candidate:
     """Return the candidate with as many pulses saved as a greedy search finds worthwhile.
 
-    For each one-qubit gate that takes two pulses, θ is fixed at a value that takes none or one, and
-    the other angles are tuned again. The change is kept unless it raises the cost.
+    Each one-qubit gate in turn is given a form of fewer pulses, and all angles are tuned again. The
+    change is kept unless it raises the cost.
     """
     best = candidate
     for _ in range(2):  # a second sweep, since one change can make an earlier one pay
-        free_gates = np.flatnonzero(best.pulses == _PULSES_FOR_ANY_THETA).tolist()
-        for gate in free_gates:
-            variants = _with_fixed_theta(best, gate)
+        for gate in range(len(best.forms)):
+            variants = _with_cheaper_form(best, gate)
             trials = [tuned(variant, max_iterations=_RETUNING_ITERATIONS) for variant in variants]
             best = _cheapest([*trials, best])
         best = tuned(best, min_gain=_FINE_GAIN)
     return best
 
 
-def _with_fixed_theta(candidate: Candidate, gate: int) -> list[Candidate]:
-    """Return two copies of the candidate in which the one-qubit gate number `gate` is cheaper.
+def _with_cheaper_form(candidate: Candidate, gate: int) -> list[Candidate]:
+    """Return copies of the candidate in which the one-qubit gate number `gate` takes fewer pulses.
 
-    In the first its θ is 0, which takes no pulse. In the second θ is the nearer of π/2 and π, which
-    takes one. Their `cost` is out of date until they are tuned.
+    There is one for each lower number of pulses, with the form that changes the gate least. Their
+    `cost` is out of date until they are tuned.
     """
-    # Bring θ into [−π, π), and then into [0, π] by u(−θ, φ, λ) = u(θ, φ + π, λ + π).
-    theta, phi, lam = candidate.encoder.angles[gate]
-    theta = (theta + np.pi) % (2 * np.pi) - np.pi
-    if theta < 0:
-        theta = -theta
-        phi += np.pi
-        lam += np.pi
-    one_pulse_theta = np.pi if theta > 3 * np.pi / 4 else np.pi / 2
+    old_angles = candidate.encoder.angles[gate]
+    wire = candidate.encoder.wires[gate]
+
+    def likeness(form: GateForm) -> float:
+        return overlap(form.nearest(old_angles), old_angles)
 
     copies = []
-    for fixed_theta, num_pulses in [(0.0, 0), (one_pulse_theta, 1)]:
+    for num_pulses in range(candidate.forms[gate].num_pulses):
+        options = [
+            form for form in candidate.placement.gate_forms[wire] if form.num_pulses == num_pulses
+        ]
+        if not options:
+            continue
+        forms = list(candidate.forms)
+        forms[gate] = max(options, key=likeness)
         angles = candidate.encoder.angles.copy()
-        angles[gate] = (fixed_theta, phi, lam)
-        pulses = candidate.pulses.copy()
-        pulses[gate] = num_pulses
+        angles[gate] = forms[gate].nearest(old_angles)
         encoder = replace(candidate.encoder, angles=angles)
-        copies.append(replace(candidate, encoder=encoder, pulses=pulses))
+        copies.append(replace(candidate, encoder=encoder, forms=tuple(forms)))
     return copies
 
 
@@ -316,7 +328,7 @@ def without_unused_qubits(candidate: Candidate, usable: UsableQubits) -> Candida
         candidate,
         placement=usable.placement(qubits, noise=None),
         encoder=narrow_encoder,
-        pulses=candidate.pulses[keeps_gate],
+        forms=tuple(compress(candidate.forms, keeps_gate)),
     )
     return tuned(narrow)
 
