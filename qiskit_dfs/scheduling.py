@@ -224,7 +224,7 @@ def schedule(
 
         outputs = tuple([outer_clbit[clbit] for clbit in item.clbits])
         blocks = []
-        if item.is_control_flow():
+        if isinstance(operation, ControlFlowOp):
             for block in operation.blocks:
                 timed_block = schedule(
                     block,

@@ -351,11 +351,7 @@ def _obstacle_to_timing(
     beside it can be left bare.
     """
     if calibration.num_qubits != circuit.num_qubits:
-        return (
-            "A transpiled circuit needs the target that it was made for, and must span all its "
-            "qubits. Give the pass that target, and transpile with an initial_layout if the "
-            "target has no coupling map."
-        )
+        return "A transpiled circuit needs the target that it was made for. Give the pass that one."
     for instruction in instructions:
         is_timed = instruction.length > 0 or bool(instruction.blocks)
         if not is_timed and not has_known_length(instruction, calibration):
