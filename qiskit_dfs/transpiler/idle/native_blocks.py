@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, permutations
+from typing import NamedTuple, TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier
@@ -27,6 +28,23 @@ from qiskit_dfs.transpiler.idle.storage import Storage
 # The most blocks that are tried around one qubit, those with the best couplers first. Each costs
 # the synthesis of an encoder, and with fewer a good block is more often missed.
 _MAX_BLOCKS_PER_QUBIT = 12
+
+_GatesOfBlock: TypeAlias = tuple[tuple[str, ...], ...]
+"""The names of the gates that work on each qubit of a block, and then on each ordered pair."""
+
+
+class TranslatedEncoder(NamedTuple):
+    """A code's encoder in the gates of a block, on wires that are positions in that block.
+
+    Attributes:
+        unitary: Its unitary, or None for a wide code.
+        encoder: The circuit.
+        decoder: Its inverse, likewise.
+    """
+
+    unitary: Operator | None
+    encoder: QuantumCircuit
+    decoder: QuantumCircuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +76,7 @@ class NativeCodeBlock:
 
     Args:
         qubits: The device's qubits, in the code's order.
-        edges: The pairs of positions in `qubits` that have a two-qubit gate.
+        translated: The encoder in the gates of those qubits.
         storage: The code and the device.
 
     Attributes:
@@ -68,18 +86,16 @@ class NativeCodeBlock:
         decoder: Its inverse, likewise.
 
     Raises:
-        MissingGateError: If the qubits lack a gate that the encoder needs, or its duration.
+        MissingGateError: If a gate of the encoder has no duration.
     """
 
-    def __init__(self, qubits: Qubits, edges: list[tuple[int, int]], storage: Storage) -> None:
+    def __init__(self, qubits: Qubits, translated: TranslatedEncoder, storage: Storage) -> None:
         self.qubits = qubits
         self._storage = storage
         self._calibration = storage.calibration
-
-        encoder = storage.code.encoder("compact", coupling_map=edges or None)
-        self.encoder_unitary = storage.unitary_of(encoder)
-        self.encoder = self.to_native(encoder)
-        self.decoder = self.to_native(encoder.inverse())
+        self.encoder_unitary = translated.unitary
+        self.encoder = self._timed(translated.encoder)
+        self.decoder = self._timed(translated.decoder)
 
     @cached_property
     def max_undo_length(self) -> int:
@@ -98,7 +114,10 @@ class NativeCodeBlock:
     def to_native(self, circuit: QuantumCircuit) -> NativeCircuit:
         """Translate a circuit on the block's first qubits into native gates, and time them."""
         full_width = QuantumCircuit(len(self.qubits)).compose(circuit)
-        translated = translate(full_width, self.qubits, self._calibration)
+        return self._timed(translate(full_width, self.qubits, self._calibration))
+
+    def _timed(self, translated: QuantumCircuit) -> NativeCircuit:
+        """Return a circuit of the block's own gates, with each starting as soon as possible."""
         instructions = schedule(
             translated,
             self._calibration,
@@ -155,6 +174,8 @@ class CodeBlockFinder:
         # Entry [a][b] is the highest fidelity of a gate between the qubits a and b, if any.
         self._coupler_fidelities = _coupler_fidelities(storage.errors)
         self._cache: dict[Qubits, NativeCodeBlock | None] = {}
+        # Most blocks of a device have the same gates, and so share one translation.
+        self._translations: dict[_GatesOfBlock, TranslatedEncoder] = {}
 
     def blocks_around(self, qubit: int, free_qubits: Collection[int]) -> list[NativeCodeBlock]:
         """Return blocks that have `qubit` first, and some of the free qubits as its spares."""
@@ -192,15 +213,40 @@ class CodeBlockFinder:
 
     def _build(self, qubits: Qubits) -> NativeCodeBlock | None:
         """Return the code block on these qubits, or None if they lack a gate or its duration."""
+        gates = _gates_of_block(qubits, self._storage.calibration)
+        try:
+            if gates not in self._translations:
+                self._translations[gates] = self._translated_encoder(qubits)
+            return NativeCodeBlock(qubits, self._translations[gates], self._storage)
+        except MissingGateError:
+            return None
+
+    def _translated_encoder(self, qubits: Qubits) -> TranslatedEncoder:
+        """Synthesise the encoder for the couplers among some qubits, in their own gates."""
         edges = []  # the coupled pairs, as positions in `qubits`
         for i, j in permutations(range(len(qubits)), 2):
             neighbours_of_i = self._coupler_fidelities[qubits[i]].keys()
             if qubits[j] in neighbours_of_i:
                 edges.append((i, j))
-        try:
-            return NativeCodeBlock(qubits, edges, self._storage)
-        except MissingGateError:
-            return None
+        encoder = self._storage.code.encoder("compact", coupling_map=edges or None)
+        calibration = self._storage.calibration
+        return TranslatedEncoder(
+            unitary=self._storage.unitary_of(encoder),
+            encoder=translate(encoder, qubits, calibration),
+            decoder=translate(encoder.inverse(), qubits, calibration),
+        )
+
+
+def _gates_of_block(qubits: Qubits, calibration: Calibration) -> _GatesOfBlock:
+    """Return the gates that work within a block. Those of each place are in order of error."""
+    places = [*permutations(qubits, 1), *permutations(qubits, 2)]
+    return tuple(_gates_best_first(place, calibration) for place in places)
+
+
+def _gates_best_first(place: Qubits, calibration: Calibration) -> tuple[str, ...]:
+    """Return the names of the gates that work on one qubit or pair, the least error first."""
+    names = [gate.name for gate in calibration.working_gates(place)]
+    return tuple(sorted(names, key=lambda name: calibration.error(name, place) or 0.0))
 
 
 def _coupler_fidelities(errors: DeviceErrors) -> dict[int, dict[int, float]]:
