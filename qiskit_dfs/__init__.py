@@ -43,7 +43,13 @@ from qiskit_dfs.transpiler.logical_counts import LogicalCounts, decode_counts
 from qiskit_dfs.transpiler.logical_estimator import LogicalEstimator
 from qiskit_dfs.transpiler.passes import EncodeCircuit
 from qiskit_dfs.utils.resources import set_memory_limit
-from qiskit_dfs.visualization import plot_blocks, plot_fidelity, plot_noise, plot_search
+from qiskit_dfs.visualization import (
+    plot_blocks,
+    plot_fidelity,
+    plot_lifetime,
+    plot_noise,
+    plot_search,
+)
 
 __all__ = [
     "ADFSResult",
@@ -94,6 +100,7 @@ __all__ = [
     "perturbed_collective_channel",
     "plot_blocks",
     "plot_fidelity",
+    "plot_lifetime",
     "plot_noise",
     "plot_search",
     "protected_gate",

@@ -1,4 +1,4 @@
-"""Pictures of decompositions, fidelities, searches and noise. They need the extra ``plot``.
+"""Pictures of decompositions, fidelities, searches, noise and jobs. They need the extra ``plot``.
 
 A `Block` of a decomposition is a subspace that the noise maps to itself. It is the product of a
 factor of dimension `gauge_dim`, on which the noise acts, and one of dimension `logical_dim`, on
@@ -21,6 +21,7 @@ from qiskit_dfs.codes.code import Code, require_code
 from qiskit_dfs.codes.fidelity import infidelity_of
 from qiskit_dfs.codes.rotating_infidelity import rotating_infidelity_of
 from qiskit_dfs.devices.learning.result import LearnedNoise, measured_and_fitted
+from qiskit_dfs.devices.run_result import TITLES, DeviceRunResult
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import (
     NoiseLike,
@@ -369,6 +370,75 @@ def _draw_residuals(ax: Axes, noise: LearnedNoise) -> None:
     ax.set_title(f"The fit (p = {noise.p_value:.2g})")
     ax.set(xlabel="parity in the model", ylabel="measured − model")
     ax.legend()
+
+
+def plot_lifetime(
+    runs: Sequence[DeviceRunResult],
+    forecast: Sequence[DeviceRunResult] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the error of a code and of the bare qubits against the wait, with error bars.
+
+    The share of the code's runs that were kept is a dotted line, against a second axis.
+
+    Args:
+        runs: What `DeviceCodeResult.run`, `analyze` or `forecast` gives for some ``durations``.
+            Measured figures are drawn as points, and forecast ones as lines.
+        forecast: A forecast to draw behind them, for the same or other durations.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Examples:
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_dfs import find_device_code, plot_lifetime
+        >>> found = find_device_code(GenericBackendV2(2, seed=0), 50e-6, seed=0)
+        >>> figure = plot_lifetime(found.forecast(durations=[25e-6, 50e-6, 100e-6]))
+    """
+    curve = _sorted_runs(runs, "runs")
+    forecast_curve = [] if forecast is None else _sorted_runs(forecast, "forecast")
+    figure, ax = _figure_and_axes(ax)
+    for index, (name, title) in enumerate(TITLES.items()):
+        _draw_errors(ax, forecast_curve, name, color=f"C{index}", label=None)
+        _draw_errors(ax, curve, name, color=f"C{index}", label=title)
+    ax.set(xlabel="wait (µs)", ylabel="error, 1 − entanglement fidelity")
+    ax.set_ylim(bottom=0)
+    ax.legend(loc="center left")
+
+    acceptance_axes = ax.twinx()
+    microseconds = [run.duration * 1e6 for run in curve]
+    acceptances = [run.acceptance for run in curve]
+    acceptance_axes.plot(microseconds, acceptances, color="C0", linestyle=":")
+    acceptance_axes.set(ylabel="the code's acceptance (dotted)", ylim=(0, 1.05))
+    return figure
+
+
+def _sorted_runs(runs: Sequence[DeviceRunResult], name: str) -> list[DeviceRunResult]:
+    """Return the user's argument called `name`, which must be a list of runs, by rising wait."""
+    given = list(runs) if isinstance(runs, Iterable) else []
+    if not given or not all(isinstance(run, DeviceRunResult) for run in given):
+        raise DFSError(f"{name} must be a list of runs, as from found.forecast(durations=[...]).")
+    return sorted(given, key=lambda run: run.duration)
+
+
+def _draw_errors(
+    ax: Axes, runs: Sequence[DeviceRunResult], name: str, color: str, label: str | None
+) -> None:
+    """Draw 1 − fidelity of the experiment "code", "plain" or "echo", in the runs that have it."""
+    microseconds = []
+    errors = []
+    error_bars = []
+    for run in runs:
+        if name in run._records:
+            figures = run._records[name].figures
+            microseconds.append(run.duration * 1e6)
+            errors.append(1 - figures.fidelity)
+            error_bars.append(figures.fidelity_error)
+    if any(error_bars):
+        ax.errorbar(
+            microseconds, errors, error_bars, fmt="o", markersize=4, color=color, label=label
+        )
+    elif errors:
+        ax.plot(microseconds, errors, color=color, label=label)
 
 
 def _figure_and_axes(ax: Axes | None) -> tuple[Figure, Axes]:

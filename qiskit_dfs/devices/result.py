@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import overload
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
@@ -12,10 +14,14 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.analysis import Comparison, forecast_run, labelled_circuits, measured_runs
+from qiskit_dfs.devices.competitors import Competitors
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.job_limits import check_own_job
 from qiskit_dfs.devices.run_result import DeviceRunResult
 from qiskit_dfs.devices.sampling import ResultLike, read_outputs, sent_jobs
+from qiskit_dfs.devices.variations import checked_durations, varied
+from qiskit_dfs.exceptions import DFSError, DFSWarning, warn
+from qiskit_dfs.noise.added_noise import NoiseAfterWait
 from qiskit_dfs.utils.display import Summary
 
 
@@ -26,9 +32,8 @@ class DeviceCodeResult(Summary):
     Attributes:
         code: The code, which carries its tuned encoder. If nothing `helps`, it is the bare qubit.
         qubits: The device's qubit for each of the code's. The first holds the unencoded state.
-        fidelity: The entanglement fidelity of `round_trip`, over the runs kept. If readout
-            counts, a misreading is modelled as one bit flip, as in `simulate`. For the figure that
-            a job would measure, see `forecast`.
+        fidelity: The entanglement fidelity over the runs kept. If readout counts, it is that of
+            the job, as in `forecast`. Otherwise it is that of `round_trip` alone.
         acceptance: The share of runs that are kept, which is 1 without post-selection.
         bare_fidelity: The fidelity of the best bare qubit, with an echo if that is better.
         bare_qubit: That qubit.
@@ -58,6 +63,11 @@ class DeviceCodeResult(Summary):
     _encoded: MemoryExperiment = field(compare=False)
     _plain: MemoryExperiment = field(compare=False)
     _echo: MemoryExperiment | None = field(compare=False)  # None if no pulse fits in the wait
+    _competitors: Competitors = field(compare=False)
+    # The comparisons that were asked for so far, by their wait and by whether they copy the answer.
+    _varied: dict[tuple[float, bool], Comparison] = field(
+        default_factory=dict, init=False, compare=False
+    )
 
     @property
     def encoder(self) -> QuantumCircuit:
@@ -97,6 +107,7 @@ class DeviceCodeResult(Summary):
         self,
         *,
         copy_answer: bool | None = None,
+        durations: Sequence[float] | None = None,
         sampler: BaseSamplerV2 | None = None,
         shots: int | None = None,
     ) -> list[QuantumCircuit]:
@@ -109,16 +120,24 @@ class DeviceCodeResult(Summary):
             copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
                 runs in which the two differ can be discarded. The bare qubit gets the same help. By
                 default, as in the search.
+            durations: The waits of a lifetime curve, in seconds. Each gets its circuits in turn.
+                The code keeps its qubits and its encoder, but the bare qubits and the numbers of
+                pulses are chosen for each wait.
             sampler: The sampler that will run them, if you want its options checked as in `run`.
             shots: The shots that each will get, if you want to be told when one job cannot hold
                 them. Nothing is sent.
         """
-        circuits = labelled_circuits([self._experiments(copy_answer)], self._source, is_curve=False)
+        comparisons = self._comparisons(copy_answer, durations)
+        circuits = labelled_circuits(comparisons, self._source, is_curve=durations is not None)
         check_own_job(sampler, circuits, shots, self._encoded.calibration)
         return circuits
 
-    def analyze(self, result: ResultLike, *, job_id: str | None = None) -> DeviceRunResult:
+    def analyze(
+        self, result: ResultLike, *, job_id: str | None = None
+    ) -> DeviceRunResult | list[DeviceRunResult]:
         """Return the figures of a job that ran the `circuits`, with whichever options.
+
+        If they had ``durations``, this is a list with one run for each.
 
         Args:
             result: The job, or its result. The shots of a list of jobs or results are pooled.
@@ -128,11 +147,36 @@ class DeviceCodeResult(Summary):
             DFSError: If the result is of other circuits, lacks one, or has them in another order.
         """
         outputs = read_outputs(result, job_id)
-        return cast(DeviceRunResult, measured_runs(outputs, self._source, self._encoded.postselect))
+        return measured_runs(outputs, self._source, self._encoded.postselect)
+
+    @overload
+    def run(
+        self,
+        sampler: BaseSamplerV2,
+        *,
+        shots: int | None = None,
+        copy_answer: bool | None = None,
+        durations: None = None,
+    ) -> DeviceRunResult: ...
+
+    @overload
+    def run(
+        self,
+        sampler: BaseSamplerV2,
+        *,
+        shots: int | None = None,
+        copy_answer: bool | None = None,
+        durations: Sequence[float],
+    ) -> list[DeviceRunResult]: ...
 
     def run(
-        self, sampler: BaseSamplerV2, *, shots: int | None = None, copy_answer: bool | None = None
-    ) -> DeviceRunResult:
+        self,
+        sampler: BaseSamplerV2,
+        *,
+        shots: int | None = None,
+        copy_answer: bool | None = None,
+        durations: Sequence[float] | None = None,
+    ) -> DeviceRunResult | list[DeviceRunResult]:
         """Send the `circuits` as one job, wait for its result, and `analyze` that.
 
         Shots that would pass Runtime's limits are spread over several jobs. An error carries the
@@ -142,22 +186,40 @@ class DeviceCodeResult(Summary):
             sampler: Such as ``SamplerV2(backend)`` from `qiskit_ibm_runtime`.
             shots: For each circuit; by default, the sampler's own number.
             copy_answer: As for `circuits`.
+            durations: As for `circuits`. The result is then a list, with one run for each.
         """
-        circuits = self.circuits(copy_answer=copy_answer)
+        circuits = self.circuits(copy_answer=copy_answer, durations=durations)
         with sent_jobs(sampler, circuits, shots, self._encoded.calibration) as outputs:
-            return cast(
-                DeviceRunResult,
-                measured_runs(list(outputs), self._source, self._encoded.postselect),
-            )
+            return measured_runs(list(outputs), self._source, self._encoded.postselect)
 
-    def forecast(self, *, copy_answer: bool | None = None) -> DeviceRunResult:
+    @overload
+    def forecast(
+        self, *, copy_answer: bool | None = None, durations: None = None
+    ) -> DeviceRunResult: ...
+
+    @overload
+    def forecast(
+        self, *, copy_answer: bool | None = None, durations: Sequence[float]
+    ) -> list[DeviceRunResult]: ...
+
+    def forecast(
+        self, *, copy_answer: bool | None = None, durations: Sequence[float] | None = None
+    ) -> DeviceRunResult | list[DeviceRunResult]:
         """Return what `run` would measure with endless shots, by the model of the device.
 
-        That is a little less than `fidelity`. A job also pays for the gates that prepare and read
-        each state. And a misreading of chance p costs it 3p/2, not the p of a bit flip, since it
-        spoils the answer along all three axes.
+        If readout counted in the search, those are the result's own figures. Otherwise they are
+        lower, since a job pays for preparing and reading each state.
         """
-        return forecast_run(self._experiments(copy_answer))
+        runs = [
+            forecast_run(comparison) for comparison in self._comparisons(copy_answer, durations)
+        ]
+        has_other_waits = any(run.duration != self._encoded.seconds for run in runs)
+        if has_other_waits and isinstance(self._competitors.noise, NoiseAfterWait):
+            warn(
+                "The search's noise is a channel, so it is forecast to be the same after every "
+                "wait. Search with a Lindbladian if it grows with time."
+            )
+        return runs[0] if durations is None else runs
 
     @property
     def _source(self) -> str:
@@ -167,14 +229,43 @@ class DeviceCodeResult(Summary):
         qubits = [int(qubit) for qubit in self.qubits]
         return json.dumps([encoder, qubits, self.fidelity, self.bare_fidelity])
 
-    def _experiments(self, copy_answer: bool | None) -> Comparison:
-        """Return the job's experiments by name, in the order of its circuits."""
-        experiments = {"code": self._encoded, "plain": self._plain}
+    def _comparisons(
+        self, copy_answer: bool | None, durations: Sequence[float] | None
+    ) -> list[Comparison]:
+        """Return the experiments of each wait by name, in the order of the job's circuits."""
+        if copy_answer not in (None, False, True):
+            raise DFSError("copy_answer must be True, False, or None to follow the search.")
+        copies = self.copy_answer if copy_answer is None else bool(copy_answer)
+        searched = {"code": self._encoded, "plain": self._plain}
         if self._echo is not None:
-            experiments["echo"] = self._echo
-        if copy_answer is None:
-            return experiments
-        return {name: each.with_copy(copy_answer) for name, each in experiments.items()}
+            searched["echo"] = self._echo
+
+        waits = [self._encoded.seconds]
+        if durations is not None:
+            waits = checked_durations(durations, self._encoded)
+        for seconds in waits:
+            if (seconds, copies) not in self._varied:
+                self._varied[seconds, copies] = varied(searched, self._competitors, seconds, copies)
+        return [self._varied[seconds, copies] for seconds in waits]
+
+    def _forecast_text(self) -> str:
+        """Return the job's forecast as one line of the summary, or why there is none."""
+        try:
+            with warnings.catch_warnings(action="ignore", category=DFSWarning):
+                job = self.forecast()
+        except DFSError as error:
+            return f"none. {error}"
+        text = f"fidelity {job.fidelity:.4f} with {job.acceptance:.0%} kept"
+        if self.helps:
+            text += f", bare {job.bare_fidelity:.4f}"
+            if job.fidelity < 1:
+                text += f", gain {job.gain:.2f}"
+            if job.fidelity < job.bare_fidelity:
+                text += ", so the code would lose"
+        calibration = self._encoded.calibration
+        if any(calibration.error("measure", (qubit,)) is None for qubit in self.qubits):
+            text += " (the device reports no readout error)"
+        return text
 
     def __str__(self) -> str:
         bare_fidelity = f"{self.bare_fidelity:.6f}"
@@ -184,17 +275,23 @@ class DeviceCodeResult(Summary):
             return (
                 f"Encoding gains nothing: no code that was found beats qubit {self.bare_qubit} "
                 f"alone{bare_pulses}, whose fidelity is {bare_fidelity}.\n"
-                f"  counted  {self.counted}"
+                f"  counted       {self.counted}\n"
+                f"  job forecast  {self._forecast_text()}"
             )
+        copy = (
+            f", with the answer copied to qubit {self._encoded.copy_qubit}"
+            if self.copy_answer
+            else ""
+        )
         num_gates = self.encoder.num_nonlocal_gates()
         return (
             f"A code on qubits {list(self.qubits)}, encoded with {num_gates} two-qubit gate(s)"
-            f"{_decoupling_clause(self._encoded.pulses)}\n"
+            f"{_decoupling_clause(self._encoded.pulses)}{copy}\n"
             f"  fidelity       {self.fidelity:.6f}\n"
             f"  acceptance     {self.acceptance:.6f}\n"
             f"  bare fidelity  {bare_fidelity} on qubit {self.bare_qubit}{bare_pulses}\n"
             f"  counted        {self.counted}\n"
-            "A job loses more to readout; forecast() gives the figures that run() should measure."
+            f"  job forecast   {self._forecast_text()}"
         )
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from qiskit_dfs.devices.figures import Figures
 from qiskit_dfs.utils.display import Summary
 
-_TITLES = {"code": "code", "plain": "bare qubit", "echo": "with echo"}
+TITLES = {"code": "code", "plain": "bare qubit", "echo": "with echo"}
 
 
 class ExperimentRecord(NamedTuple):
@@ -160,7 +160,7 @@ class DeviceRunResult(Summary):
             figures = record.figures
             fidelity = _with_error_bar(figures.fidelity, figures.fidelity_error, digits=4)
             acceptance = _with_error_bar(figures.acceptance, figures.acceptance_error, digits=4)
-            lines.append(f"  {_TITLES[name]:12}fidelity {fidelity}, acceptance {acceptance}")
+            lines.append(f"  {TITLES[name]:12}fidelity {fidelity}, acceptance {acceptance}")
         if self.fidelity >= 1:
             gain = "unknown, since the code showed no error"
         else:

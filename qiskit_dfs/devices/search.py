@@ -30,7 +30,8 @@ from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, VISIBLE
 from qiskit_dfs.calibration import Calibration, Qubits, ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.decoupling import CYCLES, Pulses, pulse_gates, sequence_of
-from qiskit_dfs.devices.bare import BareQubit, BareQubits, better_of
+from qiskit_dfs.devices.bare import BareQubits
+from qiskit_dfs.devices.competitors import Competitors
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.devices.result import DeviceCodeResult
@@ -42,7 +43,7 @@ from qiskit_dfs.devices.wait_model import WaitModel
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
-from qiskit_dfs.noise.added_noise import AddedNoise, CodeNoise, read_code_noise
+from qiskit_dfs.noise.added_noise import CodeNoise, read_code_noise
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.noise.origin import NoiseOrigin, origin_of
 from qiskit_dfs.noise.wait_noise import WaitNoise
@@ -182,6 +183,7 @@ def find_device_code(
         code_noise=code_noise,
         origin=origin,
         readout=readout,
+        copy_answer=copy_answer,
         postselect=postselect,
         min_acceptance=min_acceptance,
     )
@@ -273,6 +275,7 @@ class _DeviceSearch:
         code_noise: That noise on the wires of the code.
         origin: Whether that noise was given or learned.
         readout: Whether readout errors count.
+        copy_answer: Whether the answer is copied to a second qubit before it is read.
         postselect: Whether runs that leave the code are discarded.
         min_acceptance: The least share of runs that must be kept.
     """
@@ -286,6 +289,7 @@ class _DeviceSearch:
     code_noise: CodeNoise | None
     origin: NoiseOrigin
     readout: bool
+    copy_answer: bool
     postselect: bool
     min_acceptance: float
 
@@ -380,59 +384,32 @@ class _DeviceSearch:
 
     def bare_result(self) -> DeviceCodeResult:
         """Return the result that says that nothing helps, whose code is the best bare qubit."""
-
-        def forecast(bare: BareQubit) -> float:
-            return self._bare_experiment(bare).forecast().fidelity
-
-        judge = forecast if self.readout else None
-        bare_qubits = BareQubits(self.usable, self.code_noise, self.fixed_qubits, judge)
-        plain = bare_qubits.best_without_pulses()
-        echo = bare_qubits.best_echo()
-        bare = better_of(plain, echo)
-        plain_experiment = self._bare_experiment(plain)
-        echo_experiment = self._bare_experiment(echo) if echo else None
-        experiment = echo_experiment if echo_experiment and bare is echo else plain_experiment
-
-        qubits = (bare.qubit,)
-        acceptance = experiment.forecast().acceptance if self.readout else 1.0
+        competitors = Competitors(
+            calibration=self.calibration,
+            pool=self.pool,
+            noise=self.code_noise,
+            fixed_qubits=self.fixed_qubits,
+            sequence=self.usable.waits.sequence,
+            readout=self.readout,
+            copy_answer=self.copy_answer,
+        )
+        bare = competitors.at(self.seconds)
+        qubits = bare.better.qubits
+        acceptance = bare.better.forecast().acceptance if self.readout else 1.0
         return DeviceCodeResult(
             code=_bare_code(),
             qubits=qubits,
             fidelity=bare.fidelity,
             acceptance=acceptance,
             bare_fidelity=bare.fidelity,
-            bare_qubit=bare.qubit,
-            bare_num_pulses=bare.pulses.number,
+            bare_qubit=qubits[0],
+            bare_num_pulses=bare.better.pulses.number,
             helps=False,
             counted=describe_model(self.calibration, qubits, self.readout, self.noise),
-            _encoded=experiment,
-            _plain=plain_experiment,
-            _echo=echo_experiment,
-        )
-
-    def _bare_experiment(self, bare: BareQubit) -> MemoryExperiment:
-        """Return the experiment that stores a state in a bare qubit."""
-        qubits = (bare.qubit,)
-        return self._experiment(_bare_code(), qubits, bare.copy_qubit, bare.pulses, bare.noise)
-
-    def _experiment(
-        self,
-        code: TunedCode,
-        qubits: Qubits,
-        copy_qubit: int | None,
-        pulses: Pulses,
-        noise: AddedNoise | None,
-    ) -> MemoryExperiment:
-        """Return the experiment that stores a state in a code, for a job or a forecast to run."""
-        return MemoryExperiment(
-            calibration=self.calibration,
-            qubits=qubits,
-            encoder=code.encoder(),
-            seconds=self.seconds,
-            pulses=pulses,
-            postselect=self.postselect,
-            noise=noise,
-            copy_qubit=copy_qubit,
+            _encoded=bare.better,
+            _plain=bare.plain,
+            _echo=bare.echo,
+            _competitors=competitors,
         )
 
     def _with_enough_runs(self, candidate: Candidate) -> tuple[Candidate, _Confirmed]:
@@ -478,8 +455,16 @@ class _DeviceSearch:
         code = TunedCode(candidate.encoder)
         qubits = candidate.placement.qubits
         pulses = candidate.placement.decoupling
-        copy_qubit = candidate.outcome.readout.copy_qubit
-        experiment = self._experiment(code, qubits, copy_qubit, pulses, noise)
+        experiment = MemoryExperiment(
+            calibration=self.calibration,
+            qubits=qubits,
+            encoder=code.encoder(),
+            seconds=self.seconds,
+            pulses=pulses,
+            postselect=self.postselect,
+            noise=noise,
+            copy_qubit=candidate.outcome.readout.copy_qubit,
+        )
         if self.readout:
             job = experiment.forecast()
             return _Confirmed(code, experiment, job.fidelity, job.acceptance)
