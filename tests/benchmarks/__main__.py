@@ -16,6 +16,7 @@ from tests.benchmarks import (
     products,
     quality,
     rotating,
+    sampler,
     speed,
     steady,
     tomography,
@@ -37,6 +38,7 @@ GROUPS = (
     rotating,
     tomography,
     learning,
+    sampler,
 )
 CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 

@@ -36,7 +36,7 @@ class DeviceSampler(BaseSamplerV2):
     under their static ZZ. That is the model of `simulate` and `find_device_code`. Circuits must be
     transpiled for the device, and may have measurements, resets and control flow anywhere. One that
     is not padded with delays runs as late as possible. Only the qubits in use are simulated, as
-    density matrices, so about twelve may be connected with each other.
+    density matrices, so about ten may be connected with each other.
 
     The `noise` and the `detunings` act at all times, also during measurements and one-qubit gates.
     They pause only on the qubits of a two-qubit gate, whose reported error stands for them.
