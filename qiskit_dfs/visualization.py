@@ -258,7 +258,7 @@ def _bare_fidelity(channel: Channel, code: Code) -> float:
     infidelity = rotating_infidelity_of(near_channel) if rotates else infidelity_of(near_channel)
     # `infidelity` scores one way to store the state. `least_value`, below, returns the lowest score
     # over all choices of bare qubits.
-    bare_qubits = BareQubits(near_channel, infidelity, code.logical_dim)
+    bare_qubits = BareQubits(near_channel, infidelity, code.logical_dim, rotating=rotates)
 
     # The qubits that hold no data may start in any state. These columns suggest states to try for
     # them: the code's own basis states, or else the state in which all qubits are 0.

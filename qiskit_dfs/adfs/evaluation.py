@@ -54,7 +54,8 @@ class Evaluator:
         self.subspace = subspace
         self.code_infidelity = CodeInfidelity(self.channel, rotating)
         self._whole_channel = channel
-        self._bare = subspace or BareQubits(channel, self.code_infidelity.infidelity, logical_dim)
+        infidelity = self.code_infidelity.infidelity
+        self._bare = subspace or BareQubits(channel, infidelity, logical_dim, rotating=rotating)
 
     def under(self, channel: Channel) -> Evaluator:
         """Return an evaluator with the same settings for another channel, on all its states."""

@@ -25,7 +25,7 @@ def site_table(qubits: Sequence[int], sites: Sites) -> np.ndarray:
     indices = np.arange(np.prod(sites)).reshape(sites[::-1])
     chosen_axes = [len(sites) - 1 - qubit for qubit in reversed(qubits)]
     chosen_first = np.moveaxis(indices, chosen_axes, range(len(chosen_axes)))
-    chosen_dim = np.prod([sites[qubit] for qubit in qubits])
+    chosen_dim = math.prod(sites[qubit] for qubit in qubits)
     return chosen_first.reshape(chosen_dim, -1)
 
 

@@ -88,9 +88,9 @@ def test_the_best_state_of_the_neighbours_is_found_by_both_methods():
     best = max(np.linalg.norm(matrix, 2) ** 2 / 4 for matrix in traced)
     channel = read_channel(list(kraus))
     for infidelity in (KrausInfidelity(kraus), LayeredInfidelity(channel)):
-        assert BareQubits(channel, infidelity, 2).least_value(np.eye(8, 2)) == pytest.approx(
-            1 - best
-        )
+        assert BareQubits(channel, infidelity, 2, rotating=False).least_value(
+            np.eye(8, 2)
+        ) == pytest.approx(1 - best)
 
 
 def search(measured, **options):

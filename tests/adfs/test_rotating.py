@@ -133,7 +133,7 @@ def test_a_search_among_few_excitations_has_the_figures_of_the_whole_space(few_e
     assert result.code.fidelity(channel) == pytest.approx(plain, abs=1e-10)
 
     whole = read_channel(channel)
-    bare = BareQubits(whole, rotating_infidelity.rotating_infidelity_of(whole), 2)
+    bare = BareQubits(whole, rotating_infidelity.rotating_infidelity_of(whole), 2, rotating=True)
     assert 1 - result.bare_fidelity == pytest.approx(bare.least_value(result.code.isometry))
 
 
