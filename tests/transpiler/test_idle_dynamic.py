@@ -15,9 +15,11 @@ from qiskit.transpiler import (
     generate_preset_pass_manager,
 )
 from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 from qiskit_ibm_runtime.transpiler.passes import scheduling as runtime
 
 from qiskit_dfs import (
+    DeviceSampler,
     DFSError,
     DFSWarning,
     Lindbladian,
@@ -27,7 +29,7 @@ from qiskit_dfs import (
     find_dfs,
 )
 from qiskit_dfs.calibration import Calibration
-from qiskit_dfs.scheduling import device_schedule, duration
+from qiskit_dfs.scheduling import busy_qubits, device_schedule, duration
 from tests.dynamic_circuits import DYNAMIC_CIRCUITS
 from tests.ion_trap import ion_trap, unsupported
 from tests.transpiler.test_idle import RAIL, line, ramsey
@@ -115,6 +117,23 @@ def test_a_qubit_is_protected_through_what_does_not_touch_it(kind, num_measureme
     assert protected.layout == bare.layout
     assert ticks(protected, target) == ticks(bare, target)
     assert protect(protected) == protected
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"), [("teleportation", [14, 13, 12]), ("phase estimation", [12, 13])]
+)
+def test_the_right_answer_is_likelier_on_the_sampler(name, layout):
+    backend = FakeMarrakesh()
+    circuit, answer = DYNAMIC_CIRCUITS[name]
+    bare = transpile(circuit, backend, initial_layout=layout, seed_transpiler=0)
+    protected = ProtectIdleQubits(RAIL, correlated_noise(2, 1, rate=2e4), target=backend)(bare)
+    qubits = sorted(busy_qubits(device_schedule(protected, Calibration.of(backend))))
+    noise = correlated_noise(len(qubits), 1, rate=2e4)
+    sampler = DeviceSampler(backend, noise, seed=0, qubits=qubits)
+    shots = 40_000  # for a standard error of under 0.0025 in the gain
+    results = sampler.run([bare, protected], shots=shots).result()
+    before, after = (result.data.answer.get_counts()[answer] / shots for result in results)
+    assert after > before + 0.01
 
 
 def test_a_wait_beside_a_while_loop_is_left_bare():
