@@ -19,7 +19,7 @@ The experiments:
 - `job` has the circuits that store a qubit, and `figures` what their outcomes say.
 - `analysis` joins the code's and the bare qubits' into one job, and its bits into a `run_result`.
 - `competitors` makes the bare qubits' experiments, and `variations` adapts a job to other waits.
+- `result_format` and `noise_format` are the file of a result.
 - `sampling` sends circuits within the `job_limits`, and `labels` recognises them in a result.
-- `noise_format` has the caller's noise as the arrays of a saved result.
 - `learning` measures the noise that calibration data lacks.
 """

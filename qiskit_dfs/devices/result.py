@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from qiskit_dfs.devices.analysis import Comparison, forecast_run, labelled_circu
 from qiskit_dfs.devices.competitors import Competitors
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.job_limits import check_own_job
+from qiskit_dfs.devices.result_format import read_result, write_result
 from qiskit_dfs.devices.run_result import DeviceRunResult
 from qiskit_dfs.devices.sampling import ResultLike, read_outputs, sent_jobs
 from qiskit_dfs.devices.variations import checked_durations, varied
@@ -220,6 +222,34 @@ class DeviceCodeResult(Summary):
                 "wait. Search with a Lindbladian if it grows with time."
             )
         return runs[0] if durations is None else runs
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to exactly `path`, as a versioned ``.npz`` file, atomically.
+
+        The file holds the device's calibration and the search's noise too.
+
+        Examples:
+            >>> from tempfile import TemporaryDirectory
+            >>> from qiskit.primitives import StatevectorSampler
+            >>> from qiskit.providers.fake_provider import GenericBackendV2
+            >>> from qiskit_dfs import DeviceCodeResult, find_device_code
+            >>> found = find_device_code(GenericBackendV2(2, seed=0), 50e-6, seed=0)
+            >>> job = StatevectorSampler().run(found.circuits(), shots=100)
+            >>> with TemporaryDirectory() as folder:
+            ...     found.save(f"{folder}/found.npz")
+            ...     DeviceCodeResult.load(f"{folder}/found.npz").analyze(job.result()).fidelity
+            1.0
+        """
+        write_result(path, vars(self))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> DeviceCodeResult:
+        """Read the result that `save` wrote. It is whole, and needs no backend.
+
+        Raises:
+            DFSError: If the file is damaged, foreign, over the memory limit or of a newer format.
+        """
+        return DeviceCodeResult(**read_result(path))
 
     @property
     def _source(self) -> str:
