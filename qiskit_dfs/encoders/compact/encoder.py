@@ -12,7 +12,8 @@ A matrix `allowed` is true at [control, target] where a CX may act, and a `graph
 form. A circuit is *exact* if no amplitude of its output is off by over `AMPLITUDE_TOLERANCE`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -39,6 +40,10 @@ _GENERIC_WORK = 20.0  # fitting one long pattern that suits any code of the same
 _CORE_WORK = 4.0  # shortening the encoder of a code that tapering does not reduce
 _REWEIGHTING_WORK = 2.0  # moving gates off the worse couplers
 _TOUCH_UP_WORK = 0.7  # improving a circuit that is already short
+
+# From this dimension on, Qiskit's synthesis runs only if tapering gives no accurate circuit. It
+# takes seconds there, and has at least twice the CX of its own circuit for the tapered code.
+_MIN_DIM_TO_PREFER_TAPERING = 2**6
 
 
 def compact_encoder(isometry: np.ndarray, allowed: np.ndarray, budget: float) -> QuantumCircuit:
@@ -150,25 +155,33 @@ class _Synthesis:
         reversible = None
         if to_beat is None and len(graph) > 2:
             reversible = basis_state_encoder(isometry, graph)
+        circuits: Iterable[QuantumCircuit]
         if to_beat is not None:
             circuits = [to_beat]
         elif reversible is not None:
             circuits = [reversible]
         else:
             # These come from Qiskit's synthesis of unitaries and isometries, and may be inexact.
-            circuits = list(generic_encoders(isometry, graph, self._rng))
+            circuits = generic_encoders(isometry, graph, self._rng)
 
-        # Add the circuit from tapering, whose smaller code gets the long search.
+        # Try tapering, whose smaller code then gets the long search.
+        tapered = None
         needs_long_search = reversible is None or not _is_nearly_shortest(reversible, isometry)
         if needs_long_search:
             tapered = self._by_tapering(isometry, graph, budget, taper_gauge)
-            if tapered is not None:
-                circuits.append(tapered)
-                needs_long_search = False
+            needs_long_search = tapered is None
 
-        # The shortest of them that is accurate enough is the baseline.
+        # The shortest circuit that is accurate enough is the baseline.
+        is_generic = to_beat is None and reversible is None
+        shortest_first: Iterable[QuantumCircuit]
+        if tapered is None:
+            shortest_first = sorted(circuits, key=cx_count)
+        elif is_generic and len(isometry) >= _MIN_DIM_TO_PREFER_TAPERING:
+            shortest_first = chain([tapered], circuits)
+        else:
+            shortest_first = sorted([*circuits, tapered], key=cx_count)
         baseline = None
-        for circuit in sorted(circuits, key=cx_count):
+        for circuit in shortest_first:
             # To polish is to refit the one-qubit gates as closely as rounding allows.
             ansatz = search.polished(Ansatz.from_circuit(circuit), _TOUCH_UP_WORK)
             baseline = self._verified_circuit(ansatz, isometry, allowed, budget)

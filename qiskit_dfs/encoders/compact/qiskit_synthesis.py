@@ -5,6 +5,7 @@ slot* of a code's state is the basis state from which the encoder makes it.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import scipy.linalg
@@ -43,7 +44,7 @@ def require_synthesis_memory(dim: int, num_states: int) -> None:
 def generic_encoders(
     isometry: np.ndarray, graph: np.ndarray, rng: np.random.Generator
 ) -> Iterator[QuantumCircuit]:
-    """Yield Qiskit's circuits for a code, with no qubit left permuted.
+    """Return Qiskit's circuits for a code, with no qubit left permuted. Each is built when read.
 
     They need checking. The optimizer rounds nearly special gates, and isometry synthesis can fail
     or go wrong on nearly degenerate columns, so each circuit comes with a more robust version.
@@ -58,10 +59,15 @@ def generic_encoders(
     # A unitary takes about d²/2 CX, 3/4 of that with an ancilla, and an isometry about d for each
     # column. Isometry synthesis is far slower, so it runs only where it wins clearly.
     has_few_columns = 8 * num_columns <= dim
+    methods = []
     if dim <= _SMALL_DIM or not has_few_columns:
-        yield from _from_unitary(isometry, num_columns, graph)
+        methods.append(_from_unitary(isometry, num_columns, graph))
     if has_few_columns:
-        yield from _from_isometry(isometry, num_columns, graph, rng)
+        num_qubits = len(graph)
+        cz_pairs = np.resize(undirected_edges(graph), (num_qubits**2, 2))  # repeats them in turn
+        scrambler = Ansatz.random(num_qubits, cz_pairs, rng).to_circuit(graph)
+        methods.append(_from_isometry(isometry, num_columns, graph, scrambler))
+    return chain.from_iterable(methods)
 
 
 def _from_unitary(
@@ -91,15 +97,14 @@ def _from_unitary(
 
 
 def _from_isometry(
-    isometry: np.ndarray, num_columns: int, graph: np.ndarray, rng: np.random.Generator
+    isometry: np.ndarray, num_columns: int, graph: np.ndarray, scrambler: QuantumCircuit
 ) -> Iterator[QuantumCircuit]:
     """Yield circuits on a graph from Qiskit's `Isometry`: a short one, and then a robust one.
 
     The isometry has the shape (d, gauge_dim, logical_dim). `num_columns` is the number of its
-    states, rounded up to a power of two, as Qiskit needs it.
+    states, rounded up to a power of two, as Qiskit needs it. `scrambler` is a random circuit.
     """
     dim, gauge_dim, logical_dim = isometry.shape
-    num_qubits = len(graph)
 
     # Pad with any orthonormal columns, and put each of the code's states at its input slot.
     states = isometry.reshape(dim, -1)
@@ -108,13 +113,11 @@ def _from_isometry(
     slot_of_state = input_slots(gauge_dim, logical_dim).ravel()
     padded[:, slot_of_state] = states
 
-    # Qiskit can go wrong on nearly degenerate columns. For the padded isometry W and a random
-    # circuit R, those of R† W are not degenerate. So the robust circuit makes those, then runs R.
-    cz_pairs = np.resize(undirected_edges(graph), (num_qubits**2, 2))  # repeats the edges in turn
-    scrambler = Ansatz.random(num_qubits, cz_pairs, rng).to_circuit(graph)  # R
-
     plain = _circuit_of(Isometry(padded, num_ancillas_zero=0, num_ancillas_dirty=0))
     yield from _try_transpiling(plain, graph, optimization_level=3)
+
+    # Qiskit can go wrong on nearly degenerate columns. For the padded isometry W and the scrambler
+    # R, those of R† W are not degenerate. So the robust circuit makes those, and then runs R.
     scrambled_columns = evolve(scrambler.inverse(), padded)  # R† W
     scrambled = _circuit_of(Isometry(scrambled_columns, num_ancillas_zero=0, num_ancillas_dirty=0))
     yield from _try_transpiling(scrambled.compose(scrambler), graph, optimization_level=0)
