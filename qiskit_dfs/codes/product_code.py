@@ -21,6 +21,7 @@ from qiskit_dfs.codes.io.archive import Fields, reader_of
 from qiskit_dfs.codes.io.product_format import product_fields, read_product_fields
 from qiskit_dfs.codes.level_boxes import LevelBoxes
 from qiskit_dfs.codes.product_fidelity import first_levels_score
+from qiskit_dfs.codes.product_owners import default_owners
 from qiskit_dfs.codes.score import Score
 from qiskit_dfs.codes.wide_code import WideCode
 from qiskit_dfs.encoders.product import ProductSource
@@ -83,7 +84,7 @@ class ProductCode(WideCode):
         """For each whole logical qubit, the index of the factor that holds it."""
         if self._given_owners is not None:
             return self._given_owners
-        return _default_owners(self.factors, self.groups)
+        return default_owners(self.factors, self.groups)
 
     def _build_isometry(self) -> np.ndarray:
         """Return the dense matrix whose columns are the code's states."""
@@ -257,36 +258,6 @@ class ProductCode(WideCode):
         """Return the entries of the saved file, which include those of every factor."""
         fields = product_fields(self.factors, self.groups, self.logical_dim, self.owners)
         return {"version": 3, "kind": "product", **fields}
-
-
-def _default_owners(factors: Sequence[Code], groups: Sequence[Sequence[int]]) -> list[int]:
-    """Return the index of the factor that holds each whole logical qubit of a product.
-
-    The qubits that are cheap to encode come first, so that small subcodes have short encoders.
-    Logical qubit j enters the encoder on wire j, and a factor takes its inputs on the first qubits
-    of its group. Where those agree, the input need not be moved.
-    """
-    cheap_owner_at_wire: dict[int, int] = {}
-    costly_owners = []
-    for index, (factor, group) in enumerate(zip(factors, groups, strict=True)):
-        num_cheap = factor._num_cheap_qubits  # its first logical qubits, which have a short encoder
-        for wire in group[:num_cheap]:
-            cheap_owner_at_wire[wire] = index
-        costly_owners += [index] * (factor.num_logical_qubits - num_cheap)
-
-    # The cheap qubits enter on the first wires. Each such wire goes to the factor that takes an
-    # input there, if any does, and else to the next factor that takes one on a later wire.
-    num_cheap_wires = len(cheap_owner_at_wire)
-    owners_at_later_wires = (
-        owner for wire, owner in cheap_owner_at_wire.items() if wire >= num_cheap_wires
-    )
-    cheap_owners = []
-    for wire in range(num_cheap_wires):
-        if wire in cheap_owner_at_wire:
-            cheap_owners.append(cheap_owner_at_wire[wire])
-        else:
-            cheap_owners.append(next(owners_at_later_wires))
-    return cheap_owners + costly_owners
 
 
 @reader_of("product")

@@ -93,7 +93,7 @@ COMPACT = [
     (chained_qutrit, 4, 21, 95),
     (chained_collective_code, 2, 10, 40),
     (chained_collective_code, 5, 25, 145),
-    (pairs, 4, 8, 19),
+    (pairs, 4, 10, 16),
     (pairs, 6, 12, 45),
     (pairs, 7, 13, 67),
     (qutrits, 5, 645, 1903),

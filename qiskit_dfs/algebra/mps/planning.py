@@ -47,6 +47,10 @@ _MAX_WIDE_WIDTH = 9
 _NODES_PER_LEVEL = 8
 """How many nodes of a level are tried as cuts. More take longer; fewer may miss the best plan."""
 
+_MAX_QUBITS_FOR_A_LINE = 6
+"""Up to this width, a code of bit strings numbers its logical qubits to suit a line. That costs a
+few CX if all pairs are coupled, and would cost more on more qubits."""
+
 
 def plan_isometries(diagram: CodeDiagram) -> SequentialPlan:
     """Return the plan with the most logical qubits in narrow segments, the cheapest first."""
@@ -229,17 +233,21 @@ def _assign_logical_qubits(
     Returns:
         The segments with their `bits` set, each with just the first 2^b of its paths.
     """
+    suits_a_line = diagram.has_product_states and len(diagram.order) <= _MAX_QUBITS_FOR_A_LINE
+    if suits_a_line:
+        # On a line, an input travels as far as the highest qubit of its segment.
+        segments = sorted(segments, key=lambda segment: _highest_qubit(diagram, segment))
     capacities = [_capacity(segment, gauge_sites) for segment in segments]
     unassigned = set(range(first_qubit, first_qubit + sum(capacities)))
 
     # Logical qubit k enters the encoder on physical qubit k. It need not be moved if it goes to the
-    # segment that has that qubit, so make those assignments first.
+    # segment that has that qubit, so make those assignments first, unless a line is to be suited.
     qubit_of_level = diagram.order
     qubits_by_segment = []
     for segment, capacity in zip(segments, capacities, strict=True):
         physical_qubits = [qubit_of_level[level] for level in _input_levels(segment, gauge_sites)]
         available = [qubit for qubit in physical_qubits if qubit in unassigned]
-        in_place = available[:capacity]
+        in_place = [] if suits_a_line else available[:capacity]
         unassigned -= set(in_place)
         qubits_by_segment.append(in_place)
 
@@ -251,6 +259,11 @@ def _assign_logical_qubits(
             qubits.append(next(leftover))
         assigned.append(Segment(segment.start, segment.paths[: 2**capacity], tuple(qubits)))
     return assigned
+
+
+def _highest_qubit(diagram: CodeDiagram, segment: Segment) -> int:
+    """Return the highest of the qubits at a segment's sites."""
+    return max(diagram.order[level] for level in segment.levels)
 
 
 def _wide_segments(diagram: CodeDiagram, narrow: list[Segment], gauge_sites: int) -> list[Segment]:

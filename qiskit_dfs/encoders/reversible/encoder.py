@@ -22,6 +22,7 @@ from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.encoders.connectivity import shortest_paths
 from qiskit_dfs.encoders.reversible.basis_states import BasisStates
 from qiskit_dfs.encoders.reversible.flips import Flip, cz_costs, flipped, qubit_by_qubit
+from qiskit_dfs.encoders.reversible.linear import linear_sequence
 from qiskit_dfs.encoders.reversible.phases import Parity, phase_gates
 from qiskit_dfs.encoders.reversible.search import short_sequence
 from qiskit_dfs.encoders.routing import cx_count
@@ -92,7 +93,12 @@ def _decoding_flips(states: BasisStates, distances: np.ndarray) -> list[Flip]:
     # If both methods took part, the systematic one alone may be cheaper.
     if searched_flips and remaining_flips and num_strings <= _MAX_STRINGS_TRIED_TWICE:
         candidates.append(qubit_by_qubit(start, goal, costs))
-    return min(candidates, key=num_cx)
+    cheapest = min(candidates, key=num_cx)
+
+    # If the strings are linear in the inputs, a search of CX gates alone may do better.
+    graph = distances == 1
+    linear_flips = linear_sequence(start, goal, graph, max_cx=int(num_cx(cheapest)) - 1)
+    return cheapest if linear_flips is None else linear_flips
 
 
 class _CircuitWriter:
