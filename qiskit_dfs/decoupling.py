@@ -60,6 +60,15 @@ class Pulses(NamedTuple):
         return True if self.sequence == "X" else self.sequence
 
     @property
+    def description(self) -> str:
+        """The words for them in a summary, such as "4 simultaneous pulses (XY4)"."""
+        if not self.number:
+            return "no pulses"
+        timing = "" if self.staggered else " simultaneous"
+        sequence = "" if self.sequence == "X" else f" ({self.sequence})"
+        return f"{self.number}{timing} pulses{sequence}"
+
+    @property
     def has_whole_cycles(self) -> bool:
         """Whether the pulses bring the state back."""
         return self.number % len(CYCLES[self.sequence]) == 0

@@ -11,7 +11,7 @@ list of *layers*, which are channels that act one after another.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -94,6 +94,10 @@ class MemoryExperiment:
     @cached_property
     def chances(self) -> np.ndarray:
         """The chance of each outcome of the six circuits, as (axis state, outcome)."""
+        return self.chances_by(_evolved)
+
+    def chances_by(self, evolve: Callable[[np.ndarray, Sequence[Layer]], np.ndarray]) -> np.ndarray:
+        """Return the `chances`, from a function that applies layers to density matrices."""
         device = self._measured_device
         width = len(device.qubits)
         wires = range(width)
@@ -101,18 +105,18 @@ class MemoryExperiment:
         encoding = device.noise_of(encoder, wires)
         waiting = self._noise_in(wait)
         decoding = device.noise_of(decoder, wires)
-        readout = device.readout_flips()
+        readout = device.misreadings()
         all_zero = np.zeros((2**width, 2**width))
         all_zero[0, 0] = 1
 
         prepared = []
         for preparation in self._preparations.values():
-            prepared.append(_evolved(all_zero, device.noise_of(preparation, wires)))
+            prepared.append(evolve(all_zero, device.noise_of(preparation, wires)))
         # The round trip is the long part, and all six states go through it together.
-        returned = _evolved(np.array(prepared), [*encoding, *waiting, *decoding])
+        returned = evolve(np.array(prepared), [*encoding, *waiting, *decoding])
         chances = []
         for state, basis_change in zip(returned, self._basis_changes.values(), strict=True):
-            read = _evolved(state, [*device.noise_of(basis_change, wires), *readout])
+            read = evolve(state, [*device.noise_of(basis_change, wires), *readout])
             chances.append(read.diagonal().real)
         return np.array(chances)
 

@@ -6,7 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import overload
 
 from qiskit import QuantumCircuit
@@ -15,6 +15,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.analysis import Comparison, forecast_run, labelled_circuits, measured_runs
+from qiskit_dfs.devices.check import checked_in_aer
 from qiskit_dfs.devices.competitors import Competitors
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.job_limits import check_own_job
@@ -24,6 +25,7 @@ from qiskit_dfs.devices.sampling import ResultLike, read_outputs, sent_jobs
 from qiskit_dfs.devices.variations import checked_durations, varied
 from qiskit_dfs.exceptions import DFSError, DFSWarning, warn
 from qiskit_dfs.noise.added_noise import NoiseAfterWait
+from qiskit_dfs.simulation.result import SimulationResult
 from qiskit_dfs.utils.display import Summary
 
 
@@ -297,10 +299,20 @@ class DeviceCodeResult(Summary):
             text += " (the device reports no readout error)"
         return text
 
+    @property
+    def _better_bare(self) -> MemoryExperiment:
+        """The experiment of the `bare_qubit`."""
+        return self._echo if self._echo and self.bare_num_pulses else self._plain
+
+    def _checked_in_aer(self) -> SimulationResult:
+        """Return what `simulate` gives for this result."""
+        readout = self._competitors.readout
+        result = checked_in_aer(self.code, self._encoded, self._better_bare, readout)
+        return replace(result, counted=self.counted)
+
     def __str__(self) -> str:
         bare_fidelity = f"{self.bare_fidelity:.6f}"
-        bare = self._echo if self._echo and self.bare_num_pulses else self._plain
-        bare_pulses = _decoupling_clause(bare.pulses)
+        bare_pulses = _decoupling_clause(self._better_bare.pulses)
         if not self.helps:
             return (
                 f"Encoding gains nothing: no code that was found beats qubit {self.bare_qubit} "
@@ -333,8 +345,4 @@ class DeviceCodeResult(Summary):
 
 def _decoupling_clause(pulses: Pulses) -> str:
     """Return the words that a summary adds for decoupling pulses, or none if there are none."""
-    if not pulses.number:
-        return ""
-    timing = "" if pulses.staggered else " simultaneous"
-    sequence = "" if pulses.sequence == "X" else f" ({pulses.sequence})"
-    return f", decoupled by {pulses.number}{timing} pulses{sequence}"
+    return f", decoupled by {pulses.description}" if pulses.number else ""

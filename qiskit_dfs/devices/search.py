@@ -31,6 +31,7 @@ from qiskit_dfs.calibration import Calibration, Qubits, ZZRates
 from qiskit_dfs.codes.circuit_code import TunedCode
 from qiskit_dfs.decoupling import CYCLES, Pulses, pulse_gates, sequence_of
 from qiskit_dfs.devices.bare import BareQubits
+from qiskit_dfs.devices.check import simulated_round_trip
 from qiskit_dfs.devices.competitors import Competitors
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
@@ -47,7 +48,6 @@ from qiskit_dfs.noise.added_noise import CodeNoise, read_code_noise
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.noise.origin import NoiseOrigin, origin_of
 from qiskit_dfs.noise.wait_noise import WaitNoise
-from qiskit_dfs.simulation.simulate import simulate
 from qiskit_dfs.utils.arguments import (
     Seed,
     qubit_indices,
@@ -468,19 +468,8 @@ class _DeviceSearch:
         if self.readout:
             job = experiment.forecast()
             return _Confirmed(code, experiment, job.fidelity, job.acceptance)
-        simulated = simulate(
-            code,
-            noise,
-            device=self.calibration,
-            qubits=qubits,
-            duration=self.seconds,
-            num_pulses=pulses.number,
-            decoupling=pulses.decoupling,
-            staggered=pulses.staggered,
-            postselect=self.postselect,
-        )
-        acceptance = simulated.acceptance if self.postselect else 1.0
-        return _Confirmed(code, experiment, simulated.fidelity, acceptance)
+        simulated = simulated_round_trip(code, experiment)
+        return _Confirmed(code, experiment, simulated.fidelity, simulated.acceptance)
 
 
 def _bare_code() -> TunedCode:

@@ -78,6 +78,25 @@ def evolve_amplitudes(state: np.ndarray, stages: Stages, budget: Budget) -> np.n
     return _run_statevector(stored, stages.after)
 
 
+def density_matrices_after(states: np.ndarray, layers: Sequence[Layer]) -> np.ndarray:
+    """Return a density matrix of qubits, or a stack of them, after some layers."""
+    dim = states.shape[-1]
+    body = QuantumCircuit(num_qubits_for(dim))
+    for layer in layers:
+        body.append(kraus_instruction(layer), layer.qubits, copy=False)
+    body.save_density_matrix()
+
+    results = []
+    for state in states.reshape(-1, dim, dim):
+        circuit = body.copy_empty_like()
+        if state[0, 0] != 1:  # Aer starts in state 0, and is slow to check any other
+            circuit.set_density_matrix(DensityMatrix(state))
+        circuit.compose(body, inplace=True, copy=False)
+        saved = _run_in_aer(circuit, method="density_matrix")
+        results.append(np.asarray(saved["density_matrix"]))
+    return np.reshape(results, states.shape)
+
+
 def _as_one_circuit(stages: Stages) -> QuantumCircuit:
     """Return all the stages as one circuit, with each layer as a Kraus instruction."""
     circuit = stages.before.copy()
@@ -263,7 +282,7 @@ def _run_density_matrix(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     circuit.set_density_matrix(DensityMatrix(rows.T @ rows.conj()))  # the purifier is traced out
     circuit.compose(body, inplace=True, copy=False)
     circuit.save_density_matrix()
-    saved = run_in_aer(circuit, method="density_matrix")
+    saved = _run_in_aer(circuit, method="density_matrix")
     padded_result = np.asarray(saved["density_matrix"])
 
     dim = reference_dim * system_dim
@@ -292,7 +311,7 @@ def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     circuit.set_statevector(Statevector(amplitudes.ravel() / np.linalg.norm(amplitudes)))
     circuit.compose(body, inplace=True, copy=False)
     circuit.save_statevector()
-    saved = run_in_aer(circuit, method="statevector")
+    saved = _run_in_aer(circuit, method="statevector")
     output = np.asarray(saved["statevector"])
 
     padded_rows = output.reshape(padded_num_rows, output_dim)
@@ -300,7 +319,7 @@ def _run_statevector(state: np.ndarray, body: QuantumCircuit) -> np.ndarray:
     return evolved.reshape(rank, reference_dim, output_dim)
 
 
-def run_in_aer(circuit: QuantumCircuit, method: str) -> dict[str, Any]:
+def _run_in_aer(circuit: QuantumCircuit, method: str) -> dict[str, Any]:
     """Run a circuit once, with no small entries rounded to zero, and return what it saved."""
     simulator = AerSimulator(method=method, fusion_enable=False, zero_threshold=0.0)
     result = simulator.run(circuit, shots=1).result()

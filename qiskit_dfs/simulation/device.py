@@ -21,7 +21,12 @@ from qiskit_dfs.encoders.connectivity import graph_of, reachable
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import KrausLayer, Layer, PauliLayer
-from qiskit_dfs.noise.device import check_lifetimes, gate_layers, scheduled_layers
+from qiskit_dfs.noise.device import (
+    check_lifetimes,
+    gate_layers,
+    scheduled_layers,
+    warn_if_uncalibrated,
+)
 from qiskit_dfs.scheduling import TimedInstruction, schedule
 from qiskit_dfs.simulation.noise_circuits import noise_circuit
 from qiskit_dfs.translation import translate
@@ -163,38 +168,36 @@ class DeviceQubits:
         }
         for name, qubits in sorted(gates):
             if name not in VIRTUAL:  # changes of frame, such as rz, need no calibration
-                self._warn_if_uncalibrated(name, qubits)
+                warn_if_uncalibrated(self.calibration, name, qubits)
 
-    def readout_flips(self) -> list[Layer]:
-        """Return the bit flip on each wire that does to a measurement what its error does."""
-        flips: list[Layer] = []
+    def misreadings(self) -> list[Layer]:
+        """Return the channel on each wire that does to a measurement what its error does."""
+        layers: list[Layer] = []
         for wire, qubit in enumerate(self.qubits):
             if not self.calibration.can_measure(qubit):
                 raise DFSError(
                     f"Qubit {qubit} cannot be measured: its measurement is missing, or dead (its "
                     "error is 1). Choose other qubits."
                 )
-            self._warn_if_uncalibrated("measure", (qubit,))
+            warn_if_uncalibrated(self.calibration, "measure", (qubit,))
             readout_error = self.calibration.error("measure", (qubit,))
             if readout_error:
-                flips.append(_bit_flip(wire, readout_error))
-        return flips
-
-    def _warn_if_uncalibrated(self, name: str, qubits: tuple[int, ...]) -> None:
-        """Warn if the device reports no error for the instruction of this name on these qubits."""
-        if self.calibration.error(name, qubits) is None:
-            warn(
-                f"The device reports no error for {name} on qubits {list(qubits)}, so its noise "
-                "is understated."
-            )
+                layers.append(_misreading(wire, readout_error))
+        return layers
 
 
-def _bit_flip(wire: int, probability: float) -> PauliLayer:
-    """Return the channel that applies X to a wire with this probability, and otherwise I."""
-    # The x and z bits have the axes (qubit, Pauli error). The two errors are I and X.
+def _misreading(wire: int, probability: float) -> PauliLayer:
+    """Return the channel that flips a wire's reading along any axis, with this probability p.
+
+    It applies each of X, Y and Z with the chance p/2, and so costs an entanglement fidelity 3p/2.
+    """
+    if probability > 2 / 3:
+        warn(f"A readout error of {probability:g} is worse than a guess. It is counted as 2/3.")
+    each = min(probability / 2, 1 / 3)
+    # The x and z bits have the axes (qubit, Pauli error). The errors are I, X, Y and Z.
     return PauliLayer(
-        x=np.array([[False, True]]),
-        z=np.array([[False, False]]),
-        probabilities=np.array([1 - probability, probability]),
+        x=np.array([[False, True, True, False]]),
+        z=np.array([[False, False, True, True]]),
+        probabilities=np.array([1 - 3 * each, each, each, each]),
         qubits=(wire,),
     )

@@ -35,6 +35,7 @@ from qiskit_dfs.scheduling import TimedInstruction
 from qiskit_dfs.simulation.device import DeviceQubits
 from qiskit_dfs.simulation.noise_circuits import noise_circuit, read_wait
 from qiskit_dfs.simulation.qudits import Embedding, read_system
+from qiskit_dfs.simulation.result import describe_placement
 from qiskit_dfs.simulation.user_simulator import UserSimulator
 from qiskit_dfs.utils.arguments import Seed, random_generator, real_number, whole_number
 
@@ -54,9 +55,10 @@ class Plan:
         shots: The number of shots for each state that the caller asked for, if any.
         rng: The source of all random draws.
         device: The qubits of a device whose calibration gives the errors of gates and waits.
+        placement: Those qubits, the wait and its pulses, in words.
         device_wait: The delays and decoupling pulses of one wait on that device.
         wait_is_learned: Whether `given_noise` holds the relaxation and ZZ of that wait.
-        readout_flips: The bit flips that stand for the readout errors of that device.
+        misreadings: The channels that stand for the readout errors of that device.
         simulator: The caller's simulator, whose noise model gives the errors of gates and waits.
         simulator_wait: The circuit of one wait on that simulator. It is empty if there is none.
     """
@@ -71,9 +73,10 @@ class Plan:
     shots: int | None
     rng: np.random.Generator
     device: DeviceQubits | None
+    placement: str | None
     device_wait: Sequence[TimedInstruction]
     wait_is_learned: bool
-    readout_flips: Sequence[Layer]
+    misreadings: Sequence[Layer]
     simulator: UserSimulator | None
     simulator_wait: QuantumCircuit
 
@@ -105,7 +108,7 @@ class Plan:
     def readout_circuit(self) -> QuantumCircuit:
         """The device's readout errors, as noise that acts just before the measurements."""
         # A `Channel` takes a list of errors, each a list of layers. Here all form one error.
-        return noise_circuit(Channel(self.given_noise.sites, [self.readout_flips]))
+        return noise_circuit(Channel(self.given_noise.sites, [self.misreadings]))
 
     @cached_property
     def noise_on_code(self) -> Channel:
@@ -173,10 +176,14 @@ def make_plan(
     turning_time = seconds if timed_noise and not pulses.number else None
 
     device_qubits = None
+    placement = None
     device_wait = []
-    readout_flips = []
+    misreadings = []
     if device is not None:
         device_qubits = DeviceQubits(device, qubits, num_qubits, zz)
+        placement = describe_placement(device_qubits.qubits, seconds, pulses)
+        if num_repetitions > 1:
+            placement += f", {num_repetitions} times"
         if seconds and not wait_is_learned:
             device_qubits.check_lifetimes(device_qubits.qubits)
         if seconds is not None:
@@ -184,7 +191,7 @@ def make_plan(
         if seconds and timed_noise and pulses.number:
             given_noise = _between_pulses(timed_noise, seconds, pulses, device_qubits)
         if readout:
-            readout_flips = device_qubits.readout_flips()
+            misreadings = device_qubits.misreadings()
 
     user_simulator = None
     simulator_wait = QuantumCircuit(num_qubits)
@@ -203,9 +210,10 @@ def make_plan(
         shots=None if shots is None else whole_number(shots, "shots"),
         rng=random_generator(seed),
         device=device_qubits,
+        placement=placement,
         device_wait=device_wait,
         wait_is_learned=wait_is_learned,
-        readout_flips=readout_flips,
+        misreadings=misreadings,
         simulator=user_simulator,
         simulator_wait=simulator_wait,
     )

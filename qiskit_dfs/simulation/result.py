@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.result import Result
 
 from qiskit_dfs.codes.score import Score
+from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.display import Summary
 from qiskit_dfs.utils.statistics import wilson_error
@@ -53,8 +54,10 @@ class SimulationResult(Summary):
         shots: How many runs each figure rests on, or None if the figures are exact.
         postselected: Whether `fidelity` is that of the runs that stayed in the code.
         counted: On a device, which of its errors the figures count, in words.
+        placement: On a device, the qubits, the wait and its pulses, in words.
         acceptance: The chance that the state stayed in the code, so that post-selection keeps the
             run. It is 1 − `leakage` by default, but an exact run keeps its digits if it is tiny.
+            For a `DeviceCodeResult`, it is the share of runs that its search keeps.
         postselected_fidelity: The fidelity once leaked runs are discarded; NaN if all leak. By
             default it follows from `fidelity` and `acceptance`.
 
@@ -76,6 +79,7 @@ class SimulationResult(Summary):
     shots: int | None = None
     postselected: bool = False
     counted: str | None = None
+    placement: str | None = field(default=None, kw_only=True, repr=False)
     acceptance: float = field(default=math.nan, kw_only=True, repr=False)
     postselected_fidelity: float = field(default=math.nan, kw_only=True, repr=False, compare=False)
 
@@ -145,11 +149,21 @@ class SimulationResult(Summary):
         rows["unencoded fidelity"] = self._format(
             self.unencoded_fidelity, self.unencoded_fidelity_error
         )
+        if self.placement:
+            rows["unencoded fidelity"] += f" on qubits {list(self.unencoded_qubits)}"
+            rows["ran on"] = self.placement
         if self.counted:
             rows["counted"] = self.counted
 
         lines = [f"  {label:<20}{text}" for label, text in rows.items()]
         return "\n".join([f"Aer ({method}): the state {verdict}", *lines])
+
+
+def describe_placement(qubits: Sequence[int], seconds: float | None, pulses: Pulses) -> str:
+    """Return the words that say where on a device a state was stored, and how it waited."""
+    if not seconds:
+        return f"qubits {list(qubits)}, with no wait"
+    return f"qubits {list(qubits)}, waiting {seconds * 1e6:g} µs with {pulses.description}"
 
 
 def exact_result(

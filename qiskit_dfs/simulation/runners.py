@@ -161,6 +161,8 @@ def _run_sampled(plan: Plan, circuits: _CodeCircuits) -> SimulationResult:
         shots=shots_per_state,
         rng=plan.rng,
     )
+    if plan.simulator is not None and plan.simulator.readout and plan.needs_bell_pairs:
+        experiment = experiment.with_misread_phases()
     if plan.has_ideal_gates and _is_wide_product(plan):
         fractions = _sample_without_moves(plan, experiment, circuits.synthesis)
     else:
@@ -353,10 +355,10 @@ def _bare_candidates(plan: Plan, num_levels: int) -> Sequence[BareSites]:
     rotating = []
     if rotation_of(plan.code, plan.undo) is not None:
         rotating = rotating_candidates(plan.embedding, noise, plan.repetitions, num_levels)
-    if plan.readout_flips:
+    if plan.misreadings:
         # Readout errors act once, so the other errors must count as often as they act. The new
-        # channel is two lists of layers in turn: all the repetitions, and the readout's bit flips.
-        noise = Channel(noise.sites, [noise.layers * plan.repetitions, plan.readout_flips])
+        # channel is two lists of layers in turn: all the repetitions, and the misreadings.
+        noise = Channel(noise.sites, [noise.layers * plan.repetitions, plan.misreadings])
     return bare_candidates(plan.embedding, noise, num_levels) + rotating
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import PauliError
 
 from qiskit_dfs.codes.validation import StateLike
 from qiskit_dfs.exceptions import DFSError, warn
@@ -26,7 +27,7 @@ from qiskit_dfs.simulation.costs import SECONDS_PER_AER_PRODUCT, Budget, TooCost
 from qiskit_dfs.simulation.mps_routing import route_for_mps
 from qiskit_dfs.simulation.mps_sweep import Routed
 from qiskit_dfs.simulation.result import ShotFractions, require_success
-from qiskit_dfs.simulation.survival import round_trip, shot_fractions
+from qiskit_dfs.simulation.survival import preparation_of, round_trip, shot_fractions
 from qiskit_dfs.simulation.user_simulator import UserSimulator
 from qiskit_dfs.utils.dimensions import num_qubits_for
 from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
@@ -60,6 +61,10 @@ _MOST_PAIRS_APART = 8
 Each doubles a bond dimension. A higher value lets slow runs go unannounced, and a lower one warns
 of quick runs.
 """
+
+_READOUT_SHOTS_FACTOR = 4
+"""How many times a run's shots measure the readout errors of the caller's simulator. More take
+longer, and fewer add an error that the run's error bar would understate by over 1%."""
 
 _LARGEST_DRAWN_GAUGE = 64
 """The largest gauge whose state is drawn for each shot of a matrix product state.
@@ -122,6 +127,35 @@ class SampledExperiment:
     widest_statevector: int
     shots: int
     rng: np.random.Generator
+
+    def with_misread_phases(self) -> "SampledExperiment":
+        """Return the experiment in which the simulator's misreadings count along all three axes.
+
+        A Bell test reads each qubit along Z alone, where a misreading of chance p is a bit flip. A
+        phase flip of chance p / 2(1 − p) brings its cost up to the 3p/2 that a job finds.
+        """
+        readout = self.idle.copy_empty_like()
+        for qubit, misread in enumerate(self._misreading_chances()):
+            if misread:
+                flip = misread / (2 * (1 - misread)) if misread < 2 / 3 else 1.0
+                readout.append(PauliError(["I", "Z"], [1 - flip, flip]), [qubit])
+        return replace(self, readout=readout)
+
+    def _misreading_chances(self) -> np.ndarray:
+        """Return how often each qubit is misread, as a mean over shots in states 0 and 1."""
+        num_qubits = self.idle.num_qubits
+        circuits = []
+        for letter in "01":
+            circuit = self._noiseless(preparation_of(letter * num_qubits, num_qubits))
+            circuit.measure_all()
+            circuits.append(circuit)
+        shots = _READOUT_SHOTS_FACTOR * self.shots
+        num_misread = np.zeros(num_qubits)
+        for letter, counts in zip("01", self._run(circuits, shots), strict=True):
+            for outcome, count in counts.items():
+                is_misread = np.array(list(reversed(outcome))) != letter
+                num_misread += count * is_misread
+        return num_misread / (2 * shots)
 
     def encoded_fractions(
         self, encoder: QuantumCircuit, decoder: QuantumCircuit, gauge_dim: int

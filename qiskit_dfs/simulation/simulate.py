@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -14,6 +15,7 @@ from qiskit_dfs.calibration import ZZRates
 from qiskit_dfs.codes.code import Code
 from qiskit_dfs.codes.validation import StateLike
 from qiskit_dfs.decoupling import requested_pulses
+from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.device import describe_model
 from qiskit_dfs.simulation.plan import make_plan
@@ -22,8 +24,16 @@ from qiskit_dfs.simulation.runners import run
 from qiskit_dfs.utils.arguments import Seed
 
 
+@runtime_checkable
+class FoundCode(Protocol):
+    """The result of a search on a device, which knows all the settings of its own experiment."""
+
+    def _checked_in_aer(self) -> SimulationResult:
+        """Run that experiment in Aer."""
+
+
 def simulate(
-    code: Code,
+    code: Code | FoundCode,
     noise: NoiseLike | None = None,
     *,
     device: BackendV2 | Target | None = None,
@@ -58,7 +68,8 @@ def simulate(
 
     Args:
         code: The code. A sampled run tests its k whole logical qubits. Qudits and oscillators are
-            embedded in qubits.
+            embedded in qubits. The result of `find_device_code` may stand here alone. Its own
+            experiment is then run, which gives its `fidelity`, `acceptance` and `bare_fidelity`.
         noise: A channel, or a `Lindbladian` that acts for the `duration`. It may be left out for a
             `duration` on a device, or for a `simulator`. On a `device`, a `LearnedNoise` is the
             whole wait, on the qubits where it was learned.
@@ -67,7 +78,7 @@ def simulate(
         qubits: The device's qubits that hold the code, in order. By default, its first ones.
         duration: The wait, in seconds. A `Lindbladian` acts during it, and a channel after it.
         readout: Whether the readout errors of the code's qubits count, on a `device` or a
-            `simulator`.
+            `simulator`. As in a job, a misreading of chance p costs the entanglement fidelity 3p/2.
         postselect: Whether the fidelity is that of the runs that stayed in the code.
         states: One or more pure logical states. By default, the whole logical space.
         repetitions: How many times the noise and the wait act.
@@ -101,6 +112,17 @@ def simulate(
           leakage             0.000000000
           unencoded fidelity  0.291926582
     """
+    if isinstance(code, FoundCode):
+        settings = [noise, device, qubits, duration, states, shots, simulator, wait, synthesis]
+        settings += [undo, zz]
+        switches = [readout, postselect, num_pulses, decoupling, not staggered, repetitions != 1]
+        if any(setting is not None for setting in settings) or any(switches):
+            raise DFSError(
+                "The result of a search brings all its own settings, so pass it alone. To change "
+                "one, pass found.code with device, qubits=found.qubits and the rest."
+            )
+        return code._checked_in_aer()
+
     plan = make_plan(
         code,
         noise,
@@ -122,5 +144,5 @@ def simulate(
     result = run(plan)
     if plan.device is not None:
         counted = describe_model(plan.device.calibration, plan.device.qubits, readout, noise)
-        result = replace(result, counted=counted)
+        result = replace(result, counted=counted, placement=plan.placement)
     return without_leaks(result) if postselect else result

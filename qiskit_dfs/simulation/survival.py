@@ -100,7 +100,8 @@ def round_trip(
         gauge_dim: The number of gauge states, which the first of the other qubits hold.
         translate: Rewrites the circuits that prepare and unprepare states.
         spare_qubits: Qubits that are measured with the state, which is lost unless they are 0.
-        readout: Noise that acts just before the measurements.
+        readout: The noise that stands for misreadings. It acts on a given state once that is
+            turned back to 0, and on Bell pairs before.
         gauge_state: The basis state in which the gauge starts. By default it is maximally mixed,
             by entangling it with reference qubits of its own.
     """
@@ -140,9 +141,13 @@ def round_trip(
         circuit.compose(stage, physical, inplace=True)
 
     # Turn the state back to 0, and measure.
-    circuit.compose(translate(preparation.inverse()), tested, inplace=True)
+    ending = [(translate(preparation.inverse()), tested)]
     if readout is not None:
-        circuit.compose(readout, physical, inplace=True)
+        ending.append((readout, physical))
+    if state is None:
+        ending.reverse()  # Bell pairs stand for readings along every axis, and not only along Z
+    for step, qubits in ending:
+        circuit.compose(step, qubits, inplace=True)
     circuit.measure(tested + spare + rest, circuit.clbits)
     return circuit
 

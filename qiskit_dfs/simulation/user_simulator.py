@@ -29,6 +29,7 @@ class UserSimulator:
     Attributes:
         couplings: The pairs of those qubits that may share a gate, or None if all may.
         is_mps: Whether it runs matrix product states.
+        readout: Whether its readout errors count.
     """
 
     def __init__(self, simulator: AerSimulator, width: int, readout: bool) -> None:
@@ -44,6 +45,7 @@ class UserSimulator:
         self.couplings = None
         if coupling_map:
             self.couplings = [pair for pair in coupling_map if max(pair) < width]
+        self.readout = readout
         self.is_mps = simulator.options.method == "matrix_product_state"
 
     def treats_qubits_alike(self, circuit: QuantumCircuit) -> bool:

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Measure, Parameter
 from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
 from qiskit.providers import QubitProperties
-from qiskit.quantum_info import DensityMatrix, Kraus
+from qiskit.quantum_info import DensityMatrix, Kraus, Pauli
 from qiskit.transpiler import InstructionProperties, PassManager, Target
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator
@@ -75,7 +75,14 @@ def by_master_equation(code, target, qubits, duration, noise, zz=None, readout=F
     state = register.run(state, timed(code.decoder, ASAPScheduleAnalysis))
     state = register.misread(state) if readout else state
     kept = state.probabilities(range(width))[: 2 * code.gauge_dim].sum()
-    return np.trace(bells @ state.data @ bells.T).real, 1 - kept
+    fidelity = np.trace(bells @ state.data @ bells.T).real
+    if readout:  # of the six axis states, a share (2F + P) / 3 is right before it is misread
+        misread = target["measure"][qubits[0],].error
+        flipped = state.evolve(Pauli("X"), [0])
+        unread = ((1 - misread) * state - misread * flipped) / (1 - 2 * misread)
+        right = (2 * np.trace(bells @ unread.data @ bells.T).real + kept) / 3
+        fidelity = (3 * (right + misread * (kept - 2 * right)) - kept) / 2
+    return fidelity, 1 - kept
 
 
 @pytest.mark.parametrize(
@@ -173,7 +180,8 @@ def test_every_state_can_be_misread(states):
     assert simulate(DUAL_RAIL, **options).survived
     result = simulate(DUAL_RAIL, readout=True, **options)
     figures = result.fidelity, result.leakage, result.unencoded_fidelity
-    assert figures == pytest.approx((0.81, 0.1, 0.9))
+    right = 0.85 if states is None else 0.9  # the whole space is read along three axes
+    assert figures == pytest.approx((0.9 * right, 0.1, right))
 
 
 @pytest.mark.parametrize("states", [None, "r"])
@@ -266,5 +274,5 @@ def test_bad_input(options, cause):
 def test_readout_errors_are_exact_beside_wide_noise_and_ideal_gates():
     device = line([0.0] * 4, readout=0.1)
     result = simulate(Code(np.eye(32, 2)), [np.eye(32)], device=device, readout=True)
-    assert result.fidelity == pytest.approx(0.9**5)
-    assert result.unencoded_fidelity == pytest.approx(0.9)
+    assert result.fidelity == pytest.approx(0.85 * 0.9**4)
+    assert result.unencoded_fidelity == pytest.approx(0.85)

@@ -62,7 +62,7 @@ def test_readout_errors_count_on_request_and_only_on_the_code(kind):
     ignored = simulate(DUAL_RAIL, QUIET, **options)
     assert (ignored.fidelity, ignored.unencoded_fidelity) == (1, 1)
     counted = simulate(DUAL_RAIL, QUIET, readout=True, shots=4000, **options)
-    assert_near(counted, 0.8 * 0.9, 0.9)
+    assert_near(counted, (1 - 1.5 * 0.2) * 0.9, 1 - 1.5 * 0.1)
     assert model.to_dict(True) == before
 
 

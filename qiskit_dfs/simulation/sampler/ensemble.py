@@ -10,9 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
-from qiskit.quantum_info import DensityMatrix
 
 from qiskit_dfs.algebra.local_gates import apply_local
 from qiskit_dfs.classical import Memory
@@ -20,8 +18,7 @@ from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.shared_evolution import SlowPhase
 from qiskit_dfs.noise.subsystems import site_table
 from qiskit_dfs.noise.superoperators import LayerChange
-from qiskit_dfs.simulation.aer_evolution import run_in_aer
-from qiskit_dfs.simulation.noise_circuits import kraus_instruction
+from qiskit_dfs.simulation.aer_evolution import density_matrices_after
 from qiskit_dfs.simulation.sampler.slow_draws import Draws
 from qiskit_dfs.utils.resources import require_dense
 
@@ -92,8 +89,7 @@ class Ensemble:
             if isinstance(layer, Layer) and len(layer.qubits) <= _WIDEST_IN_AER
         ]
         if len(self) == 1 and len(narrow_layers) == len(layers):
-            state = _evolved_in_aer(self.states[0], narrow_layers, self.width)
-            return replace(self, states=state[None])
+            return replace(self, states=density_matrices_after(self.states, narrow_layers))
 
         states = self.states
         for layer in layers:
@@ -142,14 +138,3 @@ class Ensemble:
     def _bits_of(self, wire: int) -> np.ndarray:
         """Return the bit of one wire in each basis state."""
         return (np.arange(2**self.width) >> wire) & 1
-
-
-def _evolved_in_aer(state: np.ndarray, layers: Sequence[Layer], width: int) -> np.ndarray:
-    """Return the density matrix of `width` wires after some layers."""
-    circuit = QuantumCircuit(width)
-    if state[0, 0] != 1:  # Aer starts in state 0, and is slow to check any other
-        circuit.set_density_matrix(DensityMatrix(state))
-    for layer in layers:
-        circuit.append(kraus_instruction(layer), layer.qubits, copy=False)
-    circuit.save_density_matrix()
-    return np.asarray(run_in_aer(circuit, method="density_matrix")["density_matrix"])
