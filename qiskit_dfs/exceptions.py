@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import os
 import warnings
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from qiskit.exceptions import QiskitError
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_INNER_FILES = (_PACKAGE_FOLDER, functools.__file__)  # cached properties run through the second
 
 
 class DFSError(QiskitError):
@@ -57,7 +59,7 @@ def warn(message: str) -> None:
     # Climb the call stack to the first frame whose file is outside the package.
     frame = inspect.currentframe()
     stacklevel = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_INNER_FILES):
         frame = frame.f_back
         stacklevel += 1
     warnings.warn(message, DFSWarning, stacklevel=stacklevel)

@@ -36,7 +36,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.utils import apply_prefix
 
 from qiskit_dfs.calibration import Calibration, Qubits
-from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import contains, delay_length, is_barrier, is_delay, is_loop_exit
 
 
@@ -425,6 +425,7 @@ def circuit_of_stages(
     Each stage is a schedule on `qubits` that starts at tick 0. Its own barriers and delays count
     only towards its length. It ends on the device's grid, with one barrier across `qubits`.
     """
+    _require_delays(qubits, calibration)
     instructions = []
     elapsed = 0
     for stage in stages:
@@ -437,6 +438,18 @@ def circuit_of_stages(
     return padded_circuit(
         empty, instructions, total=elapsed, calibration=calibration, padded_qubits=qubits
     )
+
+
+def _require_delays(qubits: Qubits, calibration: Calibration) -> None:
+    """Refuse qubits that take no delay. Only warn on a device that lists none at all."""
+    refusing = [qubit for qubit in qubits if not calibration.can_wait(qubit)]
+    if refusing:
+        raise DFSError(f"The device has no delay on qubits {refusing}. Choose other qubits.")
+    if not qubits_with_delay(qubits, calibration):
+        warn(
+            "The target lists no delay, so the device may refuse this circuit. If it can wait, add "
+            "Delay to the target."
+        )
 
 
 def qubits_with_delay(qubits: Iterable[int], calibration: Calibration) -> list[int]:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Measure, Parameter
+from qiskit.circuit import Delay, Measure, Parameter
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, RXXGate, RZGate, SXGate, XGate
 from qiskit.providers import QubitProperties
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -57,6 +57,7 @@ def line(errors, gate=GATES[0], t1=None, t2=None, pulse=2e-4, readout=None):
     target.add_instruction(Measure(), {(q,): InstructionProperties(1e-6, e) for q, e in flips})
     links = {(q + 1, q): InstructionProperties(7e-8, error) for q, error in enumerate(errors)}
     target.add_instruction(gate, links)
+    target.add_instruction(Delay(Parameter("t")))
     return target
 
 
