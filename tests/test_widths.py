@@ -8,6 +8,7 @@ from qiskit.quantum_info import Statevector
 from scipy.linalg import hadamard
 
 from qiskit_dfs import DFSError
+from qiskit_dfs.encoders.unitary import input_slots
 from tests.benchmarks import widths
 from tests.code_kinds import KINDS, local_dephasing
 
@@ -68,3 +69,12 @@ def test_the_manual_lists_each_refusal():
     page = (Path(__file__).parents[1] / "docs/reference/widths.md").read_text()
     for call, width in widths.REFUSED_FROM.items():
         assert any(f"`{call}`" in row and f"| {width} |" in row for row in page.splitlines()), call
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+@pytest.mark.parametrize("kind", ["pauli", "chained"])
+def test_a_contracted_isometry_holds_the_states_that_the_encoder_makes(kind, levels):
+    code = KINDS[kind](15).code.subcode(levels)
+    last_input = int(input_slots(code.gauge_dim, levels)[0, -1])
+    last_level = Statevector.from_int(last_input, code.dim).evolve(code.encoder())
+    assert np.allclose(code.isometry[:, levels - 1], last_level.data)

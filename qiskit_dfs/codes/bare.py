@@ -194,7 +194,7 @@ class BareQubits:
         return self._whole.infidelity.bare_value(self._whole.table(choice)[:gauge_dim, levels])
 
     def _best_code_with_spectators_in(self, states: Sequence[np.ndarray]) -> _BareCode:
-        """Return the code of least J with no gauge, in which each spectator s is in ``states[s]``."""
+        """Return the code of least J with no gauge, and with each spectator s in ``states[s]``."""
         infidelities = []
         for choice in self._site_choices:
             part = self._part_around(choice)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -45,6 +45,15 @@ _MOST_SUMMED_QUBITS = 4
 _SECONDS_PER_SUM = 0.01
 """The overhead of one sum over Pauli errors. A lower figure would choose it for narrow codes."""
 
+_MOST_SIMULATED_QUBITS = 14
+"""Up to this width an isometry comes from the circuit, whose every gate passes over all of it. On
+more qubits that takes longer than building a matrix product state and contracting it once."""
+
+_MOST_CONTRACTED_STATES = 64
+"""A code with more states has so large a matrix product state that its circuit is quicker."""
+
+_MpsMaker: TypeAlias = Callable[[int], CodeMps | None]
+
 
 class CircuitCode(WideCode):
     """A code whose own encoder circuit is known, so that its isometry is built only on request.
@@ -55,6 +64,7 @@ class CircuitCode(WideCode):
         num_qubits: The width of the circuit.
         num_gauge: The number of gauge qubits.
         num_logical: The number of logical qubits.
+        make_mps: Returns a given number of levels as a matrix product state, or None if it cannot.
     """
 
     def __init__(
@@ -63,11 +73,12 @@ class CircuitCode(WideCode):
         num_qubits: int,
         num_gauge: int,
         num_logical: int,
+        make_mps: _MpsMaker | None = None,
     ) -> None:
         self._make_circuit = make_circuit
         gauge_dim = 2**num_gauge
         logical_dim = 2**num_logical
-        build_isometry = partial(_encoded_states, make_circuit, gauge_dim, logical_dim)
+        build_isometry = partial(_isometry, make_circuit, make_mps, gauge_dim, logical_dim)
         super().__init__(Block(2**num_qubits, gauge_dim, logical_dim, build_isometry))
 
     def _encoder_source(self) -> Source:
@@ -88,7 +99,9 @@ class CircuitSubcode(WideCode):
     def __init__(self, code: CircuitCode, logical_dim: int) -> None:
         self._code = code
         self._make_circuit = partial(_subcode_circuit, code, logical_dim)
-        build_isometry = partial(_encoded_states, self._make_circuit, code.gauge_dim, logical_dim)
+        build_isometry = partial(
+            _isometry, self._make_circuit, code._matrix_product, code.gauge_dim, logical_dim
+        )
         super().__init__(Block(code.dim, code.gauge_dim, logical_dim, build_isometry))
 
     def _first_levels(self, logical_dim: int) -> Code:
@@ -139,6 +152,22 @@ def _subcode_circuit(code: CircuitCode, logical_dim: int) -> QuantumCircuit:
     """Return the circuit that encodes the first `logical_dim` levels of a code."""
     encoder = code._make_circuit()
     return subcode_encoder(encoder, code.num_logical_qubits, code.gauge_dim, logical_dim)
+
+
+def _isometry(
+    make_circuit: Callable[[], QuantumCircuit],
+    make_mps: _MpsMaker | None,
+    gauge_dim: int,
+    logical_dim: int,
+) -> np.ndarray:
+    """Return a code's isometry, from its matrix product state or its circuit, as is quicker."""
+    is_wide = make_circuit().num_qubits > _MOST_SIMULATED_QUBITS
+    has_few_states = gauge_dim * logical_dim <= _MOST_CONTRACTED_STATES
+    if make_mps is not None and is_wide and has_few_states:
+        mps = make_mps(logical_dim)
+        if mps is not None:
+            return mps.isometry()
+    return _encoded_states(make_circuit, gauge_dim, logical_dim)
 
 
 def _encoded_states(

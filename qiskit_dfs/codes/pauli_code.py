@@ -59,7 +59,8 @@ class PauliCode(CircuitCode):
         self._syndrome = syndrome
         make_circuit = partial(clifford_encoder, frame, syndrome)
         num_qubits = len(frame.roles)
-        super().__init__(make_circuit, num_qubits, frame.num_gauge, frame.num_logical)
+        make_mps = partial(stabilizer_mps, frame, syndrome)
+        super().__init__(make_circuit, num_qubits, frame.num_gauge, frame.num_logical, make_mps)
 
     @property
     def _signature(self) -> Hashable:
