@@ -438,7 +438,8 @@ def _draw_errors(
             microseconds, errors, error_bars, fmt="o", markersize=4, color=color, label=label
         )
     elif errors:
-        ax.plot(microseconds, errors, color=color, label=label)
+        linestyle = "--" if name == "echo" else "-"  # the two bare qubits often coincide
+        ax.plot(microseconds, errors, color=color, linestyle=linestyle, label=label)
 
 
 def _figure_and_axes(ax: Axes | None) -> tuple[Figure, Axes]:

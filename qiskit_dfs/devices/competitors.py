@@ -4,6 +4,7 @@ There are two: the best qubit with no pulses, and the best qubit with its best e
 what the search was asked, so that it can choose them in the same way for another wait.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,15 +62,27 @@ class Competitors:
         is_learned = self.noise is not None and self.noise.replaces_device_wait
         return WaitModel(self.calibration, seconds, self.sequence, is_learned=is_learned)
 
-    def at(self, seconds: float) -> BareExperiments:
-        """Return the best bare qubits for a wait. Raise if no qubit can be used."""
+    def at_each(self, durations: Sequence[float]) -> list[BareExperiments]:
+        """Return the best bare qubits for each of one or more waits."""
+        usable = UsableQubits(
+            calibration=self.calibration,
+            pool=self.pool,
+            waits=self.waits(durations[0]),
+            readout=self.readout,
+            uncertainty=Uncertainty(zz=0.0, detuning=0.0),
+            copy_answer=self.copy_answer,
+        )
+        return [self.among(usable.with_waits(self.waits(seconds))) for seconds in durations]
+
+    def among(self, usable: UsableQubits) -> BareExperiments:
+        """Return the best of the pool's `usable` qubits for their wait. Raise if there is none."""
 
         def experiment(bare: BareQubit) -> MemoryExperiment:
             return MemoryExperiment(
                 calibration=self.calibration,
                 qubits=(bare.qubit,),
                 encoder=QuantumCircuit(1),
-                seconds=seconds,
+                seconds=usable.waits.seconds,
                 pulses=bare.pulses,
                 postselect=False,  # there is no further qubit that could flag an error
                 noise=bare.noise,
@@ -79,14 +92,6 @@ class Competitors:
         def forecast(bare: BareQubit) -> float:
             return experiment(bare).forecast().fidelity
 
-        usable = UsableQubits(
-            calibration=self.calibration,
-            pool=self.pool,
-            waits=self.waits(seconds),
-            readout=self.readout,
-            uncertainty=Uncertainty(zz=0.0, detuning=0.0),
-            copy_answer=self.copy_answer,
-        )
         judge = forecast if self.readout else None
         bare_qubits = BareQubits(usable, self.noise, self.fixed_qubits, judge)
         plain = bare_qubits.best_without_pulses()

@@ -8,6 +8,7 @@ A `Calibration` holds what a device reports: its gates, their errors and duratio
 An `Uncertainty` says how far the ZZ rates and detunings may be from the reported ones.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -144,6 +145,13 @@ class UsableQubits:
         self.links = self._gates.best_links(self._pulses.keys())
         self._answer_weights = cache(self._build_answer_weights)
         self.placement = lru_cache(MAX_PLACEMENTS)(self._build_placement)
+
+    def with_waits(self, waits: WaitModel) -> "UsableQubits":
+        """Return the same qubits for another wait. The two share what they know of the gates."""
+        other = copy.copy(self)
+        other.waits = waits
+        other.placement = lru_cache(MAX_PLACEMENTS)(other._build_placement)
+        return other
 
     def readouts(self, qubits: Qubits) -> list[Readout]:
         """Return the ways to read some qubits, of which the first holds the answer.

@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import overload
 
 from qiskit import QuantumCircuit
@@ -68,10 +69,6 @@ class DeviceCodeResult(Summary):
     _plain: MemoryExperiment = field(compare=False)
     _echo: MemoryExperiment | None = field(compare=False)  # None if no pulse fits in the wait
     _competitors: Competitors = field(compare=False)
-    # The comparisons that were asked for so far, by their wait and by whether they copy the answer.
-    _varied: dict[tuple[float, bool], Comparison] = field(
-        default_factory=dict, init=False, compare=False
-    )
 
     @property
     def encoder(self) -> QuantumCircuit:
@@ -268,17 +265,23 @@ class DeviceCodeResult(Summary):
         if copy_answer not in (None, False, True):
             raise DFSError("copy_answer must be True, False, or None to follow the search.")
         copies = self.copy_answer if copy_answer is None else bool(copy_answer)
-        searched = {"code": self._encoded, "plain": self._plain}
-        if self._echo is not None:
-            searched["echo"] = self._echo
-
         waits = [self._encoded.seconds]
         if durations is not None:
             waits = checked_durations(durations, self._encoded)
-        for seconds in waits:
-            if (seconds, copies) not in self._varied:
-                self._varied[seconds, copies] = varied(searched, self._competitors, seconds, copies)
-        return [self._varied[seconds, copies] for seconds in waits]
+        missing = [seconds for seconds in waits if (seconds, copies) not in self._known]
+        if missing:
+            comparisons = varied(self._encoded, self._competitors, missing, copies)
+            for seconds, comparison in zip(missing, comparisons, strict=True):
+                self._known[seconds, copies] = comparison
+        return [self._known[seconds, copies] for seconds in waits]
+
+    @cached_property
+    def _known(self) -> dict[tuple[float, bool], Comparison]:
+        """The comparisons that were made so far, by their wait and by whether they have a copy."""
+        searched = {"code": self._encoded, "plain": self._plain}
+        if self._echo is not None:
+            searched["echo"] = self._echo
+        return {(self._encoded.seconds, self.copy_answer): searched}
 
     def _forecast_text(self) -> str:
         """Return the job's forecast as one line of the summary, or why there is none."""

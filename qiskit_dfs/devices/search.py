@@ -393,7 +393,7 @@ class _DeviceSearch:
             readout=self.readout,
             copy_answer=self.copy_answer,
         )
-        bare = competitors.at(self.seconds)
+        bare = competitors.among(self.usable)
         qubits = bare.better.qubits
         acceptance = bare.better.forecast().acceptance if self.readout else 1.0
         return DeviceCodeResult(

@@ -43,26 +43,26 @@ def checked_durations(durations: Sequence[float], code: MemoryExperiment) -> lis
 
 
 def varied(
-    searched: Comparison, competitors: Competitors, seconds: float, copy_answer: bool
-) -> Comparison:
-    """Return the comparison for a wait and a readout, given the one that was `searched` for."""
-    code = searched["code"].with_copy(copy_answer)
-    is_same_wait = seconds == code.seconds
-    if is_same_wait and copy_answer == competitors.copy_answer:
-        return searched
-    if not is_same_wait:
-        code = _with_best_pulses(replace(code, seconds=seconds), competitors)
-
+    code: MemoryExperiment, competitors: Competitors, waits: Sequence[float], copy_answer: bool
+) -> list[Comparison]:
+    """Return the comparison at each wait, given the `code` as the search found it."""
     try:
         readout = competitors.readout or copy_answer
-        bare = replace(competitors, readout=readout, copy_answer=copy_answer).at(seconds)
+        bare_by_wait = replace(competitors, readout=readout, copy_answer=copy_answer).at_each(waits)
     except DFSError:
         # The pool has no calibrated pair to copy on, so the copy goes to any neighbour that works.
-        bare = competitors.at(seconds)
-    comparison = {"code": code, "plain": bare.plain.with_copy(copy_answer)}
-    if bare.echo is not None:
-        comparison["echo"] = bare.echo.with_copy(copy_answer)
-    return comparison
+        bare_by_wait = competitors.at_each(waits)
+
+    comparisons: list[Comparison] = []
+    for seconds, bare in zip(waits, bare_by_wait, strict=True):
+        encoded = code.with_copy(copy_answer)
+        if seconds != code.seconds:
+            encoded = _with_best_pulses(replace(encoded, seconds=seconds), competitors)
+        comparison = {"code": encoded, "plain": bare.plain.with_copy(copy_answer)}
+        if bare.echo is not None:
+            comparison["echo"] = bare.echo.with_copy(copy_answer)
+        comparisons.append(comparison)
+    return comparisons
 
 
 def _with_best_pulses(code: MemoryExperiment, competitors: Competitors) -> MemoryExperiment:
