@@ -21,7 +21,8 @@ from typing import NamedTuple
 
 import rustworkx as rx
 from qiskit.circuit import Barrier, Gate
-from qiskit.circuit.library import RGate, RXGate, RYGate, RZGate, XGate, YGate
+from qiskit.circuit.library import RZGate
+from qiskit.quantum_info import Pauli
 
 from qiskit_dfs.calibration import Calibration, Qubits
 from qiskit_dfs.exceptions import DFSError
@@ -31,11 +32,6 @@ from qiskit_dfs.utils.arguments import whole_number
 
 CYCLES = {"X": "XX", "XY4": "XYXY"}
 """For each sequence, the axes of the fewest pulses that bring the state back."""
-
-_SINGLE_GATES = {
-    "X": (XGate(), RXGate(pi), RGate(pi, 0.0)),
-    "Y": (YGate(), RYGate(pi), RGate(pi, pi / 2)),
-}
 
 
 class Pulses(NamedTuple):
@@ -203,20 +199,20 @@ def staggering_adds_pulses(qubits: Qubits, calibration: Calibration) -> bool:
 def _rotation_by_pi(axis: str, qubit: int, calibration: Calibration) -> list[Gate]:
     """Return working gates that turn a qubit by π about X or Y, or none if there are none.
 
-    XY4 cancels the pulses' errors only if they really turn about those two axes. So a Y pulse is an
-    X pulse with its phase shifted, and not an X pulse and a Z gate, which have the same matrix.
+    XY4 cancels the pulses' errors only if they really turn about two different axes. So a Y pulse
+    that is no single gate is an X pulse with its phase shifted, wherever such shifts take no time.
+    An X pulse and a Z gate have the same matrix, but would not serve.
     """
-    for gate in _SINGLE_GATES[axis]:
-        if calibration.supports(gate, (qubit,)):
-            return [gate]
-    if axis == "X":
-        return one_qubit_gates(XGate().to_matrix(), qubit, calibration) or []
+    shortest = one_qubit_gates(Pauli(axis).to_matrix(), qubit, calibration) or []
+    if axis == "X" or len(shortest) <= 1:
+        return shortest
     shift = one_qubit_gates(RZGate(-pi / 2).to_matrix(), qubit, calibration)
-    about_x = _rotation_by_pi("X", qubit, calibration)
     shift_back = one_qubit_gates(RZGate(pi / 2).to_matrix(), qubit, calibration)
-    if shift and about_x and shift_back:
-        return [*shift, *about_x, *shift_back]
-    return []
+    if shift is None or shift_back is None:
+        return shortest
+    if any(calibration.duration(gate.name, (qubit,)) for gate in shift + shift_back):
+        return shortest
+    return [*shift, *_rotation_by_pi("X", qubit, calibration), *shift_back]
 
 
 def _pulse_multiplier(colour: int) -> int:

@@ -5,7 +5,9 @@ import pytest
 from qiskit.quantum_info import Kraus, SuperOp
 
 from qiskit_dfs import DFSWarning, Lindbladian, correlated_noise, learn_noise
+from qiskit_dfs.devices.learning.fit import Estimate
 from qiskit_dfs.devices.learning.model import RateModel
+from qiskit_dfs.devices.learning.slow_noise import fast_and_slow
 from qiskit_dfs.noise.channel_layers import expand_layers
 from qiskit_dfs.noise.wait_noise import wait_noise_of
 from tests.planted import WAIT, Planted, PlantedSampler, line
@@ -48,10 +50,21 @@ def test_an_unphysical_split_is_mended_without_changing_the_measured_wait(seed):
     vector[model.positions["dephasing"]] = (factor @ factor.T)[model.upper_triangle]
     vector[model.positions["slow"]] = rng.normal(0, 0.1, size=6)
     vector[model.positions["decay"]] = 0.01
-    fit = model.fast_and_slow(vector)
+    fit = fast_and_slow(Estimate(model, vector, 1e-4 * np.eye(len(vector))))
     assert np.linalg.eigvalsh(fit.slow)[0] > -1e-12 * fit.slow.max()
     bits = np.arange(8)[:, None] >> np.arange(3) & 1
     turns = 2 * np.pi * WAIT * (bits[:, None] - bits).reshape(-1, 3)
     shrinking = np.exp(-(turns @ fit.slow * turns).sum(axis=1) / 2)
     expected = SuperOp(model.lindbladian(vector).channel(WAIT)).data
     assert np.allclose(SuperOp(fit.fast.channel(WAIT)).data * shrinking, expected)
+
+
+def test_the_split_is_mended_in_the_entry_that_the_counts_leave_uncertain():
+    model = RateModel(2, pairs=(), duration=WAIT, is_slow=True)
+    vector = np.zeros(model.num_parameters)
+    vector[model.positions["dephasing"]] = [0.6, 0.4, 0.6]
+    vector[model.positions["slow"]] = [0.2, -0.15, 0.2]
+    errors = np.full(len(vector), 0.005)
+    errors[model.positions["slow"][1]] = 0.2
+    slow = fast_and_slow(Estimate(model, vector, np.diag(errors**2))).slow
+    assert 2 * np.pi**2 * WAIT**2 * slow == pytest.approx(0.2 * np.eye(2), abs=1e-3)

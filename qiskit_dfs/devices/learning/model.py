@@ -19,7 +19,6 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
 from qiskit_dfs.devices.learning.parities import parity_qubits
 from qiskit_dfs.devices.learning.settings import ANGLES, BASES, Setting
-from qiskit_dfs.noise.adapters.fitted_noise import Fit
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 
 _LEAST_EXPONENT = -1
@@ -104,24 +103,9 @@ class RateModel:
 
     def lindbladian(self, vector: np.ndarray) -> Lindbladian:
         """Return the master equation, without negative rates of decay and eigenvalues of Γ."""
-        return self._master_equation(self.rates(vector))
+        return self.master_equation(self.rates(vector))
 
-    def fast_and_slow(self, vector: np.ndarray) -> Fit:
-        """Return the noise with its slow dephasing apart, as random detunings.
-
-        Over a wait t, a coherence of charges c shrinks by exp(−t cᵀ(Γ − Σ·duration)c − t² cᵀΣc).
-        The first term is the fast dephasing. The second is that of Gaussian detunings whose
-        covariance is Σ / 2π².
-        """
-        rates = self.rates(vector)
-        if not self.is_slow:
-            return Fit(self._master_equation(rates), slow=np.zeros((self.width, self.width)))
-        slow_rates = _physical_share(rates["slow"] * self.duration, total=rates["dephasing"])
-        rates["dephasing"] = rates["dephasing"] - slow_rates
-        covariance = slow_rates / self.duration / (2 * np.pi**2)
-        return Fit(self._master_equation(rates), slow=covariance)
-
-    def _master_equation(self, rates: dict[str, np.ndarray]) -> Lindbladian:
+    def master_equation(self, rates: dict[str, np.ndarray]) -> Lindbladian:
         """Return the equation of these `rates`, without those that are negative."""
         qubits = range(self.width)
 
@@ -145,27 +129,6 @@ class RateModel:
         """Return a sum of Paulis on one qubit, whose `coefficients` are named I, X, Y or Z."""
         terms = [(letter, [qubit], coefficient) for letter, coefficient in coefficients.items()]
         return SparsePauliOp.from_sparse_list(terms, self.width)
-
-
-def _physical_share(part: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Return a matrix near `part` such that neither it nor `total` minus it is negative.
-
-    Shot noise can give a fitted part S, or the rest F = total − S, negative eigenvalues. Dropping
-    them leaves S₊ and F₊, whose sum is too large. The result is M S₊ Mᵀ, where the matrix
-    M = total^½ (S₊ + F₊)^−½ scales that sum back to the total.
-    """
-    positive_part = _positive_power(part, 1)
-    positive_rest = _positive_power(total - part, 1)
-    scaling = _positive_power(total, 1 / 2) @ _positive_power(positive_part + positive_rest, -1 / 2)
-    return scaling @ positive_part @ scaling.T
-
-
-def _positive_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    """Return Σ λ^exponent v vᵀ over those eigenvalues λ of a symmetric matrix that are positive."""
-    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
-    is_positive = eigenvalues > NEGLIGIBLE * abs(eigenvalues).max()
-    vectors = eigenvectors[:, is_positive]
-    return (vectors * eigenvalues[is_positive] ** exponent) @ vectors.T
 
 
 class ParityPredictor:

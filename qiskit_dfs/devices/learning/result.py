@@ -29,6 +29,7 @@ from qiskit_dfs.devices.learning.misfit import Misfit, stuck_wires, worst_misfit
 from qiskit_dfs.devices.learning.model import ParityPredictor, RateModel
 from qiskit_dfs.devices.learning.parities import mean_parities
 from qiskit_dfs.devices.learning.settings import Setting
+from qiskit_dfs.devices.learning.slow_noise import fast_and_slow
 from qiskit_dfs.devices.sampling import counts_by_bitstring
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.noise.adapters.fitted_noise import Fit, FittedNoise
@@ -171,13 +172,12 @@ class LearnedNoise(Summary, FittedNoise):
     @cached_property
     def _best_fit(self) -> Fit:
         """The fit to all shots, with its slow part apart."""
-        return self._estimate.model.fast_and_slow(self._estimate.vector)
+        return fast_and_slow(self._estimate)
 
     @cached_property
     def _training(self) -> Fit:
         """The fit to the half of the shots that a search may see."""
-        estimate = self._fit_half(half=0)
-        return estimate.model.fast_and_slow(estimate.vector)
+        return fast_and_slow(self._fit_half(half=0))
 
     @cached_property
     def _held_out(self) -> list[Fit]:
@@ -190,7 +190,8 @@ class LearnedNoise(Summary, FittedNoise):
         covariance = self._inflated_covariance(estimate)
         rng = np.random.default_rng(0)  # so that the same counts always give the same verdict
         draws = rng.multivariate_normal(estimate.vector, covariance, _NUM_DRAWS)
-        return [estimate.model.fast_and_slow(vector) for vector in (estimate.vector, *draws)]
+        vectors = [estimate.vector, *draws]
+        return [fast_and_slow(estimate._replace(vector=vector)) for vector in vectors]
 
     def _fit_half(self, half: int) -> Estimate:
         """Fit half 0 or half 1 of the shots, with the model and the weights of the fit to all."""
@@ -211,9 +212,19 @@ class LearnedNoise(Summary, FittedNoise):
         lines += self._table_of_rates()
         if self._estimate.model.is_slow:
             lines.append("The dephasing is not exponential, so its rates hold for this wait alone.")
+            lines.append(self._echo_line())
         verdict = "does not fit" if self.p_value < SIGNIFICANCE else "fits"
         lines.append(f"The model {verdict} the counts (p = {self.p_value:.2g}).")
         return "\n".join(line.rstrip() for line in lines)
+
+    def _echo_line(self) -> str:
+        """Return a line with the slow part of each qubit's dephasing rate, per millisecond."""
+        slow_rates = 2 * np.pi**2 * self.duration * self._best_fit.slow.diagonal()
+        errors = self.duration * self.standard_errors["slow"].diagonal()
+        parts = []
+        for qubit, rate, error in zip(self.qubits, slow_rates, errors, strict=True):
+            parts.append(f"{rate / 1e3:.3f} ± {error / 1e3:.3f} on qubit {qubit}")
+        return f"An echo would remove this much of it (1/ms): {', '.join(parts)}."
 
     def _table_of_rates(self) -> list[str]:
         """Return the lines of the printed table: a heading, each qubit, and then each pair."""
