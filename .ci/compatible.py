@@ -16,6 +16,8 @@ RESULTS = {
     "Decomposition",
     "DeviceCodeResult",
     "DeviceRunResult",
+    "IdleReport",
+    "IdleWait",
     "LearnedNoise",
     "LogicalCounts",
     "PauliCode",
