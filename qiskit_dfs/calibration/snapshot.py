@@ -155,6 +155,16 @@ class Calibration:
         zz = {pair: rate for pair, rate in self.zz.items() if kept.issuperset(pair)}
         return replace(self, zz=zz, _entries=entries, _lifetimes=tuple(lifetimes))
 
+    def with_figures(
+        self, lifetimes: Mapping[int, Lifetimes], errors: Mapping[tuple[str, Qubits], float]
+    ) -> "Calibration":
+        """Return the same device with other lifetimes by qubit, and errors by name and qubits."""
+        entries = {name: dict(by_qubits) for name, by_qubits in self._entries.items()}
+        for (name, qubits), error in errors.items():
+            entries[name][qubits] = _Entry(error, self.duration(name, qubits))
+        all_lifetimes = [lifetimes.get(qubit, self.lifetimes(qubit)) for qubit in self.qubits]
+        return replace(self, _entries=entries, _lifetimes=tuple(all_lifetimes))
+
     def to_data(self) -> dict[str, Any]:
         """Return the snapshot as values that JSON can hold."""
         return {

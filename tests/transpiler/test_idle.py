@@ -265,8 +265,9 @@ def test_a_wide_code_loses_only_what_leaks():
         )
 
     stored = storage.Storage(RAIL, noise, DeviceErrors(Calibration(), 0.0, False))
-    encoder = stored.unitary_of(RAIL.encoder("compact"))
-    whole = stored.encoded_channel([None, None], encoder, 1e-6)
-    within_code = stored.encoded_channel([None, None], None, 1e-6)
+    narrow = stored.perfect_encoding(RAIL.encoder("compact"))
+    whole = stored.encoded_channel((None, None), narrow, 1e-6)
+    wide = storage.Encoding(encoded=None, decoded=None, fidelity=1.0, codeword_bits=None)
+    within_code = stored.encoded_channel((None, None), wide, 1e-6)
     np.testing.assert_allclose(within_code[0, 1], whole[0, 1], atol=1e-12)
     assert np.einsum("aacc->", within_code) == pytest.approx(2 - 0.1)

@@ -22,7 +22,7 @@ from qiskit.transpiler import generate_preset_pass_manager as preset
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from qiskit_ibm_runtime.transpiler.passes import scheduling as runtime
 
-from qiskit_dfs import DFSWarning, ProtectIdleQubits
+from qiskit_dfs import DFSWarning, ProtectIdleQubits, correlated_noise
 from qiskit_dfs.instructions import flatten
 from tests.transpiler.test_idle import NOISE, RAIL, counts_with_phase, line, ramsey
 from tests.transpiler.test_scheduled import scheduled, timetable, touched
@@ -136,7 +136,8 @@ def test_waits_in_boxes_are_protected_in_their_boxes(device):
     if target:
         for qubit in range(4):
             target.update_instruction_properties("reset", (qubit,), InstructionProperties(1e-7, 0))
-    protect = ProtectIdleQubits(RAIL, NOISE, target=target, gate_error=1e-4)
+    weak_noise = correlated_noise(2, 1, rate=1e3)
+    protect = ProtectIdleQubits(RAIL, weak_noise, target=target, gate_error=1e-4)
     protected = protect(circuit)
     boxes = protected.get_instructions("box")
     assert [(box.label, len(box.qubits)) for box in boxes] == [("outer", 4), (None, 2)]

@@ -57,10 +57,14 @@ def test_the_result_is_the_same_isa_circuit_with_more_inside(backend, method):
     circuit = QuantumCircuit(2)
     target = device.target
     for seed in range(3):
-        circuit.compose(random_circuit(2, 2, seed=seed), inplace=True)
+        layer = random_circuit(2, 2, seed=seed)
+        circuit.compose(layer, inplace=True)
+        circuit.h([0, 1])
         circuit.delay(16 * round(5e-7 / target.dt) + 3, 0)  # 8 µs, and off the pulse grid
         circuit.barrier()
-    circuit.h([0, 1])
+        circuit.h([0, 1])
+        circuit.compose(layer.inverse(), inplace=True)
+    circuit.ry(0.5, 0)
     circuit.measure_all()
     bare = scheduled(circuit, target, method, optimization_level=1)
     protected = ProtectIdleQubits(RAIL, correlated_noise(2, 1, rate=5e4), target=target)(bare)

@@ -10,10 +10,18 @@ choices for the `report`.
 - `before_layout` chooses which of a circuit's own delays to encode. `delay_writer` writes the
   result, and `forecast` transpiles it on trial, to see whether it still gains on the device.
 
-Both judge a wait through `windows`, which draws on the rest.
+Both judge their waits through `windows`, first one by one, which gives the records in `gains`.
 
-- `reduced_states` gives the state of the waiting qubit, from the simulation in `ideal_state`.
-- `storage` gives the channel of the wait, for a bare qubit and for an encoded one.
-- `device_errors` gives the cost of the added gates.
-- `overlapping_windows` corrects the gains of entangled qubits that wait at the same time.
+- `reduced_states` gives the state of the waiting qubit, from the simulation in `ideal_state`, which
+  follows the branches that `feed_forward` can decide. `pulses` joins the waits of an echo into one.
+- `storage` gives the channel of the wait, bare and encoded. It draws on `wait_evolution` for the
+  noise, `phase_noise` for its fast and slow parts, and `channels` for arithmetic.
+- `device_errors` fills in what the device does not report, and `crosstalk` bounds its ZZ.
+
+The waits that gain are then judged together.
+
+- In a small part of a circuit, `joint_choice` tries sets of waits in `joint_simulation`, whose
+  density matrix is in `joint_state` and whose noise is in `joint_noise`.
+- In a large one, `cautious_gains` keeps what is sure whatever phases cancel, and
+  `overlapping_windows` corrects the gains of entangled qubits that wait at the same time.
 """

@@ -27,6 +27,7 @@ from qiskit_dfs.scheduling import (
     qubits_with_delay,
 )
 from qiskit_dfs.transpiler.idle.native_blocks import CodeBlockFinder
+from qiskit_dfs.transpiler.idle.pulses import pulse_gates
 from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
 from qiskit_dfs.transpiler.idle.spare_bookings import SpareBookings
 from qiskit_dfs.transpiler.idle.storage import Storage
@@ -72,7 +73,7 @@ class WindowProtector:
         log.note_inner_delays(instructions)
 
         # Plan every window on every code block around its qubit.
-        planner = WindowPlanner(windows, first_use, self._storage)
+        planner = WindowPlanner(windows, self._storage)
         uncertain_times = _Periods(self._of_uncertain_length(instructions))
         # Without delays, the device would run the decoder straight after the encoder.
         can_wait = set(qubits_with_delay([*first_use, *free_qubits], self._storage.calibration))
@@ -100,7 +101,7 @@ class WindowProtector:
         bookings = SpareBookings(self._storage)
         bookings.book_best(candidates)
 
-        # Entangled qubits that wait together may gain less than they would separately.
+        # Together, the windows may gain less than they would separately.
         selection = windows.select({plan.window: plan.gain for plan in bookings.plans()})
         if not selection.windows:
             return None
@@ -169,16 +170,20 @@ def _with_plans(
 ) -> list[TimedInstruction]:
     """Return a circuit's instructions merged with the plans' gates and the `resets` of spares.
 
-    The result is sorted by start time. The circuit's own barriers no longer cover the spares.
+    The result is sorted by start time. The circuit's own barriers no longer cover the spares, and
+    the decoupling pulses of the encoded windows are gone.
     """
     encoding = []
     decoding = []
     spares: set[int] = set()
+    dropped: set[TimedInstruction] = set()
     for plan in plans:
         encoding += plan.encoding_instructions()
         decoding += plan.decoding_instructions()
         spares.update(plan.spares)
-    original = _with_barriers_off_spares(instructions, spares)
+        dropped.update(pulse_gates(plan.window))
+    kept = [instruction for instruction in instructions if instruction not in dropped]
+    original = _with_barriers_off_spares(kept, spares)
 
     # The sort is stable. So within one tick a decoder ends, then the circuit's own instructions
     # run, and then an encoder starts.

@@ -1,7 +1,8 @@
 """Protecting the delays of a circuit whose qubits have no place on the device yet.
 
 A run is a series of delays that follow one another on one qubit. It is held as a `Window`, and is
-encoded as a whole, on a code block of that qubit and some spare ones.
+encoded as a whole, on a code block of that qubit and some spare ones. `BareWindows` joins the runs
+that only decoupling pulses separate into one.
 
 A `Storage` holds the code, its `width` in qubits, the noise and the device. A `Gain` holds the
 fidelity of one run with and without encoding, and its `factor` is their ratio.
@@ -13,7 +14,6 @@ by its body.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -28,9 +28,9 @@ from qiskit_dfs.scheduling import TimedInstruction, Window, idle_windows, schedu
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.delay_writer import DelayWriter
 from qiskit_dfs.transpiler.idle.forecast import Forecast
-from qiskit_dfs.transpiler.idle.overlapping_windows import Gain
+from qiskit_dfs.transpiler.idle.gains import Gain, Timing
 from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
-from qiskit_dfs.transpiler.idle.storage import Storage
+from qiskit_dfs.transpiler.idle.storage import Encoding, Storage
 from qiskit_dfs.transpiler.idle.windows import BareWindows, encoding_barrier
 from qiskit_dfs.utils.arguments import qubit_indices
 
@@ -40,6 +40,27 @@ TICK = 1e-12
 # The most sets of qubits whose protection is tried. Each costs trial transpilations, and with fewer
 # a circuit is more often left unprotected.
 _MAX_QUBIT_SETS = 4
+
+# Aer's instructions that fail unless they act on all of a circuit's qubits.
+_WHOLE_STATE_INSTRUCTIONS = frozenset(
+    {
+        "save_amplitudes",
+        "save_clifford",
+        "save_matrix_product_state",
+        "save_stabilizer",
+        "save_state",
+        "save_statevector",
+        "save_statevector_dict",
+        "save_superop",
+        "save_unitary",
+        "set_density_matrix",
+        "set_matrix_product_state",
+        "set_stabilizer",
+        "set_statevector",
+        "set_superop",
+        "set_unitary",
+    }
+)
 
 
 def protect_delays(
@@ -71,20 +92,23 @@ def protect_delays(
         log.note(run, Reason.ENCODED_ALREADY)
     log.note_inner_delays(instructions)
     windows = BareWindows(instructions, bare_runs, storage, log, tick=TICK, is_laid_out=False)
-    gains = _gains_of_runs(windows, boxed_instructions, encoder, storage, log)
+    encoding = storage.perfect_encoding(encoder)
+    gains = _gains_of_runs(windows, boxed_instructions, encoding, cx_count(encoder), storage, log)
     if not gains:
         return None
 
     # Try sets of qubits to protect, the most promising first, until the forecast accepts one.
     forecast = None
     if target is not None:
-        forecast = Forecast(circuit, storage.unitary_of(encoder), storage, target)
+        forecast = Forecast(circuit, encoding, storage, target)
+    if given_spares is None and storage.width > 1:
+        _require_room_for_spares(instructions)
     max_blocks = _max_blocks(circuit, given_spares, storage)
     for run in gains:
         log.note(run, Reason.NO_SPARE)  # unless its qubit is in a set that is tried
     for qubits in _qubit_sets_to_try(gains, max_blocks):
         selection = windows.select({run: gains[run] for run in gains if run.qubit in qubits})
-        encoded_runs = [run for run in runs if run in selection.windows]
+        encoded_runs = [run for run in gains if run in selection.windows]
         if not encoded_runs:
             continue
 
@@ -133,6 +157,17 @@ def _validated_spares(
     return spares
 
 
+def _require_room_for_spares(instructions: Sequence[TimedInstruction]) -> None:
+    """Refuse to add qubits to a circuit that saves or sets a simulator's whole state."""
+    for instruction in instructions:
+        name = instruction.operation.name
+        if name in _WHOLE_STATE_INSTRUCTIONS:
+            raise DFSError(
+                f"{name} must cover every qubit, and the pass would add spare ones. Add it after "
+                "the pass, or use save_density_matrix or save_probabilities on your own qubits."
+            )
+
+
 def _encoder_for(storage: Storage, target: Target | None) -> QuantumCircuit:
     """Return the code's "compact" encoder, which is synthesised to have few two-qubit gates.
 
@@ -150,10 +185,11 @@ def _all_and_bare_runs(
     instructions: Sequence[TimedInstruction], num_qubits: int
 ) -> tuple[list[Window], list[Window]]:
     """Return all of a circuit's runs of delays, and those of them that are not encoded already."""
+    position_of = {instruction: position for position, instruction in enumerate(instructions)}
     runs = []
     bare_runs = []
     for window in idle_windows(instructions, range(num_qubits)):
-        runs_in_window = list(_runs_in(window))
+        runs_in_window = list(_runs_in(window, position_of))
         runs += runs_in_window
         # An encoded window holds a barrier whose label says so.
         is_encoded_already = encoding_barrier(window) is not None
@@ -162,42 +198,44 @@ def _all_and_bare_runs(
     return runs, bare_runs
 
 
-def _runs_in(window: Window) -> Iterator[Window]:
+def _runs_in(window: Window, position_of: Mapping[TimedInstruction, int]) -> Iterator[Window]:
     """Yield each part of an idle window in which delays follow one another.
 
     An idle window holds only delays and barriers. It is split at each instruction that takes no
-    time: a barrier, or a delay whose length is 0 or unknown.
+    time: a barrier, or a delay whose length is 0 or unknown. `position_of` gives the index of each
+    instruction in the circuit.
     """
     groups = groupby(window.instructions, key=lambda instruction: instruction.length > 0)
     for takes_time, group in groups:
         if takes_time:
             delays = list(group)
-            yield replace(window, start=delays[0].start, end=delays[-1].end, instructions=delays)
+            last = delays[-1]
+            yield Window(window.qubit, delays[0].start, last.end, position_of[last] + 1, delays)
 
 
 def _gains_of_runs(
     runs: BareWindows,
     boxed_instructions: Sequence[TimedInstruction],
-    encoder: QuantumCircuit,
+    encoding: Encoding,
+    num_cx: int,
     storage: Storage,
     log: WaitLog,
 ) -> dict[Window, Gain]:
     """Return the gain of each run of delays that is worth encoding on typical qubits of the device.
 
     A run inside a box of fixed duration is left out with a warning. `boxed_instructions` is the
-    circuit with its boxes still whole.
+    circuit with its boxes still whole. `encoding` has no errors, and its encoder has `num_cx` CX.
     """
-    num_added_cx = 2 * cx_count(encoder)  # for the encoder and the decoder
+    num_added_cx = 2 * num_cx  # for the encoder and the decoder
     # The chance that none of those gates errs, if each is a typical two-qubit gate of the device.
     overhead_fidelity = storage.errors.typical_gate_fidelity**num_added_cx
-    encoder_unitary = storage.unitary_of(encoder)  # None if the code is too wide for a matrix
-    typical_qubits = [None] * storage.width  # None is a qubit with the device's median T1 and T2
+    typical_qubits = (None,) * storage.width  # None has the device's median T1 and T2
     in_timed_boxes = set(_inside_timed_boxes(boxed_instructions))
 
     gains = {}
     for run in runs.states:  # the runs in which the qubit has a state to lose
-        encoded_ticks = run.end - run.start
-        gain = runs.gain(run, typical_qubits, encoder_unitary, encoded_ticks, overhead_fidelity)
+        timing = Timing(run.start, run.start, run.end, run.end, run.end)  # gates take no time
+        gain = runs.gain(run, typical_qubits, encoding, timing, overhead_fidelity)
         if gain is None:  # encoding would not raise the fidelity
             continue
         first_delay = run.instructions[0]

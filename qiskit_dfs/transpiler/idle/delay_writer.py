@@ -1,7 +1,8 @@
 """Writing a circuit anew, with some of its delays between an encoder and a decoder.
 
 A run is a series of delays that follow one another on one qubit. It is held as a `Window`, and is
-encoded as a whole, on a code block of that qubit and some spare ones.
+encoded as a whole, on a code block of that qubit and some spare ones. A run that is encoded may be
+several with decoupling pulses between them, and one gate after the decoder then replaces those.
 
 A `TimedInstruction` is an operation on numbered qubits, from the tick `start` to the tick `end`. If
 it is a box, Qiskit's `BoxOp`, its `body` holds the instructions inside. Otherwise `body` is empty.
@@ -56,9 +57,9 @@ class DelayWriter:
         self._join_unequal_runs = join_unequal_runs
         self._encoded_before: set[int] = set()  # the qubits whose spares have been used
         self._run_of_delay: dict[TimedInstruction, Window] = {}
-        for run in runs:
-            for delay in run.instructions:
-                self._run_of_delay[delay] = run
+        for run in [*runs, *labels]:  # a joined run takes the place of its parts
+            for instruction in run.instructions:
+                self._run_of_delay[instruction] = run
 
     def write(
         self,
@@ -165,20 +166,25 @@ class DelayWriter:
         circuit.barrier(wires, label=self._labels[run])
         circuit.compose(self._encoder.inverse(), wires, inplace=True)
 
-        # A known Hamiltonian in the noise may rotate the stored qubit during the delays. Reverse
-        # that rotation, if there is one, by a gate on the decoded qubit.
+        # A known Hamiltonian in the noise may rotate the stored qubit during the delays. One gate
+        # on the decoded qubit reverses that rotation, and does what the dropped pulses did.
         calibration = self._storage.calibration
         delay_seconds = [
-            seconds(delay.operation, delay.qubits, calibration) for delay in run.instructions
+            seconds(delay.operation, delay.qubits, calibration) for delay in _delays_in(run)
         ]
         total_seconds = sum(length or 0 for length in delay_seconds)  # an unknown length is None
-        undo_circuit = self._storage.undo_rotation(total_seconds)
+        closing_circuit = self._storage.closing_circuit(run, total_seconds)
         decoded_wire = wires[0]
-        circuit.compose(undo_circuit, [decoded_wire], inplace=True)
+        circuit.compose(closing_circuit, [decoded_wire], inplace=True)
+
+
+def _delays_in(run: Window) -> list[TimedInstruction]:
+    """Return a run's delays, without any pulses between them."""
+    return [instruction for instruction in run.instructions if instruction.is_passive]
 
 
 def _write_delays(circuit: QuantumCircuit, run: Window, wires: list[Qubit]) -> None:
     """Append each delay of a run to every one of the wires."""
-    for delay in run.instructions:
+    for delay in _delays_in(run):
         for wire in wires:
             circuit.append(delay.operation, [wire])

@@ -6,12 +6,14 @@ A `Calibration` holds what the device reports. `Lifetimes` is one qubit's T1 and
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from qiskit_dfs.calibration import Calibration, Lifetimes
+from qiskit_dfs.calibration import Calibration, Lifetimes, Qubits
 from qiskit_dfs.exceptions import DFSError
+from qiskit_dfs.scheduling import TimedInstruction
 
 
 class DeviceErrors:
@@ -26,6 +28,7 @@ class DeviceErrors:
         calibration: The device.
         typical_gate_fidelity: That of a two-qubit gate with the error `gate_error`, or else with
             the device's median error.
+        zz_neighbours: The entry ``[a][b]`` is the ZZ rate of two qubits, if they have one.
     """
 
     def __init__(
@@ -33,8 +36,12 @@ class DeviceErrors:
     ) -> None:
         self.calibration = calibration
         self._overrides_gate_errors = gate_error is not None
-        typical_error = _median_gate_error(calibration) if gate_error is None else gate_error
-        self.typical_gate_fidelity = _process_fidelity(typical_error, num_qubits=2)
+        self._typical_error = _median_gate_error(calibration) if gate_error is None else gate_error
+        self.typical_gate_fidelity = _process_fidelity(self._typical_error, num_qubits=2)
+        self.zz_neighbours: dict[int, dict[int, float]] = defaultdict(dict)
+        for (a, b), rate in calibration.zz.items():
+            self.zz_neighbours[a][b] = rate
+            self.zz_neighbours[b][a] = rate
         self._lifetimes = _reported_lifetimes(calibration) if relaxation else {}
         self._median_lifetimes = _median_lifetimes(self._lifetimes.values())
 
@@ -44,38 +51,70 @@ class DeviceErrors:
             return self._median_lifetimes
         return self._lifetimes.get(qubit, self._median_lifetimes)
 
+    def assumed_for(self, qubits: Qubits, gates: Sequence[TimedInstruction]) -> Calibration:
+        """Return the device with the assumed lifetimes of some qubits, and errors of some gates."""
+        lifetimes = {qubit: self.lifetimes(qubit) for qubit in qubits}
+        errors = {}
+        for gate in gates:
+            name = gate.operation.name
+            errors[name, gate.qubits] = self._gate_error(name, gate.qubits)
+        return self.calibration.with_figures(lifetimes, errors)
+
     def gate_fidelity(self, name: str, qubits: Sequence[int]) -> float:
         """Return the probability that a gate, or a reset, makes no error on these qubits."""
+        return _process_fidelity(self._gate_error(name, qubits), len(qubits))
+
+    def survival(self, gates: Sequence[TimedInstruction]) -> float:
+        """Return the probability that none of some gates makes an error."""
+        return math.prod(self.gate_fidelity(gate.operation.name, gate.qubits) for gate in gates)
+
+    def least_fidelity(
+        self, block: Qubits, gates: Sequence[TimedInstruction], seconds: float
+    ) -> float:
+        """Return a lower bound on the fidelity of gates that take some time on a block of qubits.
+
+        It counts every error of a gate, any relaxation, and the ZZ in the block at its worst.
+        """
+        total_zz = sum(abs(rate) for rate in self.calibration.zz_among(block).values())
+        fidelity = self.survival(gates) * _fidelity_under_zz(total_zz * seconds)
+        for qubit in block:
+            decay_rate, decoherence_rate = self.lifetimes(qubit).rates
+            fidelity *= math.exp(-seconds * (decay_rate / 4 + decoherence_rate / 2))
+        return fidelity
+
+    def crosstalk_fidelity(
+        self, block: Collection[int], seconds_in_use: Mapping[int, float]
+    ) -> float:
+        """Return the least fidelity that any state keeps under ZZ between a block and other qubits.
+
+        Args:
+            block: Qubits of the device.
+            seconds_in_use: For other qubits, the time for which each may be out of state 0.
+        """
+        cycles = 0.0
+        for qubit in block:
+            for other, rate in self.zz_neighbours[qubit].items():
+                if other not in block:
+                    cycles += abs(rate) * max(0.0, seconds_in_use.get(other, 0.0))
+        return _fidelity_under_zz(cycles)
+
+    def _gate_error(self, name: str, qubits: Sequence[int]) -> float:
+        """Return the average error that is assumed for a gate, or a reset."""
         error = self.calibration.error(name, qubits)
         if len(qubits) == 2:
             is_overridden = self._overrides_gate_errors and self.calibration.works(name, qubits)
             if is_overridden or error is None:
-                return self.typical_gate_fidelity
-        return _process_fidelity(error or 0.0, len(qubits))
+                return self._typical_error
+        return error or 0.0
 
-    def crosstalk_fidelity(
-        self, block: Sequence[int], seconds_in_use: Mapping[int, float]
-    ) -> float:
-        """Return the least fidelity that any state keeps under ZZ between a block and other qubits.
 
-        It is cos²(θ/2), where θ = 2π Σ |ζ| t bounds the difference between any two phases. The sum
-        is over the pairs of a qubit inside the block and one outside, whose ZZ rate is ζ.
+def _fidelity_under_zz(cycles: float) -> float:
+    """Return the least fidelity of a state under ZZ rates ζ for times t, with `cycles` = Σ |ζ| t.
 
-        Args:
-            block: Qubits of the device.
-            seconds_in_use: For other qubits, the time t for which each may be out of state 0.
-        """
-        cycles_per_pair = []
-        for other, seconds in seconds_in_use.items():
-            if other in block or seconds <= 0:
-                continue
-            for qubit in block:
-                pair = (min(qubit, other), max(qubit, other))
-                rate = self.calibration.zz.get(pair, 0.0)
-                cycles_per_pair.append(abs(rate) * seconds)
-        # Cap θ at π, which is half a cycle; do not count on revivals.
-        cycles = min(sum(cycles_per_pair), 1 / 2)
-        return math.cos(math.pi * cycles) ** 2
+    It is cos²(θ/2), where θ = 2π Σ |ζ| t bounds the difference between any two phases.
+    """
+    # Cap θ at π, which is half a cycle; do not count on revivals.
+    return math.cos(math.pi * min(cycles, 1 / 2)) ** 2
 
 
 def _median_gate_error(calibration: Calibration) -> float:

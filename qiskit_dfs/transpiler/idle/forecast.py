@@ -20,7 +20,6 @@ from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import BoxOp
-from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from qiskit_dfs.calibration import Qubits
@@ -34,9 +33,11 @@ from qiskit_dfs.scheduling import (
     schedule,
     unboxed,
 )
+from qiskit_dfs.transpiler.idle.crosstalk import Crosstalk
+from qiskit_dfs.transpiler.idle.pulses import pulses_of
 from qiskit_dfs.transpiler.idle.reduced_states import MAXIMALLY_MIXED, ReducedState, reduced_states
-from qiskit_dfs.transpiler.idle.storage import Storage
-from qiskit_dfs.transpiler.idle.windows import encoding_barrier, seconds_in_use
+from qiskit_dfs.transpiler.idle.storage import Encoding, Storage
+from qiskit_dfs.transpiler.idle.windows import encoding_barrier, with_stretches
 
 _OPTIMIZATION_LEVELS = range(4)
 
@@ -81,16 +82,16 @@ class Forecast:
 
     Args:
         circuit: The circuit without protection.
-        encoder: The encoder's unitary, or None for a wide code.
+        encoding: The encoder and the decoder, with no errors.
         storage: The noise and the device's errors.
         target: The device, for Qiskit's transpiler.
     """
 
     def __init__(
-        self, circuit: QuantumCircuit, encoder: Operator | None, storage: Storage, target: Target
+        self, circuit: QuantumCircuit, encoding: Encoding, storage: Storage, target: Target
     ) -> None:
         self._bare_circuit = circuit
-        self._encoder = encoder
+        self._encoding = encoding
         self._storage = storage
         self._target = target
         self._bare_trials: dict[int, _Trial] = {}  # by optimisation level
@@ -228,29 +229,32 @@ class Forecast:
         windows = idle_windows(instructions, qubits=first_use.keys())
         states = reduced_states(instructions, windows)  # the noiseless state in each window
 
-        # Judge each bare window, and gather those that belong to the same encoded wait.
-        fidelities = []
+        # Gather the windows that belong to the same encoded wait.
         encoded_waits: dict[_EncodedWait, list[Window]] = defaultdict(list)
         for window in windows:
             barrier = encoding_barrier(window)  # one that marks it as encoded, or None
             if barrier is not None and barrier.operation.label in stored_states:
                 wait = _EncodedWait(label=barrier.operation.label, block=barrier.qubits)
                 encoded_waits[wait].append(window)
-            elif window in states:  # otherwise its qubit has no further effect on the result
-                ticks = window.end - window.start
-                fidelities.append(self._bare_wait_fidelity(states[window], window.qubit, ticks))
+                states.pop(window, None)
 
+        fidelities = []
+        for window, state in with_stretches(instructions, states, across_barriers=True).items():
+            if pulses_of(window):
+                channel = self._storage.window_channel(window.qubit, window, _TICK)
+                fidelities.append(state.fidelity(channel))
+            else:
+                ticks = window.end - window.start
+                fidelities.append(self._bare_wait_fidelity(state, window.qubit, ticks))
+
+        crosstalk = Crosstalk(self._storage.errors, first_use, _TICK)
         for wait, block_windows in encoded_waits.items():
             state = stored_states[wait.label]
-            fidelities += self._encoded_wait_fidelities(state, wait.block, block_windows, first_use)
+            fidelities += self._encoded_wait_fidelities(state, wait.block, block_windows, crosstalk)
         return fidelities
 
     def _encoded_wait_fidelities(
-        self,
-        state: ReducedState,
-        block: Qubits,
-        windows: list[Window],
-        first_use: Mapping[int, int],
+        self, state: ReducedState, block: Qubits, windows: list[Window], crosstalk: Crosstalk
     ) -> list[float]:
         """Return fidelities whose product is that of one encoded wait.
 
@@ -258,19 +262,15 @@ class Forecast:
             state: The state that is stored.
             block: The device's qubits that store it.
             windows: The idle window of each of those qubits.
-            first_use: The tick at which the circuit first acts on each of its qubits.
+            crosstalk: The ZZ with the circuit's other qubits.
         """
         # The code protects the state only while all the block's qubits are idle.
         start = max(window.start for window in windows)
         end = min(window.end for window in windows)
         encoded_ticks = end - start
 
-        # Another qubit has ZZ with the block only for the time in which it may be out of state 0.
-        seconds_by_qubit = seconds_in_use(first_use, start, end, _TICK)
-        # This is a lower bound on the fidelity that the block keeps under that ZZ.
-        crosstalk_fidelity = self._storage.errors.crosstalk_fidelity(block, seconds_by_qubit)
-        channel = self._storage.encoded_channel(block, self._encoder, encoded_ticks * _TICK)
-        fidelities = [crosstalk_fidelity, state.fidelity(channel)]
+        channel = self._storage.encoded_channel(block, self._encoding, encoded_ticks * _TICK)
+        fidelities = [crosstalk.fidelity(block, start, end), state.fidelity(channel)]
 
         # For the rest of its window, each qubit is taken to be sensitive to every error.
         for window in windows:

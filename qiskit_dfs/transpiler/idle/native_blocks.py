@@ -5,7 +5,6 @@ state before encoding, and the others are spares. A coupler is a two-qubit gate 
 are in ticks of the device's ``dt``, which lasts ``calibration.tick`` seconds.
 """
 
-import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,16 +13,13 @@ from typing import NamedTuple, TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier
-from qiskit.quantum_info import Operator, process_fidelity
 
 from qiskit_dfs.calibration import Calibration, Qubits
-from qiskit_dfs.noise.channel_layers import expand_layers
-from qiskit_dfs.noise.device import scheduled_layers
 from qiskit_dfs.scheduling import TimedInstruction, duration, schedule, seconds
 from qiskit_dfs.translation import MissingGateError, translate
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
-from qiskit_dfs.transpiler.idle.storage import Storage
+from qiskit_dfs.transpiler.idle.storage import Encoding, Storage
 
 # The most blocks that are tried around one qubit, those with the best couplers first. Each costs
 # the synthesis of an encoder, and with fewer a good block is more often missed.
@@ -37,12 +33,12 @@ class TranslatedEncoder(NamedTuple):
     """A code's encoder in the gates of a block, on wires that are positions in that block.
 
     Attributes:
-        unitary: Its unitary, or None for a wide code.
+        perfect_encoding: What it and its inverse do if they make no errors.
         encoder: The circuit.
         decoder: Its inverse, likewise.
     """
 
-    unitary: Operator | None
+    perfect_encoding: Encoding
     encoder: QuantumCircuit
     decoder: QuantumCircuit
 
@@ -54,14 +50,12 @@ class NativeCircuit:
     Attributes:
         instructions: The gates, timed from tick 0.
         global_phase: The circuit's global phase.
-        fidelity: The probability that it makes no error.
     """
 
     instructions: list[TimedInstruction]
     global_phase: float
-    fidelity: float
 
-    @property
+    @cached_property
     def length(self) -> int:
         """The ticks that the gates take."""
         return duration(self.instructions)
@@ -81,7 +75,6 @@ class NativeCodeBlock:
 
     Attributes:
         qubits: The device's qubits. The first has the state to store, and the others are spares.
-        encoder_unitary: The unitary of the encoder, or None for a wide code.
         encoder: The encoder in native gates, on the block's own couplers.
         decoder: Its inverse, likewise.
 
@@ -93,15 +86,23 @@ class NativeCodeBlock:
         self.qubits = qubits
         self._storage = storage
         self._calibration = storage.calibration
-        self.encoder_unitary = translated.unitary
+        self._perfect_encoding = translated.perfect_encoding
         self.encoder = self._timed(translated.encoder)
         self.decoder = self._timed(translated.decoder)
 
     @cached_property
+    def encoding(self) -> Encoding:
+        """What the encoder and the decoder do under the device model."""
+        return self._storage.device_encoding(
+            self.qubits,
+            self._perfect_encoding,
+            self.encoder.instructions,
+            self.decoder.instructions,
+        )
+
+    @cached_property
     def max_undo_length(self) -> int:
-        """The most ticks that it takes to undo the code's rotation; 0 only if it has none."""
-        if self._storage.code.logical_hamiltonian is None:
-            return 0
+        """The most ticks that a one-qubit gate after the decoder takes, and at least 1."""
         generic_rotation = QuantumCircuit(1)
         generic_rotation.u(1, 1, 1, 0)  # angles for which no native gate can be saved
         return max(1, self.to_native(generic_rotation).length)
@@ -127,43 +128,10 @@ class NativeCodeBlock:
             qubits=self.qubits,
         )
 
-        gate_fidelities = []
         for instruction in instructions:
-            gate = instruction.operation
-            if seconds(gate, instruction.qubits, self._calibration) is None:
+            if seconds(instruction.operation, instruction.qubits, self._calibration) is None:
                 raise MissingGateError(f"A gate on qubits {self.qubits} has no duration.")
-            gate_fidelity = self._storage.errors.gate_fidelity(gate.name, instruction.qubits)
-            gate_fidelities.append(gate_fidelity)
-
-        fidelity = math.prod(gate_fidelities) * self._fidelity_under_zz(instructions, translated)
-        return NativeCircuit(instructions, float(translated.global_phase), fidelity)
-
-    def _fidelity_under_zz(
-        self, instructions: list[TimedInstruction], circuit: QuantumCircuit
-    ) -> float:
-        """Return the process fidelity of a circuit on the block, if static ZZ is its only error.
-
-        ZZ adds a phase to an idle pair of the block's qubits while others have gates.
-        `instructions` are the gates of `circuit` with their times. If the code is too wide for a
-        dense unitary, the result is only a lower bound.
-        """
-        zz_rates = self._calibration.zz_among(self.qubits)  # in hertz, by pair
-        if not zz_rates:
-            return 1.0
-        is_too_wide = self.encoder_unitary is None
-        if is_too_wide:
-            # In a time t, the rates ζ spread the phases over at most θ = 2π Σ |ζ| t. That leaves a
-            # fidelity of at least cos²(θ/2), with θ capped at π.
-            total_rate = sum(abs(rate) for rate in zz_rates.values())
-            cycles = total_rate * duration(instructions) * self._calibration.tick
-            return math.cos(math.pi * min(cycles, 1 / 2)) ** 2
-        # Run the gates on a device that has no other error. That gives a list of layers, which are
-        # channels that act one after another.
-        only_zz = Calibration(zz=self._calibration.zz)
-        layers = scheduled_layers(instructions, self.qubits, only_zz, self._calibration.tick)
-        # ZZ is coherent, so the layers multiply out to a single Kraus operator.
-        (unitary_with_zz,) = expand_layers(layers, sites=(2,) * len(self.qubits))
-        return process_fidelity(Operator(unitary_with_zz), Operator(circuit))
+        return NativeCircuit(instructions, float(translated.global_phase))
 
 
 class CodeBlockFinder:
@@ -179,7 +147,7 @@ class CodeBlockFinder:
 
     def blocks_around(self, qubit: int, free_qubits: Collection[int]) -> list[NativeCodeBlock]:
         """Return blocks that have `qubit` first, and some of the free qubits as its spares."""
-        candidates = self._extensions((qubit,), free_qubits)
+        candidates = filter(self._storage.describes, self._extensions((qubit,), free_qubits))
         blocks = []
         for qubits in islice(candidates, _MAX_BLOCKS_PER_QUBIT):
             if qubits not in self._cache:
@@ -231,7 +199,7 @@ class CodeBlockFinder:
         encoder = self._storage.code.encoder("compact", coupling_map=edges or None)
         calibration = self._storage.calibration
         return TranslatedEncoder(
-            unitary=self._storage.unitary_of(encoder),
+            perfect_encoding=self._storage.perfect_encoding(encoder),
             encoder=translate(encoder, qubits, calibration),
             decoder=translate(encoder.inverse(), qubits, calibration),
         )

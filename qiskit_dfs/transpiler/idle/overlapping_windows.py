@@ -7,9 +7,12 @@ safe from shared dephasing only while both qubits stay bare. Under Gaussian phas
 a state in which the bit string x has the population p_x keeps the fidelity
 
     F = Σ_xy p_x p_y exp(−(x − y)ᵀ Σ (x − y) / 2).
+
+Only fast noise counts here. A decoupling pulse reverses the sign with which a qubit gathers it.
 """
 
 import math
+from bisect import bisect_left, bisect_right, insort
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
@@ -18,44 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_dfs.scheduling import TimedInstruction, Window
-from qiskit_dfs.transpiler.idle.ideal_state import IdealState, gate_matrix, qubits_in
-from qiskit_dfs.transpiler.idle.storage import Storage, phase_variance
+from qiskit_dfs.transpiler.idle.channels import phase_variance
+from qiskit_dfs.transpiler.idle.gains import Gain, Selection
+from qiskit_dfs.transpiler.idle.ideal_state import IdealState, qubits_in
+from qiskit_dfs.transpiler.idle.pulses import pulse_gates, pulses_of
+from qiskit_dfs.transpiler.idle.storage import Storage
 
 # A wide superposition is cut down to this many of its likeliest bit strings. The cost grows as the
 # square of the number, and a lower one represents the state less well.
 _MAX_BIT_STRINGS = 256
-
-
-class Gain(NamedTuple):
-    """What encoding gains for one qubit in one idle window, with all other qubits left aside.
-
-    Attributes:
-        bare_fidelity: The qubit's fidelity after the wait if it is not encoded.
-        encoded_fidelity: Its fidelity if it is, counting the errors of the added gates.
-        encoded_channel: Its channel if it is, without those errors, as `Storage` gives it.
-    """
-
-    bare_fidelity: float
-    encoded_fidelity: float
-    encoded_channel: np.ndarray
-
-    @property
-    def factor(self) -> float:
-        """The factor by which encoding raises the fidelity."""
-        return self.encoded_fidelity / self.bare_fidelity
-
-
-class Selection(NamedTuple):
-    """The idle windows that are worth encoding together.
-
-    Attributes:
-        windows: Those windows.
-        overestimate: The factor, at least 1, by which the product of their separate gains exceeds
-            their joint gain.
-    """
-
-    windows: set[Window]
-    overestimate: float
 
 
 class _Group(NamedTuple):
@@ -117,21 +91,30 @@ class OverlappingWindows:
 
         It has a row and a column for each window. The windows must all overlap in time.
         """
+        longest = max(window.end - window.start for window in windows)
+        noise = self._storage.phase_noise(longest * self._tick)
         covariance = np.zeros((len(windows), len(windows)))
         for i, window in enumerate(windows):
             # None stands for a typical qubit, which has the device's median T1 and T2.
             device_qubit = window.qubit if self._is_laid_out else None
-            seconds = (window.end - window.start) * self._tick
-            covariance[i, i] = self._storage.bare_phase_variance(device_qubit, seconds)
+            decay_rate, decoherence_rate = self._storage.errors.lifetimes(device_qubit).rates
+            rate = noise.fast_variance + 2 * decoherence_rate - decay_rate
+            covariance[i, i] = rate * (window.end - window.start) * self._tick
 
-        # Two qubits share their noise only for the time in which both wait.
         for i, j in combinations(range(len(windows)), 2):
-            overlap_start = max(windows[i].start, windows[j].start)
-            overlap_end = min(windows[i].end, windows[j].end)
-            seconds = (overlap_end - overlap_start) * self._tick
-            covariance[i, j] = self._storage.bare_phase_covariance(seconds)
+            seconds = _signed_overlap(windows[i], windows[j]) * self._tick
+            covariance[i, j] = noise.fast_covariance * seconds
             covariance[j, i] = covariance[i, j]
         return covariance
+
+
+def _signed_overlap(first: Window, second: Window) -> float:
+    """Return the ticks in which two windows overlap, with a sign that each pulse reverses."""
+    start = max(first.start, second.start)
+    end = min(first.end, second.end)
+    pulse_ticks = sorted(pulse.tick for pulse in [*pulses_of(first), *pulses_of(second)])
+    lengths = np.diff(np.clip([start, *pulse_ticks, end], start, end))
+    return lengths[::2].sum() - lengths[1::2].sum()
 
 
 class _JointGain:
@@ -170,7 +153,7 @@ class _JointGain:
         for i, window in enumerate(self._windows):
             if window in encoded:
                 # The variance of a Gaussian phase that dephases as much as that channel does.
-                residual[i, i] = phase_variance(self._gains[window].encoded_channel)
+                residual[i, i] = phase_variance(self._gains[window].channel)
 
         # Correct the product of the separate gains. Do so for correlated and for uncorrelated
         # noise, and keep the lower result.
@@ -229,18 +212,20 @@ def _interacting_groups(
     """Return the groups of windows that are open at one time, on qubits that have interacted.
 
     A group has at least two windows, and no window is in two groups. A qubit whose noiseless state
-    cannot be computed, as after a measurement, is in no group.
+    cannot be computed is in no group. A window's populations are those before its pulses.
     """
     open_windows_at = _simultaneous_windows(windows)
     # This follows the circuit's state without noise, starting with all its qubits in state 0.
     ideal_state = IdealState(qubits_in(instructions))
-    upcoming = deque(sorted(instructions, key=lambda instruction: instruction.start))
+    tick_of = {instruction: instruction.start for instruction in instructions}
+    for window in windows:
+        tick_of.update(dict.fromkeys(pulse_gates(window), window.end))
+    upcoming = deque(sorted(instructions, key=tick_of.__getitem__))
     groups = []
     for time in sorted(open_windows_at):
         # Run the noiseless circuit up to this time, to see which qubits have interacted by then.
-        while upcoming and upcoming[0].start < time:
-            instruction = upcoming.popleft()
-            ideal_state.apply(instruction, gate_matrix(instruction.operation))
+        while upcoming and tick_of[upcoming[0]] < time:
+            ideal_state.apply(upcoming.popleft())
 
         window_of = {window.qubit: window for window in open_windows_at[time]}
         waiting_qubits = list(window_of)
@@ -253,23 +238,21 @@ def _interacting_groups(
 def _simultaneous_windows(windows: Sequence[Window]) -> dict[float, list[Window]]:
     """Divide windows into groups that overlap in time, and return ``{time: windows open then}``.
 
-    The first group is all the windows that are open at the middle of the longest window. They are
-    removed, and the step is repeated on the rest. So each window is in exactly one group.
+    The first group is all the windows that are open at the middle of the longest window. The next
+    is formed likewise from the rest. So each window is in exactly one group.
 
     For example, windows over the ticks 0–10, 4–6 and 7–9 give {5: [0–10, 4–6], 8: [7–9]}.
     """
-    remaining = sorted(windows, key=lambda window: window.end - window.start, reverse=True)
-    open_windows_at = {}
-    while remaining:
-        longest = remaining[0]
-        middle = (longest.start + longest.end) / 2
-        open_windows = []
-        other_windows = []
-        for window in remaining:
-            if window.start < middle < window.end:
-                open_windows.append(window)
-            else:
-                other_windows.append(window)
-        open_windows_at[middle] = open_windows
-        remaining = other_windows
+    open_windows_at: dict[float, list[Window]] = {}
+    times: list[float] = []  # its keys, sorted
+    rank_of: dict[float, int] = {}
+    for window in sorted(windows, key=lambda window: window.end - window.start, reverse=True):
+        times_inside = times[bisect_right(times, window.start) : bisect_left(times, window.end)]
+        if times_inside:
+            open_windows_at[min(times_inside, key=rank_of.__getitem__)].append(window)
+        else:
+            middle = (window.start + window.end) / 2
+            open_windows_at[middle] = [window]
+            rank_of[middle] = len(times)
+            insort(times, middle)
     return open_windows_at

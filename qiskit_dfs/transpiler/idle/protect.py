@@ -20,7 +20,7 @@ from qiskit_dfs.calibration import Calibration, ZZRates
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import is_barrier
-from qiskit_dfs.noise.adapters.dispatch import NoiseLike, channel_family
+from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.noise.origin import origin_of
@@ -138,21 +138,17 @@ class ProtectIdleQubits(WideningPass):
                 "This code's rotation has no time scale. Find the code from the Lindbladian."
             )
         one_qubit_code = code.subcode(2)  # its first two levels
-        channel_at = channel_family(noise)
         _require_valid_target(target, zz)
         gate_error = _validated_gate_error(gate_error)
 
         calibration = Calibration() if target is None else Calibration.of(target, zz)
         if origin_of(noise).includes_device_wait:
-            # Noise that was learned on the device has its relaxation and ZZ in it already.
-            zero_rates = dict.fromkeys(calibration.zz, 0.0)
-            calibration = Calibration.of(calibration, zero_rates)
-            relaxation = False
+            relaxation = False  # noise that was learned on the device has it already
         errors = DeviceErrors(calibration, gate_error, relaxation)
 
         self.report: IdleReport | None = None
         self._calibration = calibration
-        self._storage = Storage(one_qubit_code, channel_at, errors)
+        self._storage = Storage(one_qubit_code, noise, errors)
         self._target = target.target if isinstance(target, BackendV2) else target
         self._hide_spares = hide_spares
         self._spare_qubits = None

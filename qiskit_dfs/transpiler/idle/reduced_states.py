@@ -8,15 +8,17 @@ An idle `Window` is a time in which one `qubit` meets nothing but delays and bar
 `position` is the index of the instruction that ends it.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from qiskit.circuit import Gate
 
 from qiskit_dfs.algebra.linalg import dagger
 from qiskit_dfs.instructions import is_measurement, is_reset
 from qiskit_dfs.scheduling import TimedInstruction, Window
+from qiskit_dfs.transpiler.idle.feed_forward import deciding_clbits, possible_gates
 from qiskit_dfs.transpiler.idle.ideal_state import IdealState, gate_matrix, qubits_in
 
 # The rounding error of a probability or an axis after many gates. If it were higher, weak rotations
@@ -31,34 +33,43 @@ class ReducedState:
     """The state of one qubit, with all others traced out.
 
     Attributes:
-        matrix: Its density matrix.
+        histories: Its density matrix for each series of outcomes that earlier measurements can
+            have, with the axes (history, row, column). The trace of each is its probability.
         harmless_axes: Pauli operators, as 2 × 2 matrices, about which rotations do no harm. The
             qubit was prepared or measured along each, or is about to be measured along it.
+        is_undecided: Whether the state was lost in a branch, so that nothing may be assumed of it.
     """
 
-    matrix: np.ndarray
+    histories: np.ndarray
     harmless_axes: Sequence[np.ndarray] = ()
+    is_undecided: bool = False
 
-    @property
+    @cached_property
     def is_zero(self) -> bool:
         """Whether the qubit is in state 0."""
-        return self.matrix[1, 1].real < _ROUNDING
+        return self.histories[:, 1, 1].real.sum() < _ROUNDING
 
     def fidelity(self, channel: np.ndarray) -> float:
         """Return the probability that a channel E on this qubit does no harm.
 
         The array `channel` has the matrix E(|a⟩⟨b|) as its entry ``[a, b]``.
         """
+        # Each of several axes gives a lower bound, so the largest is the best.
+        return max(float(np.vdot(weights, channel).real) for weights in self._weights)
+
+    @cached_property
+    def _weights(self) -> list[np.ndarray]:
+        """Arrays whose inner product with a channel is a fidelity: one for each harmless axis."""
         if not self.harmless_axes:
-            return _entanglement_fidelity(self.matrix, channel)
-        # Each axis gives a lower bound, so the largest is the best.
-        return max(_eigenstate_fidelity(self.matrix, channel, axis) for axis in self.harmless_axes)
+            return [_entanglement_weights(self.histories)]
+        mean_state = self.histories.sum(axis=0)
+        return [_entanglement_weights(_eigenstates(mean_state, a)) for a in self.harmless_axes]
 
 
-ZERO = ReducedState(np.diag([1.0, 0.0]))
+ZERO = ReducedState(np.diag([1.0, 0.0])[None])
 """A qubit in state 0."""
 
-MAXIMALLY_MIXED = ReducedState(np.eye(2) / 2)
+MAXIMALLY_MIXED = ReducedState(np.eye(2)[None] / 2)
 """A qubit that is fully entangled with others, so that any error on it does harm."""
 
 
@@ -69,30 +80,24 @@ def reduced_states(
 
     A window is left out if its qubit has no further effect on the circuit's result.
     """
-    matrices = [gate_matrix(instruction.operation) for instruction in instructions]
-    windows_before: dict[int, list[Window]] = defaultdict(list)
-    for window in windows:
-        windows_before[window.position].append(window)
-    backward_axes = _backward_axes(instructions, matrices, windows_before)
+    timeline = _in_order_of_time(instructions, windows)
+    qubits = qubits_in(instructions)
+    # If a circuit has no measurement, its result is the final state of all its qubits.
+    backward_axes = _backward_axes(timeline, () if has_classical_result(instructions) else qubits)
 
     # Run the circuit forwards. Every qubit starts in state 0, so Z is harmless at first.
-    qubits = qubits_in(instructions)
     ideal_state = IdealState(qubits)
     forward_axes = dict.fromkeys(qubits, _PAULI_Z)
     states = {}
-    for position in range(len(instructions) + 1):
-        # Record the state in the windows that end here, if their qubits still matter.
-        for window in windows_before[position]:
-            if window in backward_axes:
-                candidates = [forward_axes.get(window.qubit), backward_axes[window]]
-                axes = [axis for axis in candidates if axis is not None]
-                states[window] = ReducedState(ideal_state.density_matrix(window.qubit), axes)
-
-        # The last position is the end of the circuit, and has no instruction.
-        if position < len(instructions):
-            _propagate_axes(forward_axes, instructions[position], matrices[position])
-            ideal_state.apply(instructions[position], matrices[position])
-
+    for item in timeline:
+        if not isinstance(item, Window):
+            _propagate_axes(forward_axes, item, backwards=False)
+            ideal_state.apply(item)
+        elif item in backward_axes:  # its qubit still matters
+            candidates = [forward_axes.get(item.qubit), backward_axes[item]]
+            axes = [axis for axis in candidates if axis is not None]
+            histories = ideal_state.density_matrices(item.qubit)
+            states[item] = ReducedState(histories, axes, item.qubit in ideal_state.undecided)
     return {window: states[window] for window in windows if window in states}
 
 
@@ -101,82 +106,108 @@ def has_classical_result(instructions: Sequence[TimedInstruction]) -> bool:
     return any(instruction.clbits for instruction in instructions)
 
 
+def _in_order_of_time(
+    instructions: Sequence[TimedInstruction], windows: Sequence[Window]
+) -> list[TimedInstruction | Window]:
+    """Return the instructions but delays and barriers by their starts, and windows by their ends.
+
+    So a window comes after every measurement that starts during it, and sees its outcome.
+    """
+    order: dict[TimedInstruction | Window, tuple[int, float]] = {}
+    for position, instruction in enumerate(instructions):
+        if not instruction.is_passive:
+            order[instruction] = (instruction.start, position)
+    for window in windows:
+        order[window] = (window.end, window.position - 1 / 2)
+    return sorted(order, key=order.__getitem__)
+
+
 def _backward_axes(
-    instructions: Sequence[TimedInstruction],
-    matrices: Sequence[np.ndarray | None],
-    windows_before: Mapping[int, list[Window]],
+    timeline: Sequence[TimedInstruction | Window], read_at_end: Collection[int]
 ) -> dict[Window, np.ndarray | None]:
     """Run a circuit backwards, to find the idle windows whose qubits still affect its result.
 
     Args:
-        instructions: The circuit.
-        matrices: The unitary of each instruction, or None where it is not known.
-        windows_before: For each position in the circuit, the windows that end there.
+        timeline: Its instructions and windows, in order of time.
+        read_at_end: The qubits whose final state is part of the result.
 
     Returns:
         For each window whose qubit affects the result, the axis that a later measurement or reset
         makes harmless, or None if there is no such axis.
     """
-    # A qubit is live while it can affect the result. If a circuit has no measurement, its result is
-    # its final state, so all its qubits are live at the end.
-    live = set() if has_classical_result(instructions) else qubits_in(instructions)
+    live = set(read_at_end)  # the qubits that can affect the result
     axis_of_qubit: dict[int, np.ndarray] = {}
     axis_in_window = {}
-    for position in reversed(range(len(instructions) + 1)):
-        # Step back over the instruction here. The last position is the end, and has none.
-        if position < len(instructions):
-            matrix = matrices[position]
-            inverse = None if matrix is None else dagger(matrix)
-            _update_live_qubits(live, instructions[position], is_known_gate=matrix is not None)
-            _propagate_axes(axis_of_qubit, instructions[position], inverse)
-
-        for window in windows_before.get(position, []):
-            if window.qubit in live:
-                axis_in_window[window] = axis_of_qubit.get(window.qubit)
+    for item in reversed(timeline):
+        if not isinstance(item, Window):
+            _update_live_qubits(live, item)
+            _propagate_axes(axis_of_qubit, item, backwards=True)
+        elif item.qubit in live:
+            axis_in_window[item] = axis_of_qubit.get(item.qubit)
     return axis_in_window
 
 
-def _update_live_qubits(
-    live: set[int], instruction: TimedInstruction, *, is_known_gate: bool
-) -> None:
+def _update_live_qubits(live: set[int], instruction: TimedInstruction) -> None:
     """Update the set `live`, in place, from just after an instruction to just before it.
 
-    The set holds the qubits whose state at that point can affect the circuit's result.
-    `is_known_gate` is whether the instruction is a gate whose matrix is known.
+    The set holds the qubits whose state at that point can affect the circuit's result. The
+    instruction is no delay or barrier.
     """
-    if instruction.is_passive:  # a delay or a barrier
-        return
-    if is_reset(instruction.operation):
+    operation = instruction.operation
+    if isinstance(operation, Gate) or deciding_clbits(instruction) is not None:
+        # A gate, or a branch of gates, lets each of its qubits affect the others.
+        if not live.isdisjoint(instruction.qubits):
+            live.update(instruction.qubits)
+    elif is_reset(operation):
         live.difference_update(instruction.qubits)
-    elif not is_known_gate:
-        # A measurement, or anything else without a matrix, may read its qubits.
-        live.update(instruction.qubits)
-    elif live.intersection(instruction.qubits):
-        # A gate lets each of its qubits affect the others.
+    else:  # a measurement, or anything else that may read its qubits
         live.update(instruction.qubits)
 
 
 def _propagate_axes(
-    axes: dict[int, np.ndarray], instruction: TimedInstruction, unitary: np.ndarray | None
+    axes: dict[int, np.ndarray], instruction: TimedInstruction, *, backwards: bool
 ) -> None:
     """Move each qubit's harmless axis through an instruction, changing `axes` in place.
 
-    A measurement or a reset makes Z harmless. A gate U, `unitary`, turns an axis P into U P U†. The
-    axis is removed if U P U† acts on other qubits too, or if U is None because it is not known.
+    A measurement or a reset makes Z harmless. A gate U turns an axis P into U P U†, or into U† P U
+    going `backwards`. The axis is removed if that acts on other qubits too, or if U is not known.
     """
-    if instruction.is_passive:  # a delay or a barrier
+    operation = instruction.operation
+    if not isinstance(operation, Gate) and (is_measurement(operation) or is_reset(operation)):
+        axes.update(dict.fromkeys(instruction.qubits, _PAULI_Z))
         return
-    if is_measurement(instruction.operation) or is_reset(instruction.operation):
-        for qubit in instruction.qubits:
-            axes[qubit] = _PAULI_Z
+    before = {qubit: axes.pop(qubit) for qubit in instruction.qubits if qubit in axes}
+    if not before:
         return
-    for position, qubit in enumerate(instruction.qubits):
-        axis = axes.pop(qubit, None)
-        if axis is None or unitary is None:
-            continue
-        new_axis = _conjugated_axis(axis, unitary, position)
+    if deciding_clbits(instruction) is not None:
+        axes.update(_axes_that_gates_keep(before, possible_gates(instruction)))
+        return
+    unitary = gate_matrix(operation)
+    if unitary is None:
+        return
+    if backwards:
+        unitary = dagger(unitary)
+    for qubit, axis in before.items():
+        new_axis = _conjugated_axis(axis, unitary, instruction.qubits.index(qubit))
         if new_axis is not None:
             axes[qubit] = new_axis
+
+
+def _axes_that_gates_keep(
+    axes: Mapping[int, np.ndarray], gates: Sequence[TimedInstruction]
+) -> dict[int, np.ndarray]:
+    """Return those axes that each of some gates leaves as they are, up to their signs."""
+    kept = dict(axes)
+    for gate in gates:
+        after = dict(kept)
+        _propagate_axes(after, gate, backwards=False)
+        # Two Pauli operators P and Q have |Tr PQ| = 2 exactly if P = ±Q.
+        kept = {
+            qubit: kept[qubit]
+            for qubit, axis in after.items()
+            if abs(np.vdot(axis, kept[qubit])) > 2 - _ROUNDING
+        }
+    return kept
 
 
 def _conjugated_axis(axis: np.ndarray, unitary: np.ndarray, position: int) -> np.ndarray | None:
@@ -186,8 +217,11 @@ def _conjugated_axis(axis: np.ndarray, unitary: np.ndarray, position: int) -> np
     qubit is Q = Tr_others[U P U†] / (d/2), for U of dimension d. Conjugation keeps the norm, so Q
     is all of U P U† exactly if it has the norm of P, which is Tr Q†Q = 2.
     """
-    # Split the rows and the columns of U into (higher qubits, this qubit, lower qubits).
     dim = len(unitary)
+    if dim == 2:
+        return unitary @ axis @ dagger(unitary)
+
+    # Split the rows and the columns of U into (higher qubits, this qubit, lower qubits).
     lower_dim = 2**position
     higher_dim = dim // (2 * lower_dim)
     split = unitary.reshape(higher_dim, 2, lower_dim, higher_dim, 2, lower_dim)
@@ -199,31 +233,18 @@ def _conjugated_axis(axis: np.ndarray, unitary: np.ndarray, position: int) -> np
     return local_part if squared_norm > 2 - _ROUNDING else None
 
 
-def _entanglement_fidelity(density_matrix: np.ndarray, channel: np.ndarray) -> float:
-    """Return F = Σ_K |Tr ρK|², for a qubit's state ρ and the Kraus operators K of a channel E.
+def _entanglement_weights(histories: np.ndarray) -> np.ndarray:
+    """Return the array whose inner product with a channel is the mean of F = Σ_K |Tr ρK|².
 
-    That is the fidelity of any pure state of many qubits in which this one has the state ρ. The
-    array `channel` has the matrix E(|a⟩⟨b|) as its entry ``[a, b]``.
+    That is the fidelity of any pure state of many qubits in which this one has the state ρ, under
+    the Kraus operators K. The mean is over the `histories`, each a state times its probability.
     """
-    # Since channel[a, b, c, d] = Σ_K K_ca K*_db, this is Σ_K (Tr ρK)(Tr ρK)*.
-    fidelity = np.einsum("ac,bd,abcd", density_matrix, density_matrix.conj(), channel)
-    return float(fidelity.real)
+    # Since channel[a, b, c, d] = Σ_K K_ca K*_db, the inner product is Σ_K (Tr ρK)(Tr ρK)*.
+    chances = np.einsum("haa->h", histories).real.clip(_ROUNDING)
+    return np.einsum("h,hac,hbd->abcd", 1 / chances, histories.conj(), histories)
 
 
-def _eigenstate_fidelity(
-    density_matrix: np.ndarray, channel: np.ndarray, axis: np.ndarray
-) -> float:
-    """Return Σ_v ⟨v|ρ|v⟩ ⟨v|E(|v⟩⟨v|)|v⟩, over the two eigenstates v of the Pauli operator `axis`.
-
-    That is the probability that the channel E does not flip the state ρ along this axis.
-
-    ρ is `density_matrix`, and `channel` has the matrix E(|a⟩⟨b|) as its entry ``[a, b]``.
-    """
-    _, eigenvectors = np.linalg.eigh(axis)
-    fidelity = 0.0
-    for eigenstate in eigenvectors.T:
-        population = (eigenstate.conj() @ density_matrix @ eigenstate).real
-        projector = np.outer(eigenstate, eigenstate.conj())
-        chance_of_no_flip = _entanglement_fidelity(projector, channel)  # ⟨v|E(|v⟩⟨v|)|v⟩
-        fidelity += population * chance_of_no_flip
-    return fidelity
+def _eigenstates(density_matrix: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    """Return the two histories that measuring a state along the Pauli operator `axis` gives."""
+    projectors = np.array([np.eye(2) + axis, np.eye(2) - axis]) / 2
+    return projectors @ density_matrix @ projectors

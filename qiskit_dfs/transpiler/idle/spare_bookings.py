@@ -13,14 +13,15 @@ import math
 from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 from qiskit.circuit import Reset
 
 from qiskit_dfs.scheduling import TimedInstruction, Window
+from qiskit_dfs.transpiler.idle.gains import MIN_GAIN
 from qiskit_dfs.transpiler.idle.reduced_states import ZERO
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.idle.window_plans import WindowPlan, latest_start
-from qiskit_dfs.transpiler.idle.windows import MIN_GAIN
 
 
 class SpareBookings:
@@ -37,10 +38,7 @@ class SpareBookings:
         self._plan_for: dict[Window, WindowPlan] = {}
         # Each accepted plan is also listed under each of its spares, in order of time.
         self._plans_on: dict[int, list[WindowPlan]] = defaultdict(list)
-        self._zz_neighbours: dict[int, list[int]] = defaultdict(list)
-        for first, second in storage.calibration.zz:
-            self._zz_neighbours[first].append(second)
-            self._zz_neighbours[second].append(first)
+        self._zz_neighbours = storage.errors.zz_neighbours
 
     def plans(self) -> list[WindowPlan]:
         """Return the accepted plans."""
@@ -48,8 +46,12 @@ class SpareBookings:
 
     def book_best(self, candidates: list[WindowPlan]) -> None:
         """Accept plans in order of falling gain, if they still gain beside those before them."""
-        for plan in sorted(candidates, key=_fidelity_increase, reverse=True):
-            if plan.window not in self._plan_for and self._still_gains(plan):
+        for candidate in sorted(candidates, key=_fidelity_increase, reverse=True):
+            if candidate.window in self._plan_for:
+                continue
+            plan = self._beside_others(candidate)
+            # `MIN_GAIN` is a tiny margin, so that rounding alone cannot count as a gain.
+            if _fidelity_increase(plan) > MIN_GAIN:
                 self._plan_for[plan.window] = plan
                 for spare in plan.spares:
                     insort(self._plans_on[spare], plan, key=_encoder_start)
@@ -72,17 +74,15 @@ class SpareBookings:
                         resets.append(reset)
         return resets
 
-    def _still_gains(self, plan: WindowPlan) -> bool:
-        """Return whether a plan still raises the fidelity, given the plans accepted so far.
+    def _beside_others(self, plan: WindowPlan) -> WindowPlan:
+        """Return a plan with the gain that is left to it, given the plans accepted so far.
 
         This counts two errors that the plan's own `gain` leaves out: its spares may not start in
         state 0, and they have ZZ with the spares of the accepted plans.
         """
         spare_fidelities = [self._spare_fidelity(plan, spare) for spare in plan.spares]
-        encoded_fidelity = plan.gain.encoded_fidelity * math.prod(spare_fidelities)
-        encoded_fidelity *= self._crosstalk_fidelity(plan)
-        # `MIN_GAIN` is a tiny margin, so that rounding alone cannot count as a gain.
-        return encoded_fidelity - plan.gain.bare_fidelity > MIN_GAIN
+        fidelity = math.prod(spare_fidelities) * self._crosstalk_fidelity(plan)
+        return replace(plan, gain=plan.gain.reduced_by(fidelity))
 
     def _crosstalk_fidelity(self, plan: WindowPlan) -> float:
         """Return a lower bound on the fidelity that a plan's spares keep under ZZ.
@@ -168,7 +168,7 @@ class SpareBookings:
 
 
 def _fidelity_increase(plan: WindowPlan) -> float:
-    """Return by how much a plan raises the fidelity of its waiting qubit, if it is the only one."""
+    """Return by how much a plan raises the fidelity of its waiting qubit."""
     return plan.gain.encoded_fidelity - plan.gain.bare_fidelity
 
 

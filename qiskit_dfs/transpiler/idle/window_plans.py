@@ -1,41 +1,25 @@
 """When to encode and decode within one idle window of a scheduled circuit, and what that gains.
 
 The waiting qubit is stored in a code block, whose other qubits are called spares. The encoder runs
-as early as it can, and the decoder as late. If the code rotates during the wait, an "undo" circuit
-after the decoder reverses that. Times are in ticks of the device's ``dt``.
+as early as it can, and the decoder as late. An "undo" circuit after the decoder reverses any
+rotation of the code, and stands in for any decoupling pulses. Times are in the device's ticks.
 
-An idle `Window` is a time in which one `qubit` meets nothing but delays and barriers, which are its
-`instructions`. A block's `encoder` and `decoder` are in the device's own gates. Each has a `length`
-in ticks, and a `fidelity`, which is the chance that it makes no error.
+An idle `Window` is a time in which one `qubit` meets nothing but delays, barriers and decoupling
+pulses, which are its `instructions`. A block's `encoder` and `decoder` are in the device's own
+gates, and each has a `length` in ticks.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qiskit_dfs.calibration import Qubits
 from qiskit_dfs.instructions import is_barrier
 from qiskit_dfs.scheduling import TimedInstruction, Window, round_up
+from qiskit_dfs.transpiler.idle.gains import Gain, Timing
 from qiskit_dfs.transpiler.idle.native_blocks import NativeCircuit, NativeCodeBlock
-from qiskit_dfs.transpiler.idle.overlapping_windows import Gain
-from qiskit_dfs.transpiler.idle.reduced_states import MAXIMALLY_MIXED
+from qiskit_dfs.transpiler.idle.pulses import pulses_of
 from qiskit_dfs.transpiler.idle.storage import Storage
-from qiskit_dfs.transpiler.idle.windows import BareWindows, seconds_in_use
-
-
-@dataclass(frozen=True)
-class Timing:
-    """The ticks at which the parts of one window's protection start and end, in order."""
-
-    encoder_start: int
-    encoder_end: int
-    decoder_start: int
-    decoder_end: int
-    undo_start: int
-
-    @property
-    def encoded_ticks(self) -> int:
-        """For how long the state is in the code."""
-        return self.decoder_start - self.encoder_end
+from qiskit_dfs.transpiler.idle.windows import BareWindows
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +30,7 @@ class WindowPlan:
         window: The window.
         block: The code block that stores the window's qubit.
         timing: When the added gates run.
-        undo: The gates that reverse the code's rotation, of which there may be none.
+        undo: The gates after the decoder, of which there may be none.
         gain: What the plan gains if its spare qubits start in state 0.
     """
 
@@ -74,7 +58,7 @@ class WindowPlan:
         return [*encoder, barrier]
 
     def decoding_instructions(self) -> list[TimedInstruction]:
-        """Return a barrier, the decoder's gates, and the gates that undo the code's rotation."""
+        """Return a barrier, the decoder's gates, and those of the undo circuit."""
         barrier = self.block.barrier(self.timing.decoder_start)
         decoder = self.block.decoder.starting_at(self.timing.decoder_start)
         undo = self.undo.starting_at(self.timing.undo_start)
@@ -86,15 +70,11 @@ class WindowPlanner:
 
     Args:
         windows: The circuit's idle windows, with the states of their qubits.
-        first_use: The tick at which the circuit first acts on each of its qubits.
         storage: The code, the noise and the device.
     """
 
-    def __init__(
-        self, windows: BareWindows, first_use: Mapping[int, int], storage: Storage
-    ) -> None:
+    def __init__(self, windows: BareWindows, storage: Storage) -> None:
         self._windows = windows
-        self._first_use = first_use
         self._storage = storage
         self._dt = storage.calibration.tick  # the seconds in one tick
 
@@ -103,57 +83,25 @@ class WindowPlanner:
 
         Return None if the gates do not fit into the window, or the plan gains nothing.
         """
-        timing = _widest_timing(window, block, self._storage.calibration.pulse_alignment)
+        if window.end - window.start <= block.encoder.length + block.decoder.length:
+            return None
+        storage = self._storage
+        needs_undo = storage.code.logical_hamiltonian is not None or bool(pulses_of(window))
+        # The undo circuit depends on how long the state is encoded, which is not known yet. So
+        # leave room for the longest one.
+        undo_length = block.max_undo_length if needs_undo else 0
+        timing = _widest_timing(window, block, undo_length, storage.calibration.pulse_alignment)
         if timing.encoded_ticks <= 0:
             return None
-        undo = self._undo_circuit(block, timing.encoded_ticks)
-        if undo.length > block.max_undo_length:
+
+        undo = NativeCircuit(instructions=[], global_phase=0.0)
+        if needs_undo:
+            undo = block.to_native(storage.closing_circuit(window, timing.encoded_ticks * self._dt))
+        if undo.length > undo_length:
             return None
-
-        overhead_fidelity = self._overhead_fidelity(window, block, timing, undo)
-        gain = self._windows.gain(
-            window, block.qubits, block.encoder_unitary, timing.encoded_ticks, overhead_fidelity
-        )
-        if gain is None:
-            return None
-        return WindowPlan(window, block, timing, undo, gain)
-
-    def _undo_circuit(self, block: NativeCodeBlock, encoded_ticks: int) -> NativeCircuit:
-        """Return the native gates that reverse the code's rotation during `encoded_ticks`.
-
-        There are none if the code does not rotate.
-        """
-        if self._storage.code.logical_hamiltonian is None:
-            return NativeCircuit(instructions=[], global_phase=0.0, fidelity=1.0)
-        encoded_seconds = encoded_ticks * self._dt
-        inverse_rotation = self._storage.undo_rotation(encoded_seconds)
-        return block.to_native(inverse_rotation)
-
-    def _overhead_fidelity(
-        self, window: Window, block: NativeCodeBlock, timing: Timing, undo: NativeCircuit
-    ) -> float:
-        """Return the probability that none of the side effects of encoding causes an error.
-
-        The side effects are the errors of the added gates, ZZ between the block and the circuit's
-        other qubits, and noise on the block's qubits while they are not fully encoded.
-        """
-        fidelity = block.encoder.fidelity * block.decoder.fidelity * undo.fidelity
-
-        # Another qubit causes ZZ only for the time in which it may be out of state 0.
-        in_use = seconds_in_use(self._first_use, timing.encoder_start, timing.decoder_end, self._dt)
-        fidelity *= self._storage.errors.crosstalk_fidelity(block.qubits, in_use)
-
-        # A spare is exposed during the encoder and the decoder, and the waiting qubit whenever it
-        # is not in the code. Their states are then taken to be sensitive to every error.
-        for qubit in block.qubits:
-            if qubit == window.qubit:
-                exposed_ticks = window.end - window.start - timing.encoded_ticks
-            else:
-                exposed_ticks = block.encoder.length + block.decoder.length
-            # Take the entanglement fidelity of the qubit's noise in that time, with no encoding.
-            channel = self._storage.bare_channel(qubit, exposed_ticks * self._dt)
-            fidelity *= MAXIMALLY_MIXED.fidelity(channel)
-        return fidelity
+        undo_fidelity = storage.errors.survival(undo.instructions)
+        gain = self._windows.gain(window, block.qubits, block.encoding, timing, undo_fidelity)
+        return None if gain is None else WindowPlan(window, block, timing, undo, gain)
 
 
 def latest_start(deadline: int, length: int, alignment: int, barriers: Sequence[int] = ()) -> int:
@@ -180,11 +128,14 @@ def _earliest_start(ready: int, length: int, alignment: int, barriers: Sequence[
     return start
 
 
-def _widest_timing(window: Window, block: NativeCodeBlock, alignment: int) -> Timing:
+def _widest_timing(
+    window: Window, block: NativeCodeBlock, undo_length: int, alignment: int
+) -> Timing:
     """Return the timing with the encoder as early in a window as possible, and the decoder as late.
 
     Each starts at a multiple of `alignment`, and crosses none of the window's barriers. If the
-    window is too short, the result's `encoded_ticks` is not positive.
+    window is too short, the result's `encoded_ticks` is not positive. After the decoder, it leaves
+    room for an undo circuit of `undo_length` ticks.
     """
     barrier_ticks = [
         instruction.start
@@ -193,11 +144,9 @@ def _widest_timing(window: Window, block: NativeCodeBlock, alignment: int) -> Ti
     ]
     encoder_start = _earliest_start(window.start, block.encoder.length, alignment, barrier_ticks)
 
-    # The undo circuit depends on how long the state is encoded, which is not known yet. So leave
-    # room for the longest one, which takes `max_undo_length` ticks.
     undo_start = window.end
-    if block.max_undo_length > 0:
-        undo_start = latest_start(window.end, block.max_undo_length, alignment, barrier_ticks)
+    if undo_length > 0:
+        undo_start = latest_start(window.end, undo_length, alignment, barrier_ticks)
     decoder_start = latest_start(undo_start, block.decoder.length, alignment, barrier_ticks)
 
     return Timing(

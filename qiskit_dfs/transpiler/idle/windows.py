@@ -1,26 +1,29 @@
 """What encoding gains in the idle windows of a circuit, before layout and after scheduling.
 
-An idle window is a time in which one qubit meets nothing but delays and barriers.
+An idle window is a time in which one qubit meets nothing but delays and barriers. Windows that only
+decoupling pulses separate count as one. Each window is first judged alone, which gives its `Gain`.
+Those that gain are then judged together, within each part of the circuit that gates, classical bits
+and ZZ hold together: by simulation if the part is small, and otherwise by cautious rules.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
-from qiskit.quantum_info import Operator
-
 from qiskit_dfs.instructions import is_barrier
-from qiskit_dfs.scheduling import TimedInstruction, Window
+from qiskit_dfs.scheduling import TimedInstruction, Window, busy_qubits
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
-from qiskit_dfs.transpiler.idle.overlapping_windows import Gain, OverlappingWindows, Selection
-from qiskit_dfs.transpiler.idle.reduced_states import reduced_states
+from qiskit_dfs.transpiler.idle.cautious_gains import cautious_gains
+from qiskit_dfs.transpiler.idle.crosstalk import Crosstalk
+from qiskit_dfs.transpiler.idle.gains import MIN_GAIN, Gain, Selection, Timing
+from qiskit_dfs.transpiler.idle.joint_choice import JointChoice
+from qiskit_dfs.transpiler.idle.overlapping_windows import OverlappingWindows
+from qiskit_dfs.transpiler.idle.pulses import joined_across_pulses, pulses_of
+from qiskit_dfs.transpiler.idle.reduced_states import ReducedState, reduced_states
 from qiskit_dfs.transpiler.idle.report import Reason, WaitLog
-from qiskit_dfs.transpiler.idle.storage import Storage
-
-MIN_GAIN = 1e-12
-"""The least gain in fidelity that counts.
-
-If it were lower, rounding could add an encoder; if higher, real but small gains would be passed up.
-"""
+from qiskit_dfs.transpiler.idle.storage import Encoding, Storage
+from qiskit_dfs.transpiler.idle.wait_evolution import Block
 
 
 def encoding_barrier(window: Window) -> TimedInstruction | None:
@@ -33,15 +36,21 @@ def encoding_barrier(window: Window) -> TimedInstruction | None:
     return None
 
 
-def seconds_in_use(
-    first_use: Mapping[int, int], start: int, end: int, tick: float
-) -> dict[int, float]:
-    """Return for how long each qubit may be out of state 0 between the ticks `start` and `end`.
+def with_stretches(
+    instructions: Sequence[TimedInstruction],
+    states: Mapping[Window, ReducedState],
+    *,
+    across_barriers: bool,
+) -> dict[Window, ReducedState]:
+    """Return the states in a circuit's windows, with each decoupled stretch joined into one.
 
-    `first_use` gives the tick at which each qubit leaves state 0. If that is after `end`, the
-    qubit's time is negative.
+    A stretch has the state before its first pulse. It takes in no window in state 0, where there is
+    no phase to echo, and it spans barriers only if `across_barriers`.
     """
-    return {qubit: (end - max(start, first)) * tick for qubit, first in first_use.items()}
+    in_zero = {window: state for window, state in states.items() if state.is_zero}
+    others = [window for window in states if window not in in_zero]
+    first_window_of = joined_across_pulses(instructions, others, across_barriers=across_barriers)
+    return in_zero | {window: states[first] for window, first in first_window_of.items()}
 
 
 class BareWindows:
@@ -56,7 +65,7 @@ class BareWindows:
         is_laid_out: Whether the circuit's qubits are those of the device, and not typical ones.
 
     Attributes:
-        states: The state in each window, unless it is state 0 or is never used.
+        states: The state in each window or decoupled stretch that may be worth encoding.
     """
 
     def __init__(
@@ -74,24 +83,30 @@ class BareWindows:
         self._log = log
         self._tick = tick
         self._is_laid_out = is_laid_out
-        # The qubit's noiseless state in each window, if that qubit still affects the result.
-        self._used_states = reduced_states(instructions, windows)
-        self.states = {}
+        first_use = busy_qubits(instructions) if is_laid_out else {}  # typical qubits have no ZZ
+        self._crosstalk = Crosstalk(storage.errors, first_use, tick)
+        self._bare_fidelities: dict[Window, float] = {}
+
+        raw_states = reduced_states(instructions, windows)
         for window in windows:
-            state = self._used_states.get(window)
-            if state is None:
+            if window not in raw_states:
                 log.note(window, Reason.NOT_USED_AGAIN)
-            elif state.is_zero:
+        self._used_states = with_stretches(instructions, raw_states, across_barriers=is_laid_out)
+        self.states = {}
+        for window, state in self._used_states.items():
+            if state.is_zero:
                 log.note(window, Reason.IN_STATE_ZERO)
+            elif state.is_undecided:
+                log.note(window, Reason.UNKNOWN_STATE)
             else:
                 self.states[window] = state
 
     def gain(
         self,
         window: Window,
-        block: Sequence[int | None],
-        encoder: Operator | None,
-        encoded_ticks: int,
+        block: Block,
+        encoding: Encoding,
+        timing: Timing,
         overhead_fidelity: float,
     ) -> Gain | None:
         """Return what a window gains if its qubit is stored in a code block, or None if nothing.
@@ -99,32 +114,85 @@ class BareWindows:
         Args:
             window: One of `states`.
             block: The device's qubits, with None for a typical one. The first holds the state.
-            encoder: The encoder's unitary, or None for a wide code.
-            encoded_ticks: For how long the state is encoded.
-            overhead_fidelity: The probability that encoding and decoding cause no error.
+            encoding: The encoder and the decoder.
+            timing: When they run.
+            overhead_fidelity: The chance of no error in the gates that `encoding` leaves out.
         """
+        storage = self._storage
         state = self.states[window]
-        window_seconds = (window.end - window.start) * self._tick
-        bare_fidelity = state.fidelity(self._storage.bare_channel(block[0], window_seconds))
+        if window not in self._bare_fidelities:
+            bare_channel = storage.window_channel(block[0], window, self._tick)
+            self._bare_fidelities[window] = state.fidelity(bare_channel)
 
-        channel = self._storage.encoded_channel(block, encoder, encoded_ticks * self._tick)
-        encoded_fidelity = overhead_fidelity * state.fidelity(channel)
+        channel = storage.encoded_channel(block, encoding, timing.encoded_ticks * self._tick)
+        bare_fidelity = self._bare_fidelities[window]
+        gain = Gain(bare_fidelity, state.fidelity(channel), channel, block, encoding, timing)
+        gain = self._with_side_effects(window, gain.reduced_by(overhead_fidelity))
 
-        self._log.note_forecast(window, bare_fidelity, encoded_fidelity)
-        if encoded_fidelity - bare_fidelity <= MIN_GAIN:
-            self._log.note(window, Reason.NO_GAIN)
+        self._log.note_forecast(window, bare_fidelity, gain.encoded_fidelity)
+        if gain.encoded_fidelity - bare_fidelity <= MIN_GAIN:
+            self._log.note(window, Reason.DECOUPLED if pulses_of(window) else Reason.NO_GAIN)
             return None
-        # The floor keeps the ratio of the two fidelities finite.
-        return Gain(max(bare_fidelity, MIN_GAIN), encoded_fidelity, channel)
+        return gain
 
     def select(self, gains: Mapping[Window, Gain]) -> Selection:
         """Return which of the windows that gain separately are still worth encoding together."""
         if not gains:
             return Selection(windows=set(), overestimate=1.0)
-        selection = self._overlapping_windows.select(gains)
-        for window in gains.keys() - selection.windows:
-            self._log.note(window, Reason.ENTANGLED)
-        return selection
+        selections = []
+        sure_gains = {}
+        for part, windows in self._joint_choice.parts_with(gains):
+            part_gains = {window: gains[window] for window in windows}
+            selection = self._joint_choice.select(part, part_gains)
+            if selection is None:
+                remaining = cautious_gains(
+                    part_gains, self.states, self._storage, self._crosstalk, self._tick
+                )
+                sure_gains.update(remaining)
+                self._note_others(part_gains, remaining, Reason.MAY_CANCEL)
+            else:
+                selections.append(selection)
+                self._note_others(part_gains, selection.windows, Reason.NO_JOINT_GAIN)
+        if sure_gains:
+            selections.append(self._overlapping_windows.select(sure_gains))
+            self._note_others(sure_gains, selections[-1].windows, Reason.ENTANGLED)
+
+        selected = {window for selection in selections for window in selection.windows}
+        return Selection(selected, math.prod(selection.overestimate for selection in selections))
+
+    def _with_side_effects(self, window: Window, gain: Gain) -> Gain:
+        """Return a gain less ZZ with other qubits, and the time in which the qubit is bare."""
+        start = gain.timing.encoder_start
+        end = gain.timing.decoder_end
+        own_qubit = [window.qubit]
+        if gain.encoding.codeword_bits is None:
+            # ZZ can take the state out of such a code, which no later step follows.
+            gain = gain.reduced_by(self._crosstalk.fidelity(own_qubit + gain.spares, start, end))
+            fidelity = 1.0
+        else:
+            fidelity = self._crosstalk.fidelity(gain.spares, start, end, without=own_qubit)
+
+        bare_ticks = (start - window.start) + (window.end - end)
+        if bare_ticks:
+            bare_channel = self._storage.bare_channel(gain.block[0], bare_ticks * self._tick)
+            fidelity *= self.states[window].fidelity(bare_channel)
+        # A simulation follows these two errors itself, so they stay out of the gain's channel.
+        return replace(gain, encoded_fidelity=fidelity * gain.encoded_fidelity)
+
+    def _note_others(
+        self, windows: Collection[Window], kept: Collection[Window], reason: Reason
+    ) -> None:
+        """Note why those of the windows stay bare that are not kept."""
+        for window in windows:
+            if window not in kept:
+                self._log.note(window, reason)
+
+    @cached_property
+    def _joint_choice(self) -> JointChoice:
+        """The simulations of the circuit's small parts."""
+        return JointChoice(
+            self._instructions, self._storage, tick=self._tick, is_laid_out=self._is_laid_out
+        )
 
     @cached_property
     def _overlapping_windows(self) -> OverlappingWindows:
