@@ -323,11 +323,9 @@ class DeviceCodeResult(Summary):
                 f"  counted       {self.counted}\n"
                 f"  job forecast  {self._forecast_text()}"
             )
-        copy = (
-            f", with the answer copied to qubit {self._encoded.copy_qubit}"
-            if self.copy_answer
-            else ""
-        )
+        copy = ""
+        if self.copy_answer:
+            copy = f", with the answer copied to qubit {self._encoded.copy_qubit}"
         num_gates = self.encoder.num_nonlocal_gates()
         return (
             f"A code on qubits {list(self.qubits)}, encoded with {num_gates} two-qubit gate(s)"

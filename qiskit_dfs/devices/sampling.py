@@ -97,8 +97,8 @@ def sent_jobs(
     try:
         yield outputs()
     except BaseException as error:  # also Ctrl-C, and a warning that was made an error
+        error.jobs = jobs  # type: ignore[attr-defined]
         if jobs:
-            error.jobs = jobs  # type: ignore[attr-defined]
             error.add_note(
                 f"The jobs {[job.job_id() for job in jobs]} are done or may still run. They are "
                 "kept as this error's attribute `jobs`, which analyze takes."

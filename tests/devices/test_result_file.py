@@ -19,6 +19,7 @@ from qiskit_dfs import (
     Lindbladian,
     collective_dephasing,
     find_device_code,
+    simulate,
 )
 from tests.ion_trap import ion_trap
 
@@ -66,6 +67,7 @@ def test_a_loaded_result_is_whole(case, tmp_path):
     loaded = DeviceCodeResult.load(tmp_path / "again")
     assert (loaded, str(loaded), loaded.round_trip) == (found, str(found), found.round_trip)
     assert loaded.circuits() == found.circuits()
+    assert simulate(loaded).fidelity == pytest.approx(found.fidelity, abs=1e-9)
 
     options = {"copy_answer": not found.copy_answer}
     if case != "channel":

@@ -253,7 +253,7 @@ def learn_noise(
             return experiment._fitted(outputs)
     except BaseException as error:  # also Ctrl-C
         error.experiment = experiment  # type: ignore[attr-defined]
-        if hasattr(error, "jobs"):
+        if getattr(error, "jobs", None):
             error.add_note("Its attribute `experiment` has the methods analyze and save.")
         raise
 
