@@ -10,6 +10,7 @@ from qiskit.circuit.library import XGate, YGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, random_clifford, random_unitary
 from qiskit.transpiler import InstructionProperties
+from qiskit_aer import AerSimulator
 
 from qiskit_dfs import DFSError
 from qiskit_dfs.calibration import Calibration
@@ -79,6 +80,17 @@ def test_a_gate_like_a_cz_takes_the_fewest_couplings(gate_set):
     assert translated.num_nonlocal_gates() == GATE_SETS[gate_set][2] * len(circuit)
 
 
+def test_a_simulator_with_every_gate_keeps_the_couplings_as_they_are():
+    simulator = AerSimulator()
+    circuit = QuantumCircuit(2)
+    circuit.u(1, 2, 3, 0)
+    circuit.cx(1, 0)
+    translated = translate(circuit, (0, 1), Calibration.of(simulator))
+    assert np.allclose(Operator(translated), Operator(circuit), rtol=0, atol=1e-9)
+    assert translated.data[-1] == circuit.data[-1]
+    assert not unsupported(translated, simulator.target)
+
+
 def test_z_rotations_that_take_pulses_are_moved_through_cz():
     target = device_with("r cz")
     rng = np.random.default_rng(0)
@@ -122,7 +134,7 @@ def test_a_dead_or_uncalibrated_or_opaque_gate_is_avoided():
     target.update_instruction_properties("sx", (0,), InstructionProperties(40e-9, 1.0))
     circuit = QuantumCircuit(2)
     circuit.h(0)
-    with pytest.raises(DFSError, match="qubit 0 cannot express"):
+    with pytest.raises(DFSError, match=r"qubit 0 cannot express.*mystery.*not recognised"):
         translate(circuit, (0, 1), Calibration.of(target))
     circuit.cx(0, 1)
     with pytest.raises(DFSError, match=r"qubits \[0, 2\]"):

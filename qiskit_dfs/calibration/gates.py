@@ -157,11 +157,12 @@ def _standard_kind(gate: Gate) -> str | None:
 
 def _matrix_or_none(gate: Gate) -> np.ndarray | None:
     """Return the matrix of a gate, or None if it is opaque, wide, or has a free angle."""
-    if gate.is_parameterized() or gate.num_qubits > 2:
+    has_free_angle = any(isinstance(angle, ParameterExpression) for angle in gate.params)
+    if has_free_angle or gate.num_qubits > 2:
         return None
     try:
         return Operator(gate).data
-    except QiskitError:
+    except (QiskitError, TypeError, ValueError):  # a maker's class may refuse our trial angles
         return None
 
 

@@ -43,6 +43,14 @@ class _Way(NamedTuple):
     recipe: Recipe
 
 
+class _WayCost(NamedTuple):
+    """What a way costs. Costs are compared field by field, in this order."""
+
+    two_qubit_error: float
+    num_two_qubit_gates: int
+    num_pulses: float
+
+
 def translate(
     circuit: QuantumCircuit, qubits: Sequence[int], calibration: Calibration
 ) -> QuantumCircuit:
@@ -137,12 +145,14 @@ class _Writer:
         if not ways:
             raise MissingGateError(
                 f"No gate that works on qubits {self._on_device((first, second))} can make a CZ. "
-                "Choose other qubits; a gate whose error is 1 is dead."
+                + _remedy(self._calibration, width=2)
             )
         same_gates = [way for way in ways if not way.recipe.has_local_gates]
-        if same_gates:
-            return min(same_gates, key=self._error_of)
-        return min(ways, key=lambda way: (self._error_of(way), self._num_pulses_of(way)))
+
+        def cost(way: _Way) -> _WayCost:
+            return _WayCost(self._error_of(way), way.recipe.num_uses, self._num_pulses_of(way))
+
+        return min(same_gates or ways, key=cost)
 
     def _error_of(self, way: _Way) -> float:
         """Return the summed error of a way's two-qubit gates, which is infinite if unknown."""
@@ -191,7 +201,7 @@ class _Writer:
         if steps is None:
             raise MissingGateError(
                 f"The gates that work on qubit {self._qubits[wire]} cannot express every rotation "
-                "that is needed. Choose other qubits; a gate whose error is 1 is dead."
+                f"that is needed. {_remedy(self._calibration, width=1)}"
             )
         made = IDENTITY
         for step in steps:
@@ -199,6 +209,18 @@ class _Writer:
             made = step.matrix() @ made
         self.circuit.global_phase += phase_between(unitary, made)
         self.num_pulses += len(pulses_among(steps))
+
+
+def _remedy(calibration: Calibration, width: int) -> str:
+    """Return what a user can do if a device's gates on `width` qubits do not suffice."""
+    names = calibration.gate_names(width)
+    unknown = [name for name in names if not calibration.gate(name).is_understood]
+    if unknown:
+        return (
+            f"The gates {unknown} were not recognised. List them in the target as Qiskit's "
+            "standard gates, such as RGate or RXXGate, with angles in radians."
+        )
+    return "Choose other qubits; a gate whose error is 1 is dead."
 
 
 def _is_diagonal(matrix: np.ndarray) -> bool:
