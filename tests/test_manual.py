@@ -30,6 +30,8 @@ EXPECTED = {
     "collective_101_qubits": r"2\^50.*250 CX.*state survived.*unencoded fidelity  0\.00",
     "device_code": r"A code on qubits.*At 20 µs.*found +0\.02[01]\d, keeping 6\d%",
     "device_noise": r"No DFS.*error is [2-9]\.\d times below",
+    # In the field, a bare ion has the fidelity (1 + exp(−0.2))/2 = 0.909, even with an echo.
+    "ion_trap": r"rxx.*code +fidelity 0\.9[89].*echo +fidelity 0\.90.*is (8|9|10|11)\.\d ±",
     "learned_noise": r"correlation 0\.[789].*model fits.*A code on.*error is [1-9]\.\d times lower",
     "pauli_100_qubits": r"2\^88×I_4096.*state survived.*unencoded fidelity  0\.[789]",
     "protected_gates": r"((\w+ +(0\.[0-7]\d+\s+){3}){2}protected +(1\.0{9}\s+){3}.*){2}",
