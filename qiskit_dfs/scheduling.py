@@ -40,13 +40,15 @@ from qiskit_dfs.exceptions import DFSError, warn
 from qiskit_dfs.instructions import contains, delay_length, is_barrier, is_delay, is_loop_exit
 
 
-# Not frozen, since that would double the time to schedule a circuit. Treat it as if it were.
+# Not frozen, since that would double the time to schedule a circuit. Only `schedule` changes one.
 @dataclass(eq=False, slots=True)
 class TimedInstruction:
     """An instruction on numbered qubits, from tick `start` to tick `end`.
 
     For control flow, `blocks` has the schedule of each of ``operation.blocks``, on the outer
     circuit's qubits, clbits and clock. That of a loop is its first pass.
+
+    It `is_passive` if it leaves its qubits idle, as a delay and a barrier do.
     """
 
     operation: Operation
@@ -55,6 +57,10 @@ class TimedInstruction:
     end: int
     clbits: tuple[Clbit, ...] = ()
     blocks: tuple[tuple["TimedInstruction", ...], ...] = ()
+    is_passive: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.is_passive = is_delay(self.operation) or is_barrier(self.operation)
 
     @property
     def length(self) -> int:
@@ -65,11 +71,6 @@ class TimedInstruction:
     def body(self) -> tuple["TimedInstruction", ...]:
         """The instructions inside a box. Any other instruction has none."""
         return self.blocks[0] if isinstance(self.operation, BoxOp) else ()
-
-    @property
-    def is_passive(self) -> bool:
-        """Whether it leaves its qubits idle, as a delay and a barrier do."""
-        return is_delay(self.operation) or is_barrier(self.operation)
 
     def shifted(self, ticks: int) -> "TimedInstruction":
         """Return the same instruction, that many ticks later."""
@@ -246,7 +247,14 @@ def schedule(
     wires = wires_of(circuit, instructions)
     find_starts = _latest_starts if late else _earliest_starts
     starts = find_starts(lengths, wires, alignment)
-    return [each.shifted(start) for each, start in zip(instructions, starts, strict=True)]
+    for index, start in enumerate(starts):
+        instruction = instructions[index]
+        if instruction.blocks:
+            instructions[index] = instruction.shifted(start)
+        else:  # in place, since a copy of every gate would take as long as all the rest
+            instruction.start += start
+            instruction.end += start
+    return instructions
 
 
 def _control_flow_ticks(
@@ -338,10 +346,11 @@ def is_padded(
     num_barriers = 0
     for instruction in instructions:
         operation = instruction.operation
-        if is_barrier(operation):
-            num_barriers += 1
-        elif calibration.dt and is_delay(operation) and operation.unit != "dt":
-            return False
+        if instruction.is_passive:
+            if is_barrier(operation):
+                num_barriers += 1
+            elif calibration.dt and operation.unit != "dt":
+                return False
         for qubit in instruction.qubits:
             filled_ticks[qubit] += instruction.length
 
@@ -379,7 +388,7 @@ def padded_schedule(
             padded.append(TimedInstruction(delay, (qubit,), since, until))
 
     for instruction in instructions:
-        if is_delay(instruction.operation):
+        if instruction.is_passive and is_delay(instruction.operation):
             continue
         for qubit in instruction.qubits:
             if qubit in free_since:

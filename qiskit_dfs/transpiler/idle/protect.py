@@ -19,7 +19,7 @@ from qiskit.transpiler import PropertySet, Target, TranspileLayout
 from qiskit_dfs.calibration import Calibration, ZZRates
 from qiskit_dfs.codes.code import Code, width_of
 from qiskit_dfs.exceptions import DFSError, warn
-from qiskit_dfs.instructions import is_barrier
+from qiskit_dfs.instructions import is_delay
 from qiskit_dfs.noise.adapters.dispatch import NoiseLike
 from qiskit_dfs.noise.adapters.fitted_noise import FittedNoise
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
@@ -286,7 +286,7 @@ class ProtectIdleQubits(WideningPass):
         """
         qubits = set(self._calibration.qubits) if original.is_analysed else set()
         for instruction in instructions:
-            if not is_barrier(instruction.operation):
+            if not instruction.is_passive or is_delay(instruction.operation):
                 qubits.update(instruction.qubits)
         paddable = qubits_with_delay(sorted(qubits), self._calibration)
         total = duration(original.instructions)
