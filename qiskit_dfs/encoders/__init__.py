@@ -11,6 +11,7 @@ a code of basis states. `mixed_radix` computes the input of each factor of a pro
 cuts an encoder down to the first levels of its code, and `clifford_tapering` finds a short one for
 a Pauli code of few inputs. `least_error` compares compact encoders by the errors of their couplers.
 
-`connectivity` reads a coupling map, `routing` fits a circuit to it, and `moves` takes inputs to
-other wires. `ansatz` holds a circuit as arrays, for the router and the search.
+`connectivity` reads a coupling map, and `routing` fits a circuit to it. `backward_routing` does
+that for an encoder, whose ancillas start in |0>, and `moves` takes inputs to other wires. `ansatz`
+holds a circuit as arrays, for the router and the search.
 """

@@ -39,6 +39,7 @@ from qiskit_dfs.encoders.sources import (
     SubcodeSource,
     TunedSource,
 )
+from qiskit_dfs.encoders.subcode import subcode_encoder
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.arguments import real_number
 from qiskit_dfs.utils.dimensions import num_qubits_in
@@ -86,8 +87,8 @@ _MAX_TAPERED_STATES = 64
 _MAX_STATES_AGAINST_SEQUENTIAL = 64
 _MAX_STATES_AGAINST_FACTORS = 256
 
-# A subcode whose encoder has at most this many CX for each qubit does not try its parent's. That
-# search takes longer than its own, and seldom finds so short a circuit.
+# A subcode with a gauge, and at most this many CX for each qubit, does not search for its parent's
+# encoder. That takes longer than its own search, and moving the gauge would use up any gain.
 _FEW_CX_PER_QUBIT = 3
 
 
@@ -258,13 +259,15 @@ CANDIDATES: dict[type[Source], dict[str | None, list[Candidate]]] = {
 
 
 def can_use_encoder_of(parent: Factor, logical_dim: int) -> bool:
-    """Return whether a code's encoder serves its first `logical_dim` levels, and may beat theirs.
+    """Return whether a code's encoder, cut down to its first `logical_dim` levels, may serve them.
 
-    It takes their inputs on the right wires if there is no gauge, or if the levels are those of all
-    its whole qubits. A search for under half of the levels finds a far shorter circuit.
+    With a gauge, it takes only the levels of its whole qubits on wires of their own. And if nothing
+    but its isometry is known, a search for under half of the levels finds a far shorter circuit.
     """
-    has_same_inputs = parent.gauge_dim == 1 or logical_dim == 2 ** num_qubits_in(parent.logical_dim)
-    return has_same_inputs and 2 * logical_dim >= parent.logical_dim
+    if parent.gauge_dim > 1 and logical_dim > 2 ** num_qubits_in(parent.logical_dim):
+        return False
+    has_only_isometry = type(parent._encoder_source()) is Source
+    return not has_only_isometry or 2 * logical_dim >= parent.logical_dim
 
 
 def choose_encoder(
@@ -346,12 +349,10 @@ class _CompactEncoders:
         return self.cache[key]
 
     def _or_that_of_parent(self, own: QuantumCircuit, allowed: np.ndarray) -> QuantumCircuit:
-        """Return a subcode's `own` encoder, or that of its parent code if it has fewer CX.
-
-        The parent's is not built if `own` is short already, or if the code has a sequential one.
-        """
-        is_short = cx_count(own) <= _FEW_CX_PER_QUBIT * self.source.num_qubits
-        if self.parent is None or is_short or self.source.is_sequential():
+        """Return a subcode's `own` encoder, or its parent's, cut down, if that has fewer CX."""
+        if self.parent is None:
+            return own
+        if not _may_beat_subcode(self.parent._encoder_source(), self.source, cx_count(own)):
             return own
 
         # An infidelity is a mean over the levels, and all of it may lie in those of the subcode.
@@ -364,7 +365,23 @@ class _CompactEncoders:
             )
         except DFSError:  # the parent has too many levels for an encoder
             return own
-        return min(own, borrowed, key=cx_count)
+        num_logical_qubits = num_qubits_in(self.parent.logical_dim)
+        gauge_dim = self.parent.gauge_dim
+        cut_down = subcode_encoder(borrowed, num_logical_qubits, gauge_dim, num_own_levels, allowed)
+        return min(own, cut_down, key=cx_count)
+
+
+def _may_beat_subcode(parent: Source, subcode: Source, num_cx: int) -> bool:
+    """Return whether a code's encoder is worth building, if that of its subcode has `num_cx` CX.
+
+    One in closed form always is. A searched one takes up to minutes, and is far longer than that of
+    a subcode which is sequential, or has under half of the levels.
+    """
+    if parent.has_closed_form():
+        return True
+    if subcode.is_sequential() or 2 * subcode.num_states < parent.num_states:
+        return False
+    return subcode.block.gauge_dim == 1 or num_cx > _FEW_CX_PER_QUBIT * subcode.num_qubits
 
 
 def _best_candidate(source: Source, synthesis: str | None, **options: Any) -> QuantumCircuit:

@@ -16,18 +16,24 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.algebra.least_squares import allowed_loss
+from qiskit_dfs.encoders.backward_routing import routed_encoder
 from qiskit_dfs.encoders.connectivity import Couplings, complete_graph, is_complete, reachable
 from qiskit_dfs.encoders.mixed_radix import SplitInputs, num_digit_qubits, split_inputs
 from qiskit_dfs.encoders.moves import move_inputs
-from qiskit_dfs.encoders.routing import obeys_coupling_map, routed, transpiled
+from qiskit_dfs.encoders.routing import obeys_coupling_map, transpiled
 from qiskit_dfs.encoders.sources import Source
 from qiskit_dfs.exceptions import error_context
+from qiskit_dfs.utils.dimensions import is_power_of_two
 
 # Factors on up to this many qubits share one search for an encoder if their isometries agree to
 # this many decimals. A wider isometry would be costly to build only for that comparison. With fewer
 # decimals the shared encoder would be inexact; with more, rounding would keep equal codes apart.
 _MAX_COMPARED_QUBITS = 8
 _COMPARED_DECIMALS = 13
+
+# The search for a factor's encoder counts as quick on up to this many qubits. On more it may take
+# seconds, which a subcode of the product should not have to wait for.
+_MAX_TINY_QUBITS = 3
 
 
 class Factor(Protocol):
@@ -49,6 +55,9 @@ class Factor(Protocol):
         self, synthesis: str | None, *, coupling_map: Couplings = ..., error_budget: float = ...
     ) -> QuantumCircuit:
         """Return the code's encoder circuit."""
+
+    def _encoder_source(self) -> Source:
+        """Return what that encoder is built from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +82,15 @@ class ProductSource(Source):
     def is_tight(self) -> bool:
         """Return whether there are too few qubits to hold the inputs of all factors at once."""
         return num_digit_qubits(self._shapes) > self.num_qubits
+
+    def has_closed_form(self) -> bool:
+        """Return whether the factors hold whole qubits, and each is tiny or has a closed form."""
+        for factor in self.factors:
+            source = factor._encoder_source()
+            is_quick = source.num_qubits <= _MAX_TINY_QUBITS or source.has_closed_form()
+            if not is_quick or not is_power_of_two(factor.logical_dim):
+                return False
+        return not self.is_tight()
 
     @cached_property
     def inputs(self) -> SplitInputs:
@@ -121,7 +139,7 @@ class ProductSource(Source):
         # The arithmetic, the direction of a move, or a scattered group may still break the map.
         if obeys_coupling_map(circuit, allowed):
             return circuit
-        return routed(circuit, allowed)
+        return routed_encoder(circuit, self.num_inputs, allowed)
 
     def _by_factor(self, synthesis: str | None) -> QuantumCircuit:
         """Return the encoder in which each factor has its ``encoder(synthesis)``.

@@ -19,6 +19,7 @@ from qiskit_dfs.algebra.mps.bratteli import CodeDiagram
 from qiskit_dfs.algebra.mps.sequential import SequentialPlan, product_state_factors
 from qiskit_dfs.algebra.result import Block
 from qiskit_dfs.encoders.ansatz import Ansatz
+from qiskit_dfs.encoders.backward_routing import routed_encoder
 from qiskit_dfs.encoders.clifford_tapering import taper_clifford
 from qiskit_dfs.encoders.compact.encoder import basis_state_encoder, compact_encoder
 from qiskit_dfs.encoders.native import NativeEncoder
@@ -26,7 +27,7 @@ from qiskit_dfs.encoders.reversible.basis_states import BasisStates
 from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
 from qiskit_dfs.encoders.routing import routed
 from qiskit_dfs.encoders.sequential import sequential_encoder
-from qiskit_dfs.encoders.subcode import split_slots, subcode_encoder
+from qiskit_dfs.encoders.subcode import place_inputs, split_slots
 from qiskit_dfs.encoders.unitary import unitary_encoder
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.utils.dimensions import is_power_of_two, num_qubits_for, num_qubits_in
@@ -58,6 +59,11 @@ class Source:
         """The number of gauge states times that of logical levels."""
         return self.block.gauge_dim * self.block.logical_dim
 
+    @property
+    def num_inputs(self) -> int:
+        """The number of qubits on which those states enter an encoder. The others start in |0>."""
+        return num_qubits_for(self.num_states)
+
     def isometry(self) -> np.ndarray:
         """Return the dense isometry, with the shape (d, gauge_dim, logical_dim)."""
         block = self.block
@@ -65,6 +71,10 @@ class Source:
 
     def is_sequential(self) -> bool:
         """Return whether a known chain of small isometries encodes all of the code's levels."""
+        return False
+
+    def has_closed_form(self) -> bool:
+        """Return whether a compact encoder is known that takes no search on the whole code."""
         return False
 
     def unitary(self) -> QuantumCircuit:
@@ -91,6 +101,10 @@ class CircuitSource(Source):
 
     make_circuit: Callable[[], QuantumCircuit]
 
+    def has_closed_form(self) -> bool:
+        """Return True, since the code's own circuit needs only to be routed."""
+        return True
+
     def circuit(self) -> QuantumCircuit:
         """Return the code's own circuit, as it is."""
         circuit = self.make_circuit()
@@ -99,11 +113,15 @@ class CircuitSource(Source):
 
     def routed_circuit(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
         """Return the code's own circuit, with its CX gates on allowed pairs."""
-        return routed(self.make_circuit(), allowed)
+        return routed_encoder(self.make_circuit(), self.num_inputs, allowed)
 
 
 class CliffordSource(CircuitSource):
     """A Pauli code, whose own circuit is a Clifford circuit."""
+
+    def routed_circuit(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+        """Return that circuit on allowed pairs, with whole swaps, which keep a syndrome apart."""
+        return routed(self.make_circuit(), allowed)
 
     def tapered(self, allowed: np.ndarray, budget: float) -> QuantumCircuit | None:
         """Return the encoder that tapering off all but the input qubits gives."""
@@ -144,8 +162,8 @@ def _tapered_encoder(
     """
     gauge_dim = block.gauge_dim
     logical_dim = block.logical_dim
-    num_logical_qubits = num_qubits_for(logical_dim)
-    num_inputs = max(1, num_logical_qubits + num_qubits_for(gauge_dim))
+    num_input_bits = num_qubits_for(logical_dim) + num_qubits_for(gauge_dim)
+    num_inputs = max(1, num_input_bits)
     stages = taper_clifford(clifford, num_inputs, allowed | allowed.T)
     if stages is None:
         return None
@@ -153,10 +171,10 @@ def _tapered_encoder(
     # Encode the core, which is a code on the input qubits alone.
     core_allowed = allowed[:num_inputs, :num_inputs]
     if is_power_of_two(logical_dim) or num_inputs > _MAX_SEARCHED_CORE_QUBITS:
-        whole_core = stages.core.to_circuit().decompose("swap")
-        # Cut the core down to the first `logical_dim` levels, and put its CX on allowed pairs.
-        core = subcode_encoder(whole_core, num_logical_qubits, gauge_dim, logical_dim)
-        core = routed(core, core_allowed)
+        # Put the level and the gauge state on wires of their own, which the whole core then takes.
+        core = place_inputs(gauge_dim, logical_dim, range(num_input_bits), num_inputs)
+        core.compose(stages.core.to_circuit().decompose("swap"), inplace=True)
+        core = routed_encoder(core, num_inputs, core_allowed)
     else:
         # Search for a short circuit for only the columns of the core that are used. At [g, l] is
         # the basis state with level l on the logical qubits, and gauge state g on the next ones.
@@ -222,6 +240,10 @@ class MpsSource(Source):
         """Return whether the plan's isometries encode all of the code's levels."""
         return self.num_logical_inputs <= self.basis.plan.capacity
 
+    def has_closed_form(self) -> bool:
+        """Return whether the plan's narrowest isometries encode all of the code's levels."""
+        return self.num_logical_inputs <= self.basis.plan.narrow_capacity
+
     def needs_arithmetic(self) -> bool:
         """Return whether a sequential encoder must first split the level from the gauge state."""
         return self.block.gauge_dim > 1 and not is_power_of_two(self.block.logical_dim)
@@ -230,7 +252,7 @@ class MpsSource(Source):
         """Return the plan's isometries as one circuit, for a code that `is_sequential`."""
         segments = self.basis.plan.segments(self.num_logical_inputs)
         encoder = sequential_encoder(self.basis.diagram, segments, self.block.logical_dim)
-        return routed(encoder, allowed)
+        return routed_encoder(encoder, self.num_inputs, allowed)
 
     def permuted_products(self, allowed: np.ndarray, budget: float) -> QuantumCircuit | None:
         """Return a reversible circuit if the states are bit strings, without a dense isometry."""

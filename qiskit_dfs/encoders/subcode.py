@@ -6,7 +6,6 @@ its inputs in |0>, which makes many of its gates unnecessary.
 """
 
 from collections.abc import Sequence
-from itertools import takewhile
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,9 +13,10 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import XGate, ZGate
 
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE
-from qiskit_dfs.encoders.connectivity import complete_graph
+from qiskit_dfs.encoders.backward_routing import routed_encoder
+from qiskit_dfs.encoders.connectivity import complete_graph, is_complete
 from qiskit_dfs.encoders.mixed_radix import split_gauge_from_level
-from qiskit_dfs.encoders.moves import move_inputs
+from qiskit_dfs.encoders.moves import move_inputs, without_moves
 from qiskit_dfs.encoders.reversible.basis_states import BasisStates, bit_table
 from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
 from qiskit_dfs.encoders.unitary import input_slots
@@ -33,33 +33,38 @@ _MINUS = np.array([1.0, -1.0]) / np.sqrt(2)
 
 
 def subcode_encoder(
-    encoder: QuantumCircuit, num_logical_qubits: int, gauge_dim: int, logical_dim: int
+    encoder: QuantumCircuit,
+    num_logical_qubits: int,
+    gauge_dim: int,
+    logical_dim: int,
+    allowed: np.ndarray | None = None,
 ) -> QuantumCircuit:
-    """Return the encoder of the first `logical_dim` levels of a code of whole logical qubits.
+    """Return the encoder of the first `logical_dim` levels of a code.
+
+    It has at most the CX of the code's encoder, plus those that take the gauge to that encoder's
+    wires. If there is a gauge, the levels must lie within the code's whole logical qubits.
 
     Args:
-        encoder: The code's encoder. It may begin with swaps, and has only CX and one-qubit gates
-            after those.
-        num_logical_qubits: The number of the code's logical qubits.
+        encoder: The code's encoder, of swaps, CX and one-qubit gates.
+        num_logical_qubits: The number of the code's whole logical qubits.
         gauge_dim: The gauge dimension, which the code and the subcode share.
         logical_dim: The number of the subcode's levels.
+        allowed: True at [control, target] where a CX may act; by default everywhere. If that
+            excludes any pair, `encoder` must keep to it, and have no swaps.
     """
     # These are the wires on which the code's encoder takes the bits of a level, and of the gauge.
     logical_wires = range(num_qubits_for(logical_dim))
     gauge_wires = range(num_logical_qubits, num_logical_qubits + num_qubits_for(gauge_dim))
     input_wires = [*logical_wires, *gauge_wires]
 
-    # Leave out the swaps at the start, by taking each input straight to where they would put it.
-    swaps = list(takewhile(lambda instruction: instruction.name == "swap", encoder.data))
-    for swap in swaps:
-        first, second = (encoder.find_bit(qubit).index for qubit in swap.qubits)
-        exchange = {first: second, second: first}
-        input_wires = [exchange.get(wire, wire) for wire in input_wires]
-    after_swaps = encoder.copy()
-    del after_swaps.data[: len(swaps)]
-
-    circuit = place_inputs(gauge_dim, logical_dim, input_wires, encoder.num_qubits)
-    return circuit.compose(_without_idle_cx(after_swaps, input_wires))
+    if allowed is None or is_complete(allowed):
+        # Take each input straight to where the encoder's own moves would put it.
+        encoder, input_wires = without_moves(encoder, input_wires)
+        placing = place_inputs(gauge_dim, logical_dim, input_wires, encoder.num_qubits)
+    else:
+        placing = place_inputs(gauge_dim, logical_dim, input_wires, encoder.num_qubits)
+        placing = routed_encoder(placing, num_qubits_for(gauge_dim * logical_dim), allowed)
+    return placing.compose(_without_idle_cx(encoder, input_wires))
 
 
 def place_inputs(
