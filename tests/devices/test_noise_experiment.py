@@ -8,7 +8,7 @@ import pytest
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeMiami
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_dfs import DFSError, DFSWarning, LearnedNoise, NoiseExperiment, learn_noise
 from tests.devices.test_sending import Job, Service
@@ -77,17 +77,24 @@ def test_a_lost_connection_leaves_all_that_the_analysis_needs():
     assert abs(noise.rates["decay"] - PLANTED.rates["decay"]) < 4 * noise.standard_errors["decay"]
 
 
+class SlowManila(FakeManilaV2):
+    def configuration(self):
+        configuration = super().configuration()
+        configuration.default_rep_delay = 4e-3  # as on FakeMiami
+        return configuration
+
+
 @pytest.mark.parametrize("knows_it", ["backend", "sampler"])
 def test_a_slow_device_gets_jobs_of_under_three_hours(knows_it):
-    backend = FakeMiami()
+    backend = SlowManila()
     sampler = Service(troubles={0: "refusal"})
     if knows_it == "sampler":
         sampler.backend = lambda: backend
     device = backend if knows_it == "backend" else backend.target
     with pytest.raises(DFSError, match="gave no job"):
-        learn_noise(sampler, device, [100], WAIT, shots=5_000_000, seed=0)
+        learn_noise(sampler, device, [0], WAIT, shots=5_000_000, seed=0)
     executions = sampler.asked[0] * len(sampler.circuits)
-    assert 1.5 < executions * backend.configuration().default_rep_delay / 3600 < 3
+    assert 1.5 < executions * 4e-3 / 3600 < 3
 
 
 @pytest.mark.parametrize(
