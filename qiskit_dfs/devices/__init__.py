@@ -12,6 +12,7 @@ The search:
   between encoder and decoder, `gate_timing` says when their gates run, and `readout` has the two
   ends of a job.
 - `wait_model` says which decoupling pulses to try, and builds the wait for each.
+- `clifford_search` finds longer encoders, under the rough but far faster `pauli_model`.
 - `tuning` lowers the objective, and `screening` chooses the candidates to tune.
 
 The experiments:

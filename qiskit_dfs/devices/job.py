@@ -82,7 +82,7 @@ class MemoryExperiment:
 
     def circuit(self, state: str, label: str = "bits") -> QuantumCircuit:
         """Return the circuit of an axis state, such as "+X", with a register named `label`."""
-        stages = [self._preparations[state], *self._stages, self._basis_changes[state]]
+        stages = [self._preparations[state], *self._shared_stages, self._endings[state]]
         circuit = circuit_of_stages(stages, self.measured_qubits, self.calibration)
         add_measurements(circuit, self.measured_qubits, label)
         return circuit
@@ -101,10 +101,10 @@ class MemoryExperiment:
         device = self._measured_device
         width = len(device.qubits)
         wires = range(width)
-        encoder, wait, decoder = self._stages
+        encoder, wait, *decoder = self._shared_stages
         encoding = device.noise_of(encoder, wires)
         waiting = self._noise_in(wait)
-        decoding = device.noise_of(decoder, wires)
+        decoding = [layer for stage in decoder for layer in device.noise_of(stage, wires)]
         readout = device.misreadings()
         all_zero = np.zeros((2**width, 2**width))
         all_zero[0, 0] = 1
@@ -112,11 +112,11 @@ class MemoryExperiment:
         prepared = []
         for preparation in self._preparations.values():
             prepared.append(evolve(all_zero, device.noise_of(preparation, wires)))
-        # The round trip is the long part, and all six states go through it together.
+        # The shared stages are the long part, and all six states go through them together.
         returned = evolve(np.array(prepared), [*encoding, *waiting, *decoding])
         chances = []
-        for state, basis_change in zip(returned, self._basis_changes.values(), strict=True):
-            read = evolve(state, [*device.noise_of(basis_change, wires), *readout])
+        for state, ending in zip(returned, self._endings.values(), strict=True):
+            read = evolve(state, [*device.noise_of(ending, wires), *readout])
             chances.append(read.diagonal().real)
         return np.array(chances)
 
@@ -145,6 +145,11 @@ class MemoryExperiment:
             device.scheduled(self.encoder.inverse(), late=False),
         ]
 
+    @property
+    def _shared_stages(self) -> list[list[TimedInstruction]]:
+        """The `_stages` that all states share. With a copy, the decoder is in their `_endings`."""
+        return self._stages if self.copy_qubit is None else self._stages[:2]
+
     @cached_property
     def _measured_device(self) -> DeviceQubits:
         """The `measured_qubits`, ready to schedule gates."""
@@ -158,13 +163,24 @@ class MemoryExperiment:
         return {name: _preparation(state, device) for name, state in AXIS_STATES.items()}
 
     @cached_property
-    def _basis_changes(self) -> dict[str, list[TimedInstruction]]:
-        """For each axis state, the stage between the decoder and the measurements."""
-        device = self._measured_device
-        copy_wire = self.copy_wire
-        return {
-            name: _basis_change(state, device, copy_wire) for name, state in AXIS_STATES.items()
-        }
+    def _endings(self) -> dict[str, list[TimedInstruction]]:
+        """For each axis state, the last stage before the measurements."""
+        return {name: self._ending(state) for name, state in AXIS_STATES.items()}
+
+    def _ending(self, state: AxisState) -> list[TimedInstruction]:
+        """Return the scheduled gates that turn a state's axis on wire 0 to Z, and make any copy.
+
+        An error on wire 0 goes unseen until it is copied. So a copy shares its stage with the
+        decoder, and starts as soon as its own two wires are decoded.
+        """
+        circuit = QuantumCircuit(len(self.measured_qubits))
+        if self.copy_wire is not None:
+            circuit.compose(self.encoder.inverse(), range(len(self.qubits)), inplace=True)
+            circuit.barrier(0, self.copy_wire)  # or the copy's own pulses would start too soon
+        circuit.u(theta=-state.theta, phi=0, lam=-state.phi, qubit=0)
+        if self.copy_wire is not None:
+            circuit.cx(0, self.copy_wire)
+        return self._measured_device.scheduled(circuit, late=False)
 
     def _best_copy_qubit(self) -> int:
         """Return the qubit to copy the answer to: the one whose gate to wire 0 has least error.
@@ -206,20 +222,6 @@ def _preparation(state: AxisState, device: DeviceQubits) -> list[TimedInstructio
     circuit = QuantumCircuit(len(device.qubits))
     theta = state.theta + np.pi * state.answer  # adding π gives the opposite point of the sphere
     circuit.u(theta=theta, phi=state.phi, lam=0, qubit=0)
-    return device.scheduled(circuit, late=False)
-
-
-def _basis_change(
-    state: AxisState, device: DeviceQubits, copy_wire: int | None
-) -> list[TimedInstruction]:
-    """Return the scheduled gates that turn a state's axis on wire 0 to Z, ready to be measured.
-
-    If there is a `copy_wire`, a CX then copies the answer from wire 0 to it.
-    """
-    circuit = QuantumCircuit(len(device.qubits))
-    circuit.u(theta=-state.theta, phi=0, lam=-state.phi, qubit=0)
-    if copy_wire is not None:
-        circuit.cx(0, copy_wire)
     return device.scheduled(circuit, late=False)
 
 

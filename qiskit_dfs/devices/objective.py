@@ -28,7 +28,7 @@ import numpy as np
 
 from qiskit_dfs.adfs.postselection import Cost, Postselection
 from qiskit_dfs.codes.fidelity import Losses
-from qiskit_dfs.devices.gate_timing import decoder_schedule, phases_between_gates
+from qiskit_dfs.devices.gate_timing import DecoderSchedule, decoder_schedule, phases_between_gates
 from qiskit_dfs.devices.placement import Placement
 from qiskit_dfs.devices.readout import Readout
 from qiskit_dfs.devices.wait import CHARGES, density_matrix_positions, relaxation
@@ -135,6 +135,8 @@ class RoundTripCost:
         idling = relaxation(placement.rates[u_wires], schedule.idle_seconds)
         self._before_encoder_gates = idling
         self._after_gates = np.concatenate([errors, idling @ errors])
+        # How long wire 0 idles after its last gate depends on the readout, whose weights count it.
+        self._after_gates[len(u_wires)] = errors[0]
 
         # The encoder is the mirror image of the decoder.
         encoding = []
@@ -159,8 +161,7 @@ class RoundTripCost:
         self._initial_state = _initial_state(self._width, num_samples)
         self._readouts = placement.readouts
         # The weights of F and of P, with the axes (readout, F or P, entry, logical matrix).
-        postselect = postselection is not None
-        self._weights = np.array([readout.weights(postselect) for readout in self._readouts])
+        self._weights = _final_weights(placement, schedule, postselect=postselection is not None)
 
         # The caller's further noise acts straight after the wait.
         layers = placement.noise.layers if placement.noise else []
@@ -328,6 +329,25 @@ def _initial_state(width: int, num_samples: int) -> np.ndarray:
     state = np.zeros((4, 4 ** (width - 1), num_samples, 4), dtype=complex)
     state[:, 0] = np.eye(4)[:, None] / num_samples  # entry 0 of the other wires is |0…0⟩⟨0…0|
     return state.reshape(-1, num_samples, 4)
+
+
+def _final_weights(placement: Placement, schedule: DecoderSchedule, postselect: bool) -> np.ndarray:
+    """Return the weights of each readout, with wire 0's relaxation from its last gate until then.
+
+    A copy starts as soon as both of its qubits are decoded. With no copy, wire 0 waits for the end
+    of the decoder.
+    """
+    seconds_to_end = schedule.idle_seconds  # entry i is that of the last gate on wire i
+    all_weights = []
+    for readout in placement.readouts:
+        seconds = seconds_to_end[0]
+        if readout.copy_qubit is not None:
+            seconds -= seconds_to_end[list(readout.answer_wires)].min()
+        weights = np.array(readout.weights(postselect))
+        by_entry_of_wire_0 = weights.reshape(2, 4, -1)
+        before_idling = relaxation(placement.rates[0], seconds).T @ by_entry_of_wire_0
+        all_weights.append(before_idling.reshape(weights.shape))
+    return np.array(all_weights)
 
 
 def _transitions(

@@ -5,8 +5,9 @@ The patterns come from trees, in which each gate brings in a new wire, by reorde
 Tuning every pattern on every placement would take too long, so there are four rounds:
 
 1. Each pattern is tuned on its most promising placement. The result is called its template.
-2. The good templates are scored, without further tuning, on all their placements.
-3. The best of those, the finalists, are tuned and pruned, each on its own placement.
+2. The good templates are scored, without further tuning, on all their placements. Longer
+   encoders of Clifford gates are sought on the same placements.
+3. The best of each kind, the finalists, are tuned and pruned, each on its own placement.
 4. The best finalists are tuned once more, under errors of calibration.
 
 A `Candidate` is an encoder on a placement. Its *cost* is the infidelity of encoder, wait and
@@ -23,17 +24,18 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, permutations
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from qiskit_dfs.adfs.postselection import Postselection
 from qiskit_dfs.adfs.successive_halving import describe, report_failures, run_round, survivors
-from qiskit_dfs.calibration import Qubits
+from qiskit_dfs.devices.clifford_search import clifford_proposals
 from qiskit_dfs.devices.placement import Placement, UsableQubits
 from qiskit_dfs.devices.trees import Pattern, Trees
 from qiskit_dfs.devices.tuning import (
     Candidate,
+    from_clifford,
     from_idle_code,
     from_random_cliffords,
     fully_tuned,
@@ -41,6 +43,7 @@ from qiskit_dfs.devices.tuning import (
     untuned_candidate,
     without_unused_qubits,
 )
+from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.noise.added_noise import CodeNoise
 from qiskit_dfs.utils.resources import progress_bar, with_progress
 
@@ -64,6 +67,9 @@ _MAX_FINALISTS = 8
 """Tuning and pruning are the slowest part, so more finalists cost time. Fewer trust the untuned
 scores too far."""
 
+_MAX_CLIFFORD_FINALISTS = 4
+"""The same for Clifford encoders, which need fewer, since tuning changes their cost little."""
+
 _PULSE_COUNTS_TUNED = 2
 """How many numbers of decoupling pulses a finalist is tuned for. Each costs a slow descent, but the
 best number before tuning need not be the best after it."""
@@ -72,6 +78,13 @@ _MAX_IDLE_CODE_WIDTH = 4
 """If the caller's noise has at most this many qubits, the code that would be best with perfect
 gates is tuned too. A wider code's encoder has too many gates to prune; a lower limit would miss
 codes that no tree can encode."""
+
+
+class _Finalists(NamedTuple):
+    """The untuned candidates that are worth tuning, by where they came from."""
+
+    from_templates: list[Candidate]
+    cliffords: list[Candidate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +110,13 @@ class Screening:
 
         `trees` maps the pattern of each tree to its placements, with the most promising first.
         """
-        placements = {}
-        for tree, tree_placements in trees.items():
-            for pattern in self._gate_orders(tree):
-                placements[pattern] = tree_placements
-        templates = self._templates(placements)
-        finalists = self._finalists(templates, placements)
+        orders = {tree: self._gate_orders(tree) for tree in trees}
+        first_placements: dict[Pattern, Placement] = {}
+        for tree, choices in trees.items():
+            placement = self.usable.placement(choices[0], self.noise)
+            first_placements |= dict.fromkeys(orders[tree], placement)
+        templates = self._templates(first_placements)
+        finalists = self._finalists(trees, orders, templates)
         tuned_finalists = self._tune_finalists(finalists)
         return self._tune_under_uncertainty(tuned_finalists)
 
@@ -124,21 +138,17 @@ class Screening:
         shuffled_indices = self.rng.permutation(len(orders))
         return [orders[index] for index in shuffled_indices[:_MAX_GATE_ORDERS]]
 
-    def _templates(self, placements: dict[Pattern, list[Qubits]]) -> dict[Pattern, Candidate]:
-        """Return each pattern's template: its encoder, tuned on the first of its placements.
+    def _templates(self, placements: dict[Pattern, Placement]) -> dict[Pattern, Candidate]:
+        """Return each pattern's template: its encoder, tuned on the placement given for it.
 
         Each pattern is tuned from a few random starts, and the cheapest outcome is kept. A pattern
         is left out if every one of those tasks raised an error.
         """
-        first_placements = {
-            pattern: self.usable.placement(choices[0], self.noise)
-            for pattern, choices in placements.items()
-        }
         # Each task draws random Clifford circuits of one pattern, and tunes the cheapest of them.
         patterns = list(placements) * _STARTS_PER_TEMPLATE
         tasks = []
         for pattern in patterns:
-            placement = first_placements[pattern]
+            placement = placements[pattern]
             seed = self._next_seed()
             tasks.append(
                 partial(from_random_cliffords, pattern, placement, self.postselection, seed)
@@ -155,50 +165,70 @@ class Screening:
         return templates
 
     def _finalists(
-        self, templates: dict[Pattern, Candidate], placements: dict[Pattern, list[Qubits]]
-    ) -> list[Candidate]:
-        """Score the good templates on all their placements, and return those that are worth tuning.
+        self,
+        trees: Trees,
+        orders: dict[Pattern, list[Pattern]],
+        templates: dict[Pattern, Candidate],
+    ) -> _Finalists:
+        """Score the good templates, and Clifford encoders, on all the placements of their trees.
 
-        The list starts with the few cheapest candidates overall, best first. Those may all have the
-        same pattern. So the best few patterns follow, each on its own best placement.
+        `orders` has the patterns of each tree. The finalists from templates start with the few
+        cheapest overall. Those may all have the same pattern. So the best few patterns follow, each
+        on its own best placement.
         """
         good_patterns = survivors(
             templates, lambda pattern: templates[pattern].cost, ratio=_TEMPLATE_COST_RATIO
         )
-        # Keep the original order, in which patterns that share cached placements are adjacent.
-        patterns = [pattern for pattern in templates if pattern in good_patterns]
-
         scored = []
         best_of_each_pattern = []
-        for pattern in with_progress(patterns, description="Placing", unit="encoder"):
-            candidates = self._best_placements(templates[pattern], placements[pattern])
-            scored += candidates
-            best_of_each_pattern.append(candidates[0])
-        finalists = _leaders(scored) + _leaders(best_of_each_pattern)
-        return list(dict.fromkeys(finalists))  # without repeats
+        cliffords = []
+        for tree in with_progress(list(trees), description="Placing", unit="tree"):
+            placements = [self.usable.placement(qubits, self.noise) for qubits in trees[tree]]
+            for pattern in orders[tree]:
+                if pattern in good_patterns:
+                    candidates = self._best_placements(templates[pattern], placements)
+                    scored += candidates
+                    best_of_each_pattern.append(candidates[0])
+            cliffords += self._best_cliffords(tree, placements)
 
-    def _best_placements(self, template: Candidate, choices: Sequence[Qubits]) -> list[Candidate]:
+        with_repeats = _leaders(scored) + _leaders(best_of_each_pattern)
+        leading_cliffords = _leaders(cliffords)[:_MAX_CLIFFORD_FINALISTS]
+        return _Finalists(list(dict.fromkeys(with_repeats)), leading_cliffords)
+
+    def _best_placements(self, template: Candidate, placements: list[Placement]) -> list[Candidate]:
         """Return the template's circuit, untuned, on its few best placements, cheapest first."""
         ansatz = template.encoder.to_ansatz()  # the same circuit in CZ gates, for any placement
-        placements = (self.usable.placement(qubits, self.noise) for qubits in choices)
-        # After pruning, a one-qubit gate will take about one pulse.
-        candidates = (
-            untuned_candidate(ansatz, placement, self.postselection, pulses_per_gate=1)
-            for placement in placements
-        )
+        candidates = (self._before_tuning(ansatz, placement) for placement in placements)
         return survivors(candidates, _cost_of, most=_MAX_FINALISTS)
 
-    def _tune_finalists(self, finalists: list[Candidate]) -> list[Candidate]:
-        """Tune and prune the finalists, and return the outcomes with the cheapest first."""
-        # Each is tuned both from its own angles and from random ones, and the cheaper is kept.
-        tasks: list[_Task] = [
-            partial(fully_tuned, finalist, self._next_seed()) for finalist in finalists
+    def _best_cliffords(self, tree: Pattern, placements: list[Placement]) -> list[Candidate]:
+        """Return a few Clifford encoders on a tree, no two of one length on the same qubits."""
+        proposals = clifford_proposals(tree, placements, self.postselection)
+        candidates = [
+            self._before_tuning(proposal.ansatz, proposal.placement) for proposal in proposals
         ]
+        distinct: dict[tuple[frozenset[int], int], Candidate] = {}
+        for candidate in survivors(candidates, _cost_of):
+            qubits_and_length = frozenset(candidate.placement.qubits), len(candidate.encoder.pairs)
+            distinct.setdefault(qubits_and_length, candidate)
+        return _leaders(list(distinct.values()))
+
+    def _before_tuning(self, ansatz: Ansatz, placement: Placement) -> Candidate:
+        """Return a circuit on a placement, with the one pulse per gate that pruning will leave."""
+        return untuned_candidate(ansatz, placement, self.postselection, pulses_per_gate=1)
+
+    def _tune_finalists(self, finalists: _Finalists) -> list[Candidate]:
+        """Tune and prune the finalists, and return the outcomes with the cheapest first."""
+        tasks: list[_Task] = []
+        for finalist in finalists.from_templates:
+            tasks.append(partial(fully_tuned, finalist, self._next_seed()))
+        for finalist in finalists.cliffords:
+            tasks.append(partial(from_clifford, finalist, self._next_seed()))
         # A good code for the caller's noise may need more gates than a tree has. So also tune an
         # encoder of the code that would be best with perfect gates.
         num_noise_qubits = len(self.noise.sites) if self.noise else 0
         if self.noise and num_noise_qubits <= _MAX_IDLE_CODE_WIDTH:
-            best_placement = finalists[0].placement
+            best_placement = finalists.from_templates[0].placement
             seed = self._next_seed()
             tasks.append(partial(from_idle_code, best_placement, self.postselection, seed))
         outcomes = self._run_tasks(tasks, description="Tuning")

@@ -58,7 +58,7 @@ def encoder_trees(
         avoided: Qubits that no placement may use.
     """
     if noise_width is None:
-        return _grow_trees(usable, pool, max_width, avoided)
+        return _without_renumberings(_grow_trees(usable, pool, max_width, avoided))
     roots = fixed_qubits[:1] if fixed_qubits else pool
     trees = _grow_trees(usable, roots, noise_width, avoided)
     num_gates = noise_width - 1
@@ -145,6 +145,23 @@ def _extensions(
         added_error = gate.error + idle_errors[neighbour] * other_idle_errors
         extensions.append(_RankedPlacement(placement.estimate + added_error, (*qubits, neighbour)))
     return extensions
+
+
+def _without_renumberings(trees: Trees) -> Trees:
+    """Keep only one of the placements that have the same couplers, and the state on the same qubit.
+
+    They differ only in how the other wires are numbered, which matters only to the caller's noise.
+    """
+    seen = set()
+    distinct = defaultdict(list)
+    for pattern, placements in trees.items():
+        for qubits in placements:
+            # Each gate leads away from the state, so these pairs also tell which qubit holds it.
+            couplers = frozenset((qubits[parent], qubits[child]) for parent, child in pattern)
+            if couplers not in seen:
+                seen.add(couplers)
+                distinct[pattern].append(qubits)
+    return dict(distinct)
 
 
 def _renumbered_trees(trees: Trees, fixed_qubits: Qubits) -> Trees:

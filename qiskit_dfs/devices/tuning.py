@@ -150,8 +150,18 @@ def from_random_cliffords(
     best = _cheapest(
         untuned_candidate(Ansatz(pairs, gates), placement, postselection) for gates in draws
     )
-    jittered = replace(best.encoder, angles=rng.normal(best.encoder.angles, _JITTER))
-    return tuned(replace(best, encoder=jittered))
+    return tuned(_jittered(best, rng))
+
+
+def from_clifford(candidate: Candidate, seed: int) -> Candidate:
+    """Tune a Clifford encoder, and drop its needless pulses. Its two-qubit gates all stay."""
+    return _with_fewest_pulses(tuned(_jittered(candidate, np.random.default_rng(seed))))
+
+
+def _jittered(candidate: Candidate, rng: np.random.Generator) -> Candidate:
+    """Return the candidate with all angles free and moved a little. Its `cost` is out of date."""
+    encoder = replace(candidate.encoder, angles=rng.normal(candidate.encoder.angles, _JITTER))
+    return replace(candidate, encoder=encoder, forms=_general_forms(encoder, candidate.placement))
 
 
 def from_idle_code(

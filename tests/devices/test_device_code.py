@@ -167,7 +167,9 @@ def test_decoupling_withstands_detunings_and_wrong_zz():
     fidelity, _ = Register(target, found.qubits, off, [5e3, -5e3, 3e3, 5e3]).stored(
         found.round_trip
     )
-    assert 1 - fidelity < 1.05 * (1 - found.fidelity) < (1 - found.bare_fidelity) / 4
+    # No pulse echoes the detuning δ in the time t of the gates, which costs sin²(π δ t).
+    in_gates = np.sin(np.pi * 5e3 * (found.round_trip.estimate_duration(target) - WAIT)) ** 2
+    assert 1 - fidelity - in_gates < 1.05 * (1 - found.fidelity) < (1 - found.bare_fidelity) / 4
     bare = [simulate(Code(np.eye(2)), device=target, duration=WAIT, num_pulses=n) for n in (0, 2)]
     assert found.bare_fidelity == pytest.approx(max(each.fidelity for each in bare), abs=1e-12)
 
