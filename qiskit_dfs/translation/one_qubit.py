@@ -19,6 +19,7 @@ from qiskit_dfs.translation.rotations import (
     IDENTITY,
     ROUNDING,
     TURN,
+    EulerAngles,
     equal_up_to_phase,
     euler_angles,
     r,
@@ -37,7 +38,13 @@ _TILTING = frozenset({"r", "rx", "ry", "u", "u3"})
 _MAX_REPEATS = 8
 """The most gates into which a rotation is split to fit narrow bounds. Each costs one more trial."""
 
-_AXES = {"X": 0.0, "Y": math.pi / 2}  # as angles in the plane of X and Y
+# Each frame F turns Z and Y into two other axes, up to their signs, by F Z F† and F Y F†.
+_FRAMES = [
+    r(math.pi / 2, axis=math.pi / 2),  # X and Y
+    r(math.pi / 2, axis=math.pi / 2) @ rz(math.pi / 2),  # X and Z
+    r(math.pi / 2, axis=0),  # Y and Z
+    r(math.pi / 2, axis=0) @ rz(math.pi / 2),  # Y and X
+]
 
 
 class QubitGate(NamedTuple):
@@ -193,19 +200,14 @@ def _pulses_that_tilt_by(theta: float, gate_set: GateSet) -> Iterator[np.ndarray
 
 
 def _about_two_axes(unitary: np.ndarray) -> Iterator[_Factors]:
-    """Yield U = R_a(φ) R_b(θ) R_a(λ) for a = X or Y, with both signs of θ.
+    """Yield U = R_a(φ) R_b(θ) R_a(λ) for a = X or Y and any other axis b, with both signs of θ.
 
     The products with a = Z are those of `_with_one_pulse`.
     """
-    for outer, inner in ("XY", "YX", "XZ", "YZ"):
-        # Turn the sphere so that the outer axis is Z, and the inner one is Y.
-        if inner == "Z":
-            frame = r(math.pi / 2, _AXES[outer] + math.pi / 2) @ rz(_AXES[outer] + math.pi / 2)
-        else:
-            frame = r(math.pi / 2, _AXES[inner]) @ rz(_AXES[inner] - math.pi / 2)
+    for frame in _FRAMES:
         theta, phi, lam = euler_angles(frame.conj().T @ unitary @ frame)
         for sign, shift in ((1, 0.0), (-1, math.pi)):
-            factors = [rz(lam + shift), r(sign * theta, _AXES["Y"]), rz(phi + shift)]
+            factors = [rz(lam + shift), r(sign * theta, axis=math.pi / 2), rz(phi + shift)]
             yield [frame @ factor @ frame.conj().T for factor in factors]
 
 
@@ -225,17 +227,18 @@ def _as_repeated_gate(unitary: np.ndarray, gate_set: GateSet) -> list[Step] | No
     """Return the cheapest run of one gate that makes a unitary, or None if there is none."""
     if equal_up_to_phase(unitary, IDENTITY):
         return []
+    euler = euler_angles(unitary)
     options = []
     for source in gate_set.gates:
-        for angles in _possible_angles(source.gate, unitary):
+        for angles in _possible_angles(source.gate, euler):
             if equal_up_to_phase(unitary, source.gate.matrix(angles)):
                 options.append(_within_bounds(source, angles))
     return min(filter(None, options), key=_cost, default=None)
 
 
-def _possible_angles(gate: DeviceGate, unitary: np.ndarray) -> list[tuple[float, ...]]:
-    """Return angles among which are all, modulo 2π, at which the gate could equal the unitary."""
-    theta, phi, lam = euler_angles(unitary)
+def _possible_angles(gate: DeviceGate, euler: EulerAngles) -> list[tuple[float, ...]]:
+    """Return the angles, modulo 2π, at which a gate could equal a rotation."""
+    theta, phi, lam = euler
     if gate.kind in VIRTUAL:
         return [(phi + lam,)]
     if gate.kind in ("rx", "ry"):

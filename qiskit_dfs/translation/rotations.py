@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit.library import RGate, RZGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 
 from qiskit_dfs.calibration.gates import Bounds
@@ -16,6 +15,8 @@ pulses; with more, a translated circuit would differ visibly from the original."
 
 IDENTITY = np.eye(2, dtype=complex)
 TURN = 2 * math.pi
+
+_ZYZ = OneQubitEulerDecomposer("ZYZ")
 
 
 class EulerAngles(NamedTuple):
@@ -28,17 +29,20 @@ class EulerAngles(NamedTuple):
 
 def euler_angles(unitary: np.ndarray) -> EulerAngles:
     """Return the Euler angles of a 2 × 2 unitary."""
-    return EulerAngles(*OneQubitEulerDecomposer("ZYZ").angles(unitary))
+    return EulerAngles(*_ZYZ.angles(unitary))
 
 
 def rz(angle: float) -> np.ndarray:
     """Return the rotation about Z."""
-    return RZGate(angle).to_matrix()
+    phase = cmath.exp(0.5j * angle)
+    return np.array([[phase.conjugate(), 0], [0, phase]])
 
 
 def r(theta: float, axis: float) -> np.ndarray:
     """Return the rotation by θ about X cos(axis) + Y sin(axis)."""
-    return RGate(theta, axis).to_matrix()
+    cosine = math.cos(theta / 2)
+    lower_left = -1j * cmath.exp(1j * axis) * math.sin(theta / 2)
+    return np.array([[cosine, -lower_left.conjugate()], [lower_left, cosine]])
 
 
 def phase_between(first: np.ndarray, second: np.ndarray) -> float:
@@ -48,8 +52,10 @@ def phase_between(first: np.ndarray, second: np.ndarray) -> float:
 
 def equal_up_to_phase(first: np.ndarray, second: np.ndarray) -> bool:
     """Return whether two unitaries differ by only a phase."""
-    rephased = cmath.exp(1j * phase_between(first, second)) * second
-    return bool(np.abs(first - rephased).max() < ROUNDING)
+    phase = np.vdot(second, first) / len(first)
+    if abs(phase) < 1 - ROUNDING:  # a quick test, which sees only the square of a difference
+        return False
+    return bool(np.abs(first - phase * second).max() < ROUNDING)
 
 
 def within(bounds: Bounds, angle: float, period: float = TURN) -> float | None:
