@@ -1,219 +1,189 @@
-"""Whether `ProtectIdleQubits` helps on devices, by a simulation that shares nothing with it.
+"""Whether `ProtectIdleQubits` ever lowers the chance of a circuit's right answer.
 
-Each scheduled circuit runs as a density matrix. Every gate has the error that Aer derives from
-the backend. Every delay has its qubit's T1 and T2, and all qubits that wait at the same time share
-correlated dephasing. The fidelity is the Hellinger fidelity of the outcomes, before readout.
+Each chance is exact, on the model of `DeviceSampler`: gate errors, relaxation, ZZ and readout, and
+the noise that the pass is told of on all qubits in use. A circuit that the pass leaves alone is not
+simulated. The optimisation level and the transpiler's seed change from one noise to the next.
+
+The stage "cautious" is "scheduled" with the pass's own simulation turned off. It tries the rules
+for large circuits on circuits that are small enough to check.
 """
 
 from functools import cache, partial
-from itertools import pairwise, product
+from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit.library import QFTGate
-from qiskit.quantum_info import Statevector, SuperOp
-from qiskit.transpiler import generate_preset_pass_manager
-from qiskit_aer.noise import thermal_relaxation_error
-from qiskit_aer.noise.device import basic_device_gate_errors
+from qiskit.circuit.library import XGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 from qiskit_ibm_runtime import fake_provider
 
-from qiskit_dfs import ProtectIdleQubits, collective_dephasing, correlated_noise, find_dfs
+from qiskit_dfs import (
+    Lindbladian,
+    ProtectIdleQubits,
+    collective_dephasing,
+    correlated_noise,
+    find_dfs,
+)
+from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.noise.device_model import DeviceModel
+from qiskit_dfs.noise.wait_noise import WaitNoise
+from qiskit_dfs.scheduling import busy_qubits, device_schedule
+from qiskit_dfs.simulation.sampler.outcomes import outcome_chances
+from qiskit_dfs.transpiler.idle import joint_choice
+from tests.dynamic_circuits import DYNAMIC_CIRCUITS
+from tests.ion_trap import ion_trap
+from tests.waiting_circuits import waiting_circuits
 
 RAIL = find_dfs(collective_dephasing(2))[0]
 BACKENDS = ("FakeGuadalupeV2", "FakeSherbrooke", "FakeTorino")  # cx, ecr and cz
-# The rate per second, and the correlation between any two qubits.
-NOISES = {"strong": (2e4, 1.0), "partial": (2e4, 0.8), "weak": (5e3, 1.0), "local": (1e4, 0.0)}
-SEEDS = range(5, 25)
+STAGES = ("scheduled", "cautious", "pre_init")
+ION_SLOWDOWN = 250  # an ion's waits are this much longer, and its noise this much weaker
 TOLERATED_LOSS = 0.005
+MOST_DRAWS = 256
 
 
-def mirrored(preparation, microseconds):
-    circuit = preparation.copy()
-    circuit.delay(microseconds, circuit.qubits, "us")
-    circuit.compose(preparation.inverse(), inplace=True)
-    circuit.measure_all()
-    return circuit
+class Noise(NamedTuple):
+    """Dephasing, with the correlation of any two qubits, and fixed detunings. Rates are in kHz."""
+
+    fast: float = 0
+    fast_correlation: float = 1
+    slow: float = 0
+    slow_correlation: float = 1
+    detuning: float = 0
+    spare_detuning: float = 0
+
+    def on(self, is_spare, slowdown):
+        """The noise of some qubits, each of which is a spare or one of the circuit's own."""
+        width = len(is_spare)
+        kilo = 1e3 / slowdown
+        hertz = kilo * np.where(is_spare, self.spare_detuning, self.detuning)
+        terms = [("Z", [wire], -np.pi * hertz[wire]) for wire in range(width)]
+        fast = correlated_noise(width, self.fast_correlation, rate=kilo * self.fast)
+        fast += Lindbladian([], SparsePauliOp.from_sparse_list(terms, width))
+        correlations = np.where(np.eye(width), 1, self.slow_correlation)
+        return WaitNoise(fast, (kilo * self.slow) ** 2 * correlations)
 
 
-def ghz(width):
-    circuit = QuantumCircuit(width)
-    circuit.h(0)
-    for qubit in range(1, width):
-        circuit.cx(qubit - 1, qubit)
-    return circuit
-
-
-def singlet():
-    """Its own decoherence-free state, if the noise is shared."""
-    circuit = ghz(2)
-    circuit.x(1)
-    return circuit
-
-
-def spectator():
-    """No delay of its own: qubit 0 idles only because the two others are busy."""
-    circuit = QuantumCircuit(3)
-    circuit.ry(1.2, 0)
-    for _ in range(40):
-        circuit.cx(1, 2)
-        circuit.barrier()
-    circuit.ry(-1.2, 0)
-    circuit.measure_all()
-    return circuit
-
-
-def twice():
-    """Unequal waits, and a second use of each spare."""
-    circuit = QuantumCircuit(2)
-    circuit.h([0, 1])
-    for lengths in ((12, 4), (8, 16)):
-        for qubit, length in enumerate(lengths):
-            circuit.delay(length, qubit, "us")
-        circuit.cz(0, 1)
-    circuit.h([0, 1])
-    circuit.measure_all()
-    return circuit
-
-
-def triangle():
-    """No device here has three qubits that all touch, so this one is routed."""
-    circuit = QuantumCircuit(3)
-    circuit.ry(0.4, 0)
-    circuit.ry(1.1, 1)
-    circuit.append(QFTGate(3), circuit.qubits)
-    return mirrored(circuit.decompose("qft"), 8)
-
-
-CIRCUITS = {
-    "ramsey": mirrored(ghz(1), 40),
-    "ghz": mirrored(ghz(3), 20),
-    "singlet": mirrored(singlet(), 20),
-    "short": mirrored(ghz(2), 1.5),
-    "triangle": triangle(),
-    "twice": twice(),
-    "spectator": spectator(),
+NOISES = {
+    "fast shared": Noise(fast=20),
+    "fast weak": Noise(fast=5),
+    "fast partial": Noise(fast=20, fast_correlation=0.8),
+    "fast independent": Noise(fast=10, fast_correlation=0),
+    "slow shared": Noise(slow=10),
+    "slow independent": Noise(fast=5, slow=3, slow_correlation=0),
+    "detuned shared": Noise(fast=5, detuning=20, spare_detuning=20),
+    "detuned independent": Noise(fast=5, detuning=8, spare_detuning=5),
 }
 
 
 class Device:
-    """A backend, and an exact simulation of the circuits that are scheduled on it."""
+    """A snapshot or the ion trap, with the circuits that it can run and their right answers."""
 
-    def __init__(self, backend):
-        self.target = backend.target
-        self._errors = {
-            (name, tuple(qubits)): error
-            for name, qubits, error in basic_device_gate_errors(target=self.target)
-        }
-        self._superops = {}
+    def __init__(self, name):
+        is_trap = name == "ion trap"
+        self.backend = ion_trap(6, bounded=False) if is_trap else getattr(fake_provider, name)()
+        self.target = self.backend if is_trap else self.backend.target
+        self.calibration = Calibration.of(self.backend)
+        self.slowdown = ION_SLOWDOWN if is_trap else 1
+        circuits = waiting_circuits(self.slowdown)
+        self.circuits = {name: (each, "0" * each.num_clbits) for name, each in circuits.items()}
+        if not is_trap:
+            self.circuits["Qiskit's padding"] = self.circuits["ghz"]
+        if "if_else" in self.target:
+            self.circuits |= DYNAMIC_CIRCUITS
+        self.manager = cache(self._manager)
+        self.bare = cache(self._bare)
+        self.protect = cache(self._protect)
 
-    def outcomes(self, circuit, rate, correlation):
-        """The chance of each outcome, for measurements that end the circuit."""
-        places = [tuple(circuit.find_bit(q).index for q in item.qubits) for item in circuit]
-        steps = list(zip(circuit.op_start_times, circuit.data, places, strict=True))
-        used = sorted({q for _, i, on in steps if i.name not in ("delay", "barrier") for q in on})
-        width, read = len(used), {}
-        # Axis k of the state is the row and column of used[k], as 2·column + row.
-        state = np.zeros((4,) * width, dtype=complex)
-        state.flat[0] = 1
-        waits = []
-        steps = [s for s in steps if s[1].name != "barrier" and s[2][0] in used]
-        steps.sort(key=lambda step: step[0])
-        for (start, item, qubits), (following, *_) in pairwise([*steps, steps[-1]]):
-            axes = [used.index(qubit) for qubit in qubits]
-            if item.name == "measure":
-                read[circuit.find_bit(item.clbits[0]).index] = axes[0]
-            elif axes[0] not in read.values():
-                state = _evolved(state, self._superop(item.operation, qubits), axes)
-                if item.name == "delay":
-                    waits.append((start + item.operation.duration, axes[0]))
-            waits = [(end, axis) for end, axis in waits if end > start]
-            if following > start and waits:
-                strength = rate * (following - start) * self.target.dt
-                state *= _dephasing([axis for _, axis in waits], width, strength, correlation)
-        chances = state[np.ix_(*[[0, 3]] * width)].real
-        return np.einsum(chances, range(width), [read[b] for b in sorted(read)][::-1]).ravel()
+    def _manager(self, level, seed, is_dynamic):
+        method = None if is_dynamic or self.target.dt is None else "alap"
+        return generate_preset_pass_manager(
+            level, target=self.target, seed_transpiler=seed, scheduling_method=method
+        )
 
-    def _superop(self, operation, qubits):
-        key = operation.name, qubits, *operation.params
-        if key not in self._superops:
-            if operation.name == "delay":
-                own = self.target.qubit_properties[qubits[0]]
-                seconds = operation.duration * self.target.dt
-                error = thermal_relaxation_error(own.t1, min(own.t2, 2 * own.t1), seconds)
-                channel = SuperOp(error)
-            else:
-                channel = SuperOp(operation)
-                if (error := self._errors.get(key[:2])) is not None:
-                    channel = channel.compose(SuperOp(error))
-            self._superops[key] = channel.data
-        return self._superops[key]
+    def _bare(self, name, level, seed):
+        compiled = self.manager(level, seed, name in DYNAMIC_CIRCUITS).run(self.circuits[name][0])
+        if name != "Qiskit's padding":
+            return compiled
+        padding = PadDynamicalDecoupling(
+            target=self.target,
+            dd_sequence=[XGate()] * 2,
+            pulse_alignment=self.target.pulse_alignment,
+        )
+        padded = PassManager([ALAPScheduleAnalysis(target=self.target), padding]).run(compiled)
+        compiled.data = padded.data  # which keeps the layout
+        return compiled
 
+    def _protect(self, noise):
+        told = noise.on([False, True], self.slowdown)
+        return ProtectIdleQubits(
+            RAIL, told.channel if noise.slow else told.fast, target=self.backend
+        )
 
-def _evolved(state, superop, axes):
-    if len(axes) == 2:  # from (columns, rows) to one axis for each qubit
-        superop = superop.reshape((2,) * 8).transpose(0, 2, 1, 3, 4, 6, 5, 7)
-    count = len(axes)
-    image = np.tensordot(
-        superop.reshape((4,) * 2 * count), state, (range(count, 2 * count), axes[::-1])
-    )
-    return np.moveaxis(image, range(count), axes[::-1])
+    def chance(self, compiled, noise, answer, own_qubits):
+        """The chance that the last register reads `answer`."""
+        qubits = sorted(busy_qubits(device_schedule(compiled, self.calibration)))
+        true_noise = noise.on([qubit not in own_qubits for qubit in qubits], self.slowdown)
+        model = DeviceModel.of(self.calibration, true_noise, qubits)
+        chances = outcome_chances(model, compiled, MOST_DRAWS)
+        num_other_bits = compiled.num_clbits - len(answer)
+        return sum(chances[bits] for bits in chances if bits >> num_other_bits == int(answer, 2))
 
+    def gain(self, name, noise, stage, level, seed):
+        """The change in the chance of the right answer, or None if the pass changes nothing."""
+        circuit, answer = self.circuits[name]
+        protect = self.protect(noise)
+        if stage == "pre_init":
+            widened = protect(circuit)
+        elif stage == "cautious":
+            with patch.object(joint_choice, "_MAX_PART_QUBITS", 0):
+                protected = protect(self.bare(name, level, seed))
+        else:
+            protected = protect(self.bare(name, level, seed))
+        if not any(wait.encoded for wait in protect.report):
+            return None
 
-def _dephasing(axes, width, strength, correlation):
-    """exp(−2·rate·t · Σ C_ij d_i d_j), where d is a qubit's row minus its column."""
-    steps = [np.array([0, 1, -1, 0]).reshape(-1, *[1] * (width - 1 - axis)) for axis in axes]
-    spread = correlation * sum(steps) ** 2 + (1 - correlation) * sum(d**2 for d in steps)
-    return np.exp(-2 * strength * spread)
+        bare = self.bare(name, level, seed)
+        bare_qubits = busy_qubits(device_schedule(bare, self.calibration))
+        own_qubits = bare_qubits
+        if stage == "pre_init":
+            protected = self.manager(level, seed, False).run(widened)
+            own_qubits = protected.layout.initial_index_layout()[: circuit.num_qubits]
+        before = self.chance(bare, noise, answer, bare_qubits)
+        return self.chance(protected, noise, answer, own_qubits) - before
 
 
 @cache
 def device(name):
-    return Device(getattr(fake_provider, name)())
+    return Device(name)
 
 
-def gains(device, circuit, noises, stage, levels, seeds):
-    """For each noise, the change in fidelity that the pass makes at each level and seed."""
-    ideal = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities()
-    passes = {
-        name: ProtectIdleQubits(
-            RAIL, correlated_noise(2, NOISES[name][1], rate=NOISES[name][0]), target=device.target
-        )
-        for name in noises
-    }
-
-    def fidelity(compiled, name):
-        return np.sqrt(ideal * device.outcomes(compiled, *NOISES[name]).clip(0)).sum() ** 2
-
-    # Before layout, the pass does the same whatever the level and the seed.
-    early = {name: each(circuit) for name, each in passes.items() if stage == "pre_init"}
-    found = {name: [] for name in noises}
-    for level, seed in product(levels, seeds):
-        manager = generate_preset_pass_manager(
-            level, target=device.target, seed_transpiler=seed, scheduling_method="alap"
-        )
-        bare = manager.run(circuit)
-        for name, each in passes.items():
-            if stage == "pre_init":
-                protected = bare if early[name] == circuit else manager.run(early[name])
-            else:
-                protected = each(bare)
-            same = protected.count_ops() == bare.count_ops()
-            found[name].append(0.0 if same else fidelity(protected, name) - fidelity(bare, name))
-    return found
-
-
-def sweep(backend, stage, eigh=None, seeds=SEEDS):
+def sweep(name, stage, eigh=None, first_seed=5):
+    """One line for each circuit, with the change under each noise; a dot where there is none."""
     lines = []
-    for name, circuit in CIRCUITS.items():
-        found = gains(device(backend), circuit, NOISES, stage, range(4), seeds)
-        cells = [f"{noise} {min(x):+.3f} {np.mean(x):+.3f}" for noise, x in found.items()]
-        verdict = "" if min(map(min, found.values())) >= -TOLERATED_LOSS else "  HURTS"
-        lines.append(f"\n  {name:10}{' | '.join(cells)}{verdict}")
-    return "least and mean change in fidelity" + "".join(lines)
+    gains = []
+    for index, (circuit_name, (circuit, _)) in enumerate(device(name).circuits.items()):
+        needs_device = circuit_name == "Qiskit's padding" or "delay" not in circuit.count_ops()
+        if stage == "pre_init" and needs_device:
+            continue
+        row = []
+        for turn, noise in enumerate(NOISES.values(), start=index):
+            level = (turn + turn // len(NOISES)) % 4
+            row.append(device(name).gain(circuit_name, noise, stage, level, first_seed + level))
+        cells = ["     ." if gain is None else f"{gain:+.3f}" for gain in row]
+        lines.append(f"  {circuit_name:20}{' '.join(cells)}")
+        gains += row
+    changes = [gain for gain in gains if gain is not None] or [0.0]
+    verdict = "" if min(changes) >= -TOLERATED_LOSS else "  HURTS"
+    summary = f"{len(gains) - gains.count(None)} of {len(gains)} runs changed"
+    summary += f", least {min(changes):+.4f}, mean {np.mean(changes):+.3f}{verdict}"
+    return "\n".join([summary, f"  noises: {', '.join(NOISES)}", *lines])
 
 
 CASES = {
-    f"idle {stage} {backend}": partial(sweep, backend, stage)
-    for stage in ("scheduled", "pre_init")
-    for backend in BACKENDS
+    f"idle harm {stage} {name}": partial(sweep, name, stage)
+    for stage in STAGES
+    for name in (*BACKENDS, "ion trap")
 }

@@ -29,7 +29,7 @@ from qiskit_dfs import (
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.transpiler.idle import storage
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
-from tests.benchmarks import idle
+from tests.waiting_circuits import ghz
 
 NOISE = Lindbladian(collective_spin(2, "z"), rates=1e4)
 RAIL = find_dfs(NOISE)[0]
@@ -194,7 +194,7 @@ def test_an_encoded_wait_is_not_encoded_again():
 @pytest.mark.parametrize("level", range(4))
 def test_parallel_waits_stay_parallel_after_routing(level):
     backend = line(8, error=1e-4, lifetime=1)
-    circuit = idle.ghz(4)
+    circuit = ghz(4)
     for qubit in range(4):
         circuit.delay(20 + qubit % 2, qubit, "us")
     protected = ProtectIdleQubits(RAIL, NOISE, target=backend.target)(circuit)

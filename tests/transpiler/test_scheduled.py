@@ -10,7 +10,6 @@ from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 from qiskit.transpiler import InstructionProperties, PassManager, QubitProperties
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.sparse import diags
 
@@ -27,6 +26,7 @@ from qiskit_dfs import (
 from tests.benchmarks import idle
 from tests.master_equation import Register
 from tests.transpiler.test_idle import NOISE, RAIL, line, ramsey
+from tests.waiting_circuits import ghz
 
 
 def scheduled(circuit, target, method="alap", **options):
@@ -228,37 +228,10 @@ def test_a_three_qubit_code_against_collective_rotations():
     assert Statevector(turned).probabilities([1])[0] == pytest.approx(1)
 
 
-def test_the_benchmark_simulates_as_aer_does():
-    backend = FakeManilaV2()
-    circuit = scheduled(idle.CIRCUITS["triangle"], backend.target, optimization_level=1)
-    ours = idle.Device(backend).outcomes(circuit, 0, 0)
-    read = {item.clbits[0]: item.qubits[0] for item in circuit.get_instructions("measure")}
-    unread = circuit.copy_empty_like()
-    finished = set()
-    for item in circuit:
-        if item.name == "measure":
-            finished.update(item.qubits)
-        elif not finished.intersection(item.qubits):
-            unread.append(item)
-    unread.save_probabilities([read[bit] for bit in circuit.clbits])
-    model = NoiseModel.from_backend(backend, readout_error=False)
-    result = AerSimulator(method="density_matrix", noise_model=model).run(unread).result()
-    assert ours == pytest.approx(result.data()["probabilities"], abs=1e-6)
-
-
 @pytest.mark.parametrize(("rate", "microseconds", "pays"), [(2e4, 20, True), (1e3, 100, False)])
 def test_before_layout_on_a_small_device(rate, microseconds, pays):
-    circuit = idle.ghz(1)
+    circuit = ghz(1)
     circuit.delay(microseconds, 0, "us")
     noise = correlated_noise(2, 1, rate=rate)
     protect = ProtectIdleQubits(RAIL, noise, target=FakeManilaV2().target)
     assert protect(circuit).num_qubits == 1 + pays
-
-
-@pytest.mark.parametrize("stage", ["scheduled", "pre_init"])
-@pytest.mark.parametrize("name", ["ramsey", "ghz", "singlet"])
-def test_the_pass_helps_or_leaves_alone(stage, name):
-    device = idle.device("FakeTorino")
-    gains = idle.gains(device, idle.CIRCUITS[name], ["strong", "weak"], stage, (0, 2), range(2))
-    assert np.min(list(gains.values())) >= -idle.TOLERATED_LOSS
-    assert name == "singlet" or min(gains["strong"]) > 0.05

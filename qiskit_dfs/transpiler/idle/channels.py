@@ -44,7 +44,7 @@ def with_added_variance(channel: np.ndarray, variance: float) -> np.ndarray:
     new_variance = max(0.0, phase_variance(channel) + variance)
     magnitude = _largest_coherence(channel) * math.exp(-new_variance / 2)
     coherence = cmath.rect(magnitude, cmath.phase(channel[0, 1, 0, 1]))
-    result = channel.copy()
+    result = channel.astype(complex)  # a copy
     result[0, 1, 0, 1] = coherence
     result[1, 0, 1, 0] = coherence.conjugate()
     return result

@@ -11,6 +11,8 @@ from qiskit_dfs.scheduling import TimedInstruction
 
 def deciding_clbits(instruction: TimedInstruction) -> list[Clbit] | None:
     """Return the clbits that decide a branch, or None for anything that cannot be followed."""
+    if not instruction.blocks:
+        return None
     operation = instruction.operation
     if isinstance(operation, IfElseOp):
         condition = operation.condition

@@ -25,6 +25,8 @@ _MAX_HISTORIES = 16
 # A history that is less likely than this is rounding.
 _ROUNDING = 1e-12
 
+_DECIDED_AT_RUN_TIME = (IfElseOp, SwitchCaseOp, WhileLoopOp)
+
 
 def gate_matrix(operation: Operation) -> np.ndarray | None:
     """Return the unitary of a gate, or None if it is not a gate, is too wide or has no matrix."""
@@ -149,14 +151,14 @@ class IdealState:
         self._has_stores = False
         self.undecided: set[int] = set()
 
-    def density_matrices(self, qubit: int) -> np.ndarray:
+    def density_matrices(self, qubit: int) -> np.ndarray | None:
         """Return one qubit's reduced state in each history, with its probability as its trace.
 
-        The axes are (history, row, column). An unknown state is I/2.
+        The axes are (history, row, column). The result is None if the state is unknown.
         """
         cluster = self._cluster_of.get(qubit)
         if cluster is None:
-            return np.eye(2)[None] / 2
+            return None
         # The axes are (earlier qubits, this qubit, later qubits, history).
         earlier_dim = 2 ** cluster.qubits.index(qubit)
         amplitudes = cluster.amplitudes.reshape(earlier_dim, 2, -1, cluster.amplitudes.shape[-1])
@@ -245,7 +247,7 @@ class IdealState:
     def _lose_track(self, instruction: TimedInstruction) -> None:
         """Mark the qubits of an instruction as unknown, and any clbits that it may write."""
         qubits = instruction.qubits
-        if isinstance(instruction.operation, IfElseOp | SwitchCaseOp | WhileLoopOp):
+        if instruction.blocks and isinstance(instruction.operation, _DECIDED_AT_RUN_TIME):
             self.undecided.update(qubit for qubit in qubits if qubit in self._cluster_of)
         if not self.undecided.isdisjoint(qubits):
             self.undecided.update(qubits)
@@ -272,7 +274,7 @@ class IdealState:
 
     def _can_merge(self, wires: Collection[int | Clbit]) -> bool:
         """Return whether these qubits and clbits are all known, and their clusters fit in one."""
-        if any(wire not in self._cluster_of for wire in wires):
+        if not self._cluster_of.keys() >= set(wires):
             return False
         merged_size = sum(len(cluster.qubits) for cluster in self._clusters_with(wires))
         return merged_size <= _MAX_CLUSTER_QUBITS

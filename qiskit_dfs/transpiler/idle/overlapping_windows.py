@@ -217,10 +217,11 @@ def _interacting_groups(
     open_windows_at = _simultaneous_windows(windows)
     # This follows the circuit's state without noise, starting with all its qubits in state 0.
     ideal_state = IdealState(qubits_in(instructions))
-    tick_of = {instruction: instruction.start for instruction in instructions}
+    last_time = max(open_windows_at, default=0)
+    tick_of = {item: item.start for item in instructions if item.start < last_time}
     for window in windows:
         tick_of.update(dict.fromkeys(pulse_gates(window), window.end))
-    upcoming = deque(sorted(instructions, key=tick_of.__getitem__))
+    upcoming = deque(sorted(tick_of, key=tick_of.__getitem__))
     groups = []
     for time in sorted(open_windows_at):
         # Run the noiseless circuit up to this time, to see which qubits have interacted by then.

@@ -37,33 +37,34 @@ class ReducedState:
             have, with the axes (history, row, column). The trace of each is its probability.
         harmless_axes: Pauli operators, as 2 × 2 matrices, about which rotations do no harm. The
             qubit was prepared or measured along each, or is about to be measured along it.
+        is_known: Whether the state could be followed. If not, it is taken to be I/2.
         is_undecided: Whether the state was lost in a branch, so that nothing may be assumed of it.
     """
 
     histories: np.ndarray
     harmless_axes: Sequence[np.ndarray] = ()
+    is_known: bool = True
     is_undecided: bool = False
 
     @cached_property
     def is_zero(self) -> bool:
         """Whether the qubit is in state 0."""
-        return self.histories[:, 1, 1].real.sum() < _ROUNDING
+        return self.is_known and self.histories[:, 1, 1].real.sum() < _ROUNDING
 
     def fidelity(self, channel: np.ndarray) -> float:
         """Return the probability that a channel E on this qubit does no harm.
 
         The array `channel` has the matrix E(|a⟩⟨b|) as its entry ``[a, b]``.
         """
-        # Each of several axes gives a lower bound, so the largest is the best.
+        # Each array of weights gives a lower bound, so the largest is the best.
         return max(float(np.vdot(weights, channel).real) for weights in self._weights)
 
     @cached_property
     def _weights(self) -> list[np.ndarray]:
-        """Arrays whose inner product with a channel is a fidelity: one for each harmless axis."""
-        if not self.harmless_axes:
-            return [_entanglement_weights(self.histories)]
+        """Arrays whose inner product with a channel is a fidelity: one more for each axis."""
         mean_state = self.histories.sum(axis=0)
-        return [_entanglement_weights(_eigenstates(mean_state, a)) for a in self.harmless_axes]
+        along_axes = [_eigenstates(mean_state, axis) for axis in self.harmless_axes]
+        return [_entanglement_weights(histories) for histories in [self.histories, *along_axes]]
 
 
 ZERO = ReducedState(np.diag([1.0, 0.0])[None])
@@ -96,9 +97,17 @@ def reduced_states(
         elif item in backward_axes:  # its qubit still matters
             candidates = [forward_axes.get(item.qubit), backward_axes[item]]
             axes = [axis for axis in candidates if axis is not None]
-            histories = ideal_state.density_matrices(item.qubit)
-            states[item] = ReducedState(histories, axes, item.qubit in ideal_state.undecided)
+            states[item] = _state_of(item.qubit, ideal_state, axes)
     return {window: states[window] for window in windows if window in states}
+
+
+def _state_of(qubit: int, ideal_state: IdealState, axes: Sequence[np.ndarray]) -> ReducedState:
+    """Return what is known of a qubit's present state, which has these harmless axes."""
+    histories = ideal_state.density_matrices(qubit)
+    if histories is not None:
+        return ReducedState(histories, axes)
+    is_undecided = qubit in ideal_state.undecided
+    return ReducedState(MAXIMALLY_MIXED.histories, axes, is_known=False, is_undecided=is_undecided)
 
 
 def has_classical_result(instructions: Sequence[TimedInstruction]) -> bool:

@@ -199,7 +199,11 @@ class BareWindows:
         """The groups of windows whose qubits wait together and may share a phase."""
         # A harmless axis is one about which any rotation of the qubit leaves the result unchanged,
         # as Z before a measurement. A qubit that has one shares no phase with others.
-        windows = [window for window, state in self._used_states.items() if not state.harmless_axes]
+        windows = [
+            window
+            for window, state in self._used_states.items()
+            if state.is_known and not state.harmless_axes
+        ]
         return OverlappingWindows(
             self._instructions,
             windows,
