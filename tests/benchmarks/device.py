@@ -1,4 +1,4 @@
-"""Codes for IBM's snapshots against an independent exact run, and the cost of `simulate`."""
+"""Codes for devices against an independent exact run of their job, and the cost of `simulate`."""
 
 import time
 from functools import partial
@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import DensityMatrix
 from qiskit_ibm_runtime import SamplerV2, fake_provider
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 from scipy.special import factorial
@@ -14,84 +13,75 @@ from scipy.special import factorial
 from qiskit_dfs import Code, Lindbladian, find_device_code, simulate
 from tests.benchmarks.measure import measure
 from tests.benchmarks.speed import report
-from tests.master_equation import Register, reported_zz
+from tests.exact_job import exact_experiment, exact_job, least_bare_error, measured_qubits
+from tests.ion_trap import ion_trap, unsupported
+from tests.master_equation import reported_zz
 
 SNAPSHOTS = ("Brisbane", "Sherbrooke", "Torino", "Boston")
 SEARCH = {"duration": 20e-6, "readout": True, "min_acceptance": 0.6, "seed": 0}
-LEAST_GAINS = {"Torino": 2.5, "Sherbrooke": 2.0}
+LEAST_GAINS = {("Torino", True): 4, ("Boston", True): 10, ("Torino", False): 2.3}
 
 
-def miscalibrated(backend, found, detuning):
-    """The worst error and acceptance with ZZ a fifth higher, over the signs of the detunings."""
-    zz, circuit = reported_zz(backend, 1.2), found.round_trip
-    runs = [
-        Register(backend.target, found.qubits, zz, shifts).stored(circuit, readout=True)
-        for shifts in set(product([-detuning, detuning], repeat=len(found.qubits)))
-    ]
-    fidelity, acceptance = np.min(runs, axis=0)
-    return 1 - fidelity, acceptance
+def timed_search(backend, eigh, **options):
+    """The result, and the search's time in units of E(2048)."""
+    start = time.perf_counter()
+    found = find_device_code(backend, decoupling=True, **(SEARCH | options))
+    time_taken = (time.perf_counter() - start) / eigh[2048]
+    assert time_taken <= 10
+    return found, time_taken
 
 
-def least_bare_error(target):
-    """That of the chip's best qubit with readout, in closed form, if its echo were perfect."""
-    fidelities = []
-    for (qubit,), measure_properties in target["measure"].items():
-        lifetimes = target.qubit_properties[qubit]
-        if lifetimes.t1 and lifetimes.t2:
-            times = np.array([lifetimes.t1, min(lifetimes.t2, 2 * lifetimes.t1)])
-            z, xy = np.exp(-SEARCH["duration"] / times)
-            fidelities.append((1 + xy + (1 - 2 * measure_properties.error) * (xy + z)) / 4)
-    return 1 - max(fidelities)
+def checked_claim(target, found, zz=None):
+    """Hold the result's figures against an exact run of its job, and describe them."""
+    circuits = found.circuits()
+    assert not any(unsupported(circuit, target) for circuit in circuits)
+    code, bare = exact_job(target, circuits, found.copy_answer, zz)
+    claimed = 1 - np.array([found.fidelity, found.bare_fidelity])
+    mismatch = np.abs(claimed / [code.error, bare.error] - 1).max()
+    assert mismatch <= 0.05
+    return (
+        f"{found.qubits}, {found.encoder.num_nonlocal_gates()} gates, {found.num_pulses} pulses; "
+        f"error {claimed[0]:.5f}, bare {claimed[1]:.5f}, kept {found.acceptance:.0%}, "
+        f"off the exact run by {mismatch:.0e}"
+    )
 
 
-def job_error(backend, experiment, copy_answer):
-    """What `run` would measure with endless shots: the error, and the acceptance."""
-    right = wrong = 0
-    for index, state in enumerate(["+Z", "-Z", "+X", "-X", "+Y", "-Y"]):
-        circuit = experiment.with_copy(copy_answer).circuit(state)
-        measured = [item for item in circuit.data if item.name == "measure"]
-        qubits = [circuit.find_bit(item.qubits[0]).index for item in measured]
-        register = Register(backend.target, qubits, reported_zz(backend))
-        gates = circuit.remove_final_measurements(inplace=False)
-        zeros = DensityMatrix.from_int(0, 2 ** (len(qubits) + 1))
-        chances = register.misread(register.run(zeros, gates)).probabilities()
-        pairs = [pair for *_, pair in register.timed_gates(gates)[0] if len(pair) == 2]
-        holders = pairs[-1] if copy_answer else qubits[:1]
-        answers = chances[[0, sum(1 << qubits.index(qubit) for qubit in holders)]]
-        right, wrong = right + answers[index % 2], wrong + answers[1 - index % 2]
-    return 1.5 * wrong / (right + wrong), (right + wrong) / 6
+def miscalibrated(backend, circuits, copied):
+    """An experiment's figures with ZZ a fifth higher, for each choice of signs of the detunings."""
+    zz = reported_zz(backend, 1.2)
+    all_signs = product([-5e3, 5e3], repeat=len(measured_qubits(circuits[0])))
+    return [exact_experiment(backend.target, circuits, copied, zz, signs) for signs in all_signs]
 
 
-def device_code(name, decoupling, eigh):
+def device_code(name, copy_answer, eigh):
     backend = getattr(fake_provider, f"Fake{name}")()
     transpile(QuantumCircuit(1), backend)  # loads the snapshot, and all of Qiskit's plugins
-    start = time.perf_counter()
-    found = find_device_code(backend, decoupling=decoupling, **SEARCH)
-    seconds = time.perf_counter() - start
-    register = Register(backend.target, found.qubits, reported_zz(backend))
-    claimed, exact = 1 - found.fidelity, 1 - register.stored(found.round_trip, readout=True)[0]
-    assert abs(claimed - exact) <= 0.1 * exact
-    bare = find_device_code(backend, num_qubits=1, decoupling=decoupling, **SEARCH)
-    (error, kept), (bare_error, _) = (
-        miscalibrated(backend, each, 5e3 * decoupling) for each in (found, bare)
+    found, time_taken = timed_search(backend, eigh, copy_answer=copy_answer)
+    claim = checked_claim(backend.target, found, reported_zz(backend))
+
+    # The code gets its worst signs, and the bare qubit its best signs and its better experiment.
+    circuits = found.circuits()
+    code, plain, echo = (
+        miscalibrated(backend, circuits[start : start + 6], copy_answer) for start in (0, 6, 12)
     )
+    error = max(run.error for run in code)
+    kept = min(run.kept for run in code)
+    bare_error = min(run.error for run in plain + echo)
     assert kept >= 0.55
-    assert 1 - 1e-3 < bare_error / least_bare_error(backend.target) < 1.02
-    assert not decoupling or bare_error / error >= LEAST_GAINS.get(name, 1)
-    text = (
-        f"{found.qubits}, {found.num_pulses} pulses, {seconds / eigh[2048]:.1f} E(2048); error "
-        f"{claimed:.4f}, off the exact run by {abs(claimed / exact - 1):.0e}; miscalibrated "
-        f"{error:.4f}, bare {bare_error:.4f}, gain {bare_error / error:.2f}, kept {kept:.0%}"
+    assert bare_error / error >= LEAST_GAINS.get((name, copy_answer), 1)
+    if copy_answer:
+        assert 1 - found.bare_fidelity < 1.03 * least_bare_error(backend.target, SEARCH["duration"])
+    return (
+        f"{time_taken:.1f} E(2048); {claim}; miscalibrated {error:.5f}, bare {bare_error:.5f}, "
+        f"gain {bare_error / error:.2f}, kept {kept:.0%}"
     )
-    for copy_answer in [False, True] * decoupling:
-        (error, kept), (bare_error, _) = (
-            job_error(backend, each, copy_answer) for each in (found._encoded, found._echo)
-        )
-        forecast = found.forecast(copy_answer=copy_answer)
-        assert np.allclose([forecast.fidelity, forecast.echo_fidelity], [1 - error, 1 - bare_error])
-        text += f"; job{' with copy' * copy_answer} {error:.4f}, bare {bare_error:.4f}"
-        text += f", gain {bare_error / error:.2f}, kept {kept:.0%}"
-    return text
+
+
+def device_code_ion_trap(eigh):
+    target = ion_trap(5)
+    found, time_taken = timed_search(target, eigh, duration=0.1, copy_answer=True)
+    assert found.helps
+    return f"{time_taken:.1f} E(2048); {checked_claim(target, found)}"
 
 
 def sampler_on_torino(eigh):
@@ -132,7 +122,8 @@ def simulate_cat_40(eigh):
 
 CASES = {case.__name__: case for case in (simulate_on_torino, simulate_cat_40, sampler_on_torino)}
 CASES |= {
-    f"device_code_{name.lower()}{'_pulses' * decoupling}": partial(device_code, name, decoupling)
+    f"device_code_{name.lower()}{'_copy' * copy_answer}": partial(device_code, name, copy_answer)
     for name in SNAPSHOTS
-    for decoupling in (False, True)
+    for copy_answer in (False, True)
 }
+CASES["device_code_ion_trap"] = device_code_ion_trap

@@ -27,8 +27,8 @@ from qiskit_dfs import (
 from qiskit_dfs.calibration import Calibration
 from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.job import MemoryExperiment
-from tests.benchmarks.device import job_error
 from tests.devices.test_device_code import WAIT, line
+from tests.exact_job import exact_experiment
 from tests.master_equation import Register, reported_zz
 
 
@@ -77,9 +77,11 @@ def test_runtimes_sampler_measures_the_claimed_figures(backend, found):
 
 def test_the_forecast_is_an_exact_run_of_the_jobs_circuits(backend, found):
     forecast = found.forecast(copy_answer=True)
-    code = job_error(backend, found._encoded, True)
-    bare = job_error(backend, found._plain, True)
-    echo = job_error(backend, found._echo, True)
+    circuits = found.circuits(copy_answer=True)
+    code, bare, echo = (
+        exact_experiment(backend.target, circuits[start : start + 6], True, reported_zz(backend))
+        for start in (0, 6, 12)
+    )
     assert (1 - forecast.fidelity, forecast.acceptance) == pytest.approx(code, abs=1e-9)
     better = min(bare, echo)
     assert (1 - forecast.bare_fidelity, forecast.bare_acceptance) == pytest.approx(better, abs=1e-9)
