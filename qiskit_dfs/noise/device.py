@@ -205,6 +205,8 @@ def gate_noise(calibration: Calibration, name: str, qubits: tuple[int, ...]) -> 
     dim = 2**num_qubits
     average_infidelity = calibration.error(name, qubits) or 0.0
     seconds = calibration.duration(name, qubits) or 0.0
+    if not average_infidelity and not seconds:  # a change of frame
+        return np.eye(dim, dtype=complex)[None]
 
     # All fidelities here are entanglement fidelities, Σ |Tr K|² / d².
     layers = []
@@ -234,9 +236,14 @@ def _depolarizing_layer(strength: float, num_qubits: int) -> KrausLayer:
     error_probability = min(strength / num_strings, 1 / num_errors)
     identity_probability = max(0.0, 1 - num_errors * error_probability)
     probabilities = np.array([identity_probability] + [error_probability] * num_errors)
-    paulis = pauli_basis(num_qubits).to_matrix(array=True)  # (string, d, d), with I first
-    kraus = np.sqrt(probabilities)[:, None, None] * paulis
+    kraus = np.sqrt(probabilities)[:, None, None] * _pauli_matrices(num_qubits)
     return KrausLayer(list(kraus), tuple(range(num_qubits)))
+
+
+@cache
+def _pauli_matrices(num_qubits: int) -> np.ndarray:
+    """Return all Pauli strings, I first, with the axes (string, row, column)."""
+    return pauli_basis(num_qubits).to_matrix(array=True)
 
 
 def describe_model(
