@@ -275,14 +275,18 @@ def _with_fewest_pulses(candidate: Candidate) -> Candidate:
     """Return the candidate with as many pulses saved as a greedy search finds worthwhile.
 
     Each one-qubit gate in turn is given a form of fewer pulses, and all angles are tuned again. The
-    change is kept unless it raises the cost.
+    change is kept unless it clearly raises the cost. A tie is common, since a wire with one pulse
+    fewer may only idle instead, until the other wires lose a pulse too.
     """
     best = candidate
     for _ in range(2):  # a second sweep, since one change can make an earlier one pay
         for gate in range(len(best.forms)):
             variants = _with_cheaper_form(best, gate)
             trials = [tuned(variant, max_iterations=_RETUNING_ITERATIONS) for variant in variants]
-            best = _cheapest([*trials, best])
+            tolerated_cost = (1 + _ROUGH_GAIN) * best.cost
+            tolerated = [trial for trial in trials if trial.cost <= tolerated_cost]
+            if tolerated:
+                best = _cheapest(tolerated)
         best = tuned(best, min_gain=_FINE_GAIN)
     return best
 
