@@ -32,6 +32,7 @@ from qiskit_dfs.noise.adapters.dispatch import (
 from qiskit_dfs.noise.adapters.lindbladian import Lindbladian
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.light_cone import light_cone
+from qiskit_dfs.noise.wait_noise import wait_noise_of
 from qiskit_dfs.utils.arguments import real_number
 from qiskit_dfs.utils.display import format_count
 from qiskit_dfs.utils.resources import require_dense
@@ -199,7 +200,8 @@ def plot_fidelity(
     """
     code_by_label = codes if isinstance(codes, Mapping) else {"encoded": codes}
     first_code = require_code(next(iter(code_by_label.values()), None))
-    channel_at = channel_family(noise)
+    wait_noise = wait_noise_of(noise)  # which knows how a slow part grows with the wait
+    channel_at = channel_family(noise) if wait_noise is None else wait_noise.channel
     points = [real_number(value, "Each value", least=-np.inf) for value in values]
 
     # Make each channel once, and score every code and the bare qubits under it.

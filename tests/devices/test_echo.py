@@ -4,17 +4,20 @@ import copy
 from dataclasses import replace
 from functools import cache
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from qiskit.transpiler import InstructionProperties, QubitProperties
 
 from qiskit_dfs import (
+    Code,
     DeviceSampler,
     DFSWarning,
     LearnedNoise,
     correlated_noise,
     find_device_code,
     learn_noise,
+    plot_fidelity,
     simulate,
 )
 from qiskit_dfs.calibration import Calibration
@@ -152,3 +155,11 @@ def test_ions_are_pulsed_together_and_not_tuned_for_a_transmons_detuning():
     assert (found.num_pulses, found.staggered) == (4, False)
     assert found.forecast().gain > 5
     assert not [item for circuit in found.circuits() for item in unsupported(circuit, trap)]
+
+
+def test_a_plot_follows_slow_noise_to_other_waits():
+    plt.switch_backend("agg")
+    (axes,) = plot_fidelity(Code(np.eye(4)[:, :2]), learned(SLOW_FIELD), [WAIT / 2]).axes
+    coherence = np.exp(-2 * (np.pi * 7e3 * WAIT / 2) ** 2)
+    assert axes.lines[0].get_ydata() == pytest.approx([(1 + coherence) / 2], abs=0.02)
+    plt.close("all")

@@ -36,6 +36,10 @@ _INITIAL_CHANCE = 0.02
 """The first guess at the chances of decay within the duration, and of misreading. It is typical of
 devices, and the fit soon leaves it."""
 
+_WILD_CORRELATION = 1.5
+"""A first guess at a correlation is dropped above this. Nearer to 1, shot noise would cost a shared
+field its good guess; a higher limit keeps guesses from which the fit cannot return."""
+
 _BOUND_MARGIN = 1e-7
 """How far inside its bounds the search for physical parameters starts. On a bound it could not
 move, and far from it the start would be needlessly poor."""
@@ -222,7 +226,22 @@ def _first_guess(model: RateModel, settings: Sequence[Setting], counts: np.ndarr
         # Short waits say too little about any rates but the frequencies.
         free = frequency_indices if longest < model.duration / 2 else all_indices
         vector = _unweighted_fit(predict, observed[is_used], vector, free)
+        vector = _with_possible_correlations(model, vector)
     return vector
+
+
+def _with_possible_correlations(model: RateModel, vector: np.ndarray) -> np.ndarray:
+    """Return the parameters with 0 for each shared rate Γ_ij that is far beyond √(Γ_ii Γ_jj).
+
+    At some waits, ZZ with a third qubit wipes out a pair's signal. A fit can then give that pair
+    any rate, from which the fit to the later waits would find no slope to lead it back.
+    """
+    dephasing = model.rates(vector)["dephasing"] * model.duration  # in the units of the vector
+    roots = np.sqrt(abs(dephasing.diagonal()))
+    is_impossible = abs(dephasing) > _WILD_CORRELATION * np.outer(roots, roots)
+    mended = vector.copy()
+    mended[model.positions["dephasing"][is_impossible[model.upper_triangle]]] = 0
+    return mended
 
 
 def _unweighted_fit(
