@@ -29,7 +29,9 @@ from qiskit_dfs import (
     find_dfs,
 )
 from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.noise.device_model import DeviceModel
 from qiskit_dfs.scheduling import busy_qubits, device_schedule, duration
+from qiskit_dfs.simulation.sampler.outcomes import outcome_chances
 from tests.dynamic_circuits import DYNAMIC_CIRCUITS
 from tests.ion_trap import ion_trap, unsupported
 from tests.transpiler.test_idle import RAIL, line, ramsey
@@ -134,6 +136,32 @@ def test_the_right_answer_is_likelier_on_the_sampler(name, layout):
     results = sampler.run([bare, protected], shots=shots).result()
     before, after = (result.data.answer.get_counts()[answer] / shots for result in results)
     assert after > before + 0.01
+
+
+def test_a_spare_serves_again_where_no_reset_fits():
+    target = dynamic_line(3)
+    circuit = QuantumCircuit(2, 2)
+    circuit.h(0)
+    for _ in range(4):
+        circuit.barrier()
+        circuit.measure(1, 0)
+        circuit.barrier()
+        circuit.s(0)
+        circuit.sx(0)
+        circuit.sxdg(0)
+    circuit.h(0)
+    circuit.measure(0, 1)
+    bare = transpile(circuit, target=target, initial_layout=[1, 2], optimization_level=0)
+    protect = ProtectIdleQubits(RAIL, STRONG, target=target)
+    protected = protect(bare)
+    forecasts = [wait.encoded_fidelity for wait in protect.report if wait.encoded]
+    assert len(forecasts) == 4
+    assert "reset" not in protected.count_ops()
+    assert forecasts == sorted(forecasts, reverse=True)  # the spare's errors add up
+
+    model = DeviceModel.of(target, correlated_noise(3, 1, rate=1e5))
+    chance_of_right_answer = outcome_chances(model, protected)[0]
+    assert chance_of_right_answer >= np.prod(forecasts) > outcome_chances(model, bare)[0]
 
 
 def test_a_wait_beside_a_while_loop_is_left_bare():

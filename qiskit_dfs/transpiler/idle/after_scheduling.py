@@ -102,16 +102,16 @@ class WindowProtector:
         bookings.book_best(candidates)
 
         # Together, the windows may gain less than they would separately.
-        selection = windows.select({plan.window: plan.gain for plan in bookings.plans()})
+        gains = {plan.window: plan.gain for plan in bookings.prepared().plans}
+        selection = windows.select(gains)
         if not selection.windows:
             return None
-        bookings.keep_only(selection.windows)
 
-        plans = bookings.plans()
+        plans, resets = bookings.prepared(selection.windows)
         for plan in plans:
             gain = plan.gain
             log.note_encoded(plan.window, plan.spares, gain.bare_fidelity, gain.encoded_fidelity)
-        merged = _with_plans(instructions, plans, bookings.resets())
+        merged = _with_plans(instructions, plans, resets)
         return ProtectedSchedule(merged, added_phase=sum(plan.global_phase for plan in plans))
 
     def _bare_windows(

@@ -76,8 +76,8 @@ class ProtectIdleQubits(WideningPass):
     The gain is judged for the state that the qubit holds, from `noise`, the target's T1 and T2, its
     static ZZ, and the errors of the added gates. A bare qubit is taken to see what the code's qubit
     0 does. Qubits in state 0 or never used again, waits of unknown length, and waits inside
-    loops and branches are left alone. If spares run out, the waits with most to gain come first; a
-    spare is reset between uses.
+    loops and branches are left alone. If spares run out, the waits with most to gain come first. A
+    spare is reset between uses, except on the device where it does better without.
 
     **On the device** (called on a transpiled circuit, or in ``post_scheduling``), it fits encoder
     and decoder into each idle window, on free neighbouring qubits. It times the circuit itself if

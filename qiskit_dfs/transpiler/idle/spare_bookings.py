@@ -1,8 +1,9 @@
 """Sharing a device's spare qubits among the plans that protect idle windows.
 
 A plan stores one waiting qubit in a code block, whose other qubits are its spares. A spare must be
-in state 0 when the encoder starts, and may serve several plans in turn, with a reset in between.
-Times are in ticks of the device's ``dt``.
+in state 0 when the encoder starts, or the stored state counts as lost. It may serve several plans
+in turn, since a decoder returns it to state 0 unless there was an error. It is reset in between if
+there is time, and if that makes state 0 likelier. Times are in the device's ticks.
 
 A plan's `window` is the time in which its qubit is idle, and its `timing` holds the ticks at which
 its encoder and decoder start and end. Its `gain` holds the fidelity of its waiting qubit with and
@@ -14,7 +15,9 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
 from qiskit.circuit import Reset
 
 from qiskit_dfs.scheduling import TimedInstruction, Window
@@ -22,6 +25,27 @@ from qiskit_dfs.transpiler.idle.gains import MIN_GAIN
 from qiskit_dfs.transpiler.idle.reduced_states import ZERO
 from qiskit_dfs.transpiler.idle.storage import Storage
 from qiskit_dfs.transpiler.idle.window_plans import WindowPlan, latest_start
+
+
+class _FreeSpare(NamedTuple):
+    """A spare that is free from the tick `since`, with its chance of being in state 0 then."""
+
+    since: int = 0
+    chance_of_zero: float = 1.0
+
+
+class _Preparation(NamedTuple):
+    """A spare's chance of being in state 0 when a plan starts, and the reset for that, if any."""
+
+    chance_of_zero: float
+    reset: TimedInstruction | None = None
+
+
+class PreparedPlans(NamedTuple):
+    """Plans whose gains count the errors in preparing their spares, and the resets of those."""
+
+    plans: list[WindowPlan]
+    resets: list[TimedInstruction]
 
 
 class SpareBookings:
@@ -35,54 +59,51 @@ class SpareBookings:
         self._storage = storage
         self._calibration = storage.calibration
         self._dt = storage.calibration.tick  # the seconds in one tick
-        self._plan_for: dict[Window, WindowPlan] = {}
-        # Each accepted plan is also listed under each of its spares, in order of time.
-        self._plans_on: dict[int, list[WindowPlan]] = defaultdict(list)
         self._zz_neighbours = storage.errors.zz_neighbours
-
-    def plans(self) -> list[WindowPlan]:
-        """Return the accepted plans."""
-        return list(self._plan_for.values())
+        # The gains of these plans are for spares that start in state 0.
+        self._plan_for: dict[Window, WindowPlan] = {}
+        # Each of them is also listed under each of its spares, in order of time.
+        self._plans_on: dict[int, list[WindowPlan]] = defaultdict(list)
+        self._return_chances: dict[WindowPlan, float] = {}
 
     def book_best(self, candidates: list[WindowPlan]) -> None:
         """Accept plans in order of falling gain, if they still gain beside those before them."""
         for candidate in sorted(candidates, key=_fidelity_increase, reverse=True):
-            if candidate.window in self._plan_for:
+            if candidate.window in self._plan_for or not self._has_free_spares(candidate):
                 continue
-            plan = self._beside_others(candidate)
-            # `MIN_GAIN` is a tiny margin, so that rounding alone cannot count as a gain.
-            if _fidelity_increase(plan) > MIN_GAIN:
+            plan = _reduced_by(candidate, self._crosstalk_fidelity(candidate))
+            fidelity = math.prod(self._sharing_fidelity(plan, spare) for spare in plan.spares)
+            if _gains(_reduced_by(plan, fidelity)):
                 self._plan_for[plan.window] = plan
                 for spare in plan.spares:
                     insort(self._plans_on[spare], plan, key=_encoder_start)
 
-    def keep_only(self, windows: Collection[Window]) -> None:
-        """Cancel every plan that is not for one of these windows."""
-        self._plan_for = {plan.window: plan for plan in self.plans() if plan.window in windows}
-        for spare, plans in self._plans_on.items():
-            self._plans_on[spare] = [plan for plan in plans if plan.window in windows]
+    def prepared(self, windows: Collection[Window] | None = None) -> PreparedPlans:
+        """Return the accepted plans for some windows, or for all, with their spares prepared.
 
-    def resets(self) -> list[TimedInstruction]:
-        """Return the resets that put the spares into state 0 for the accepted plans."""
-        resets = []
-        for spare, plans in self._plans_on.items():
-            for plan in plans:
-                was_used = plan is not plans[0]
-                if was_used or self._first_reset_helps(plan, spare):
-                    reset = self._reset_before(plan, spare)
-                    if reset is not None:
-                        resets.append(reset)
-        return resets
-
-    def _beside_others(self, plan: WindowPlan) -> WindowPlan:
-        """Return a plan with the gain that is left to it, given the plans accepted so far.
-
-        This counts two errors that the plan's own `gain` leaves out: its spares may not start in
-        state 0, and they have ZZ with the spares of the accepted plans.
+        This follows each spare through its uses, in which its errors add up until it is reset. A
+        plan that then gains nothing is left out.
         """
-        spare_fidelities = [self._spare_fidelity(plan, spare) for spare in plan.spares]
-        fidelity = math.prod(spare_fidelities) * self._crosstalk_fidelity(plan)
-        return replace(plan, gain=plan.gain.reduced_by(fidelity))
+        free_spares: dict[int, _FreeSpare] = defaultdict(_FreeSpare)
+        plans = []
+        resets = []
+        for plan in sorted(self._plan_for.values(), key=_encoder_start):
+            if windows is not None and plan.window not in windows:
+                continue
+            preparations = [self._prepare(plan, spare, free_spares[spare]) for spare in plan.spares]
+            chance_of_zeros = math.prod(each.chance_of_zero for each in preparations)
+            prepared_plan = _reduced_by(plan, chance_of_zeros)
+            if not _gains(prepared_plan):
+                continue
+            plans.append(prepared_plan)
+            resets += [each.reset for each in preparations if each.reset is not None]
+            for spare in plan.spares:
+                free_spares[spare] = self._after(plan, chance_of_zeros)
+        return PreparedPlans(plans, resets)
+
+    def _has_free_spares(self, plan: WindowPlan) -> bool:
+        """Return whether no accepted plan uses any of a plan's spares while it runs."""
+        return not any(any(self._plans_during(plan, spare)) for spare in plan.spares)
 
     def _crosstalk_fidelity(self, plan: WindowPlan) -> float:
         """Return a lower bound on the fidelity that a plan's spares keep under ZZ.
@@ -107,51 +128,49 @@ class SpareBookings:
                 return
             yield others[index]
 
-    def _spare_fidelity(self, plan: WindowPlan, spare: int) -> float:
-        """Return the chance of no error in the preparations of a spare that a new plan adds.
+    def _sharing_fidelity(self, plan: WindowPlan, spare: int) -> float:
+        """Estimate the fidelity that is left if a new plan is fitted between a spare's other uses.
 
-        It is 0 if the plan and an accepted one leave no time to reset the spare between them.
+        It is the chance that the spare starts the plan in state 0, times the factor by which the
+        plan lowers that chance for the next use. Errors from before the last use are left out.
         """
-        other_plans = self._plans_on[spare]
-        if not other_plans:
-            # Before its only use, the spare is reset or left alone, whichever is better.
-            return max(self._reset_fidelity(plan, spare), self._untouched_fidelity(plan, spare))
+        others = self._plans_on[spare]
+        num_earlier = bisect_left(others, _encoder_start(plan), key=_encoder_start)
+        before = self._after(others[num_earlier - 1], 1.0) if num_earlier else _FreeSpare()
+        own_chance = self._prepare(plan, spare, before).chance_of_zero
+        if num_earlier == len(others):
+            return own_chance
 
-        # Only the uses just before and just after the new one can be too close to it.
-        num_earlier = bisect_left(other_plans, _encoder_start(plan), key=_encoder_start)
-        for other in other_plans[max(0, num_earlier - 1) : num_earlier + 1]:
-            earlier, later = sorted([plan, other], key=_encoder_start)
-            if not self._reset_fits(later, spare, not_before=earlier.timing.decoder_end):
-                return 0.0
+        next_plan = others[num_earlier]
+        old_chance = self._prepare(next_plan, spare, before).chance_of_zero
+        new_chance = self._prepare(next_plan, spare, self._after(plan, own_chance)).chance_of_zero
+        if new_chance >= old_chance:
+            return own_chance
+        return own_chance * new_chance / old_chance
 
-        # One more use of the spare costs one more reset.
-        reset_fidelity = self._storage.errors.gate_fidelity("reset", (spare,))
-        if num_earlier > 0:
-            return reset_fidelity
-        # The plan is now the spare's first use, so it also bears the cost of the first preparation.
-        first_preparation_fidelity = max(reset_fidelity, self._untouched_fidelity(plan, spare))
-        return reset_fidelity * first_preparation_fidelity
+    def _after(self, plan: WindowPlan, chance_of_zeros: float) -> _FreeSpare:
+        """Return each spare as a plan leaves it, if all started in state 0 with this chance."""
+        if plan not in self._return_chances:
+            gain = plan.gain
+            seconds = plan.timing.encoded_ticks * self._dt
+            chance = self._storage.spares_return(gain.block, gain.encoding, seconds)
+            # Errors that are taken to spoil the state lower the trace of the plan's channel.
+            trace = np.einsum("aacc", gain.channel).real / 2
+            self._return_chances[plan] = float(chance * trace)
+        return _FreeSpare(plan.timing.decoder_end, chance_of_zeros * self._return_chances[plan])
 
-    def _first_reset_helps(self, plan: WindowPlan, spare: int) -> bool:
-        """Return whether a spare that is unused so far is likelier in state 0 after a reset."""
-        return self._reset_fidelity(plan, spare) > self._untouched_fidelity(plan, spare)
+    def _prepare(self, plan: WindowPlan, spare: int, free: _FreeSpare) -> _Preparation:
+        """Return the better way to get a spare ready for a plan: to leave it alone, or reset it."""
+        idle_seconds = (plan.timing.encoder_start - free.since) * self._dt
+        idle_channel = self._storage.bare_channel(spare, idle_seconds)
+        chance_if_left_alone = free.chance_of_zero * ZERO.fidelity(idle_channel)  # `ZERO` is |0⟩
 
-    def _untouched_fidelity(self, plan: WindowPlan, spare: int) -> float:
-        """Return the probability that an unused spare is still in state 0 when a plan starts."""
-        seconds = plan.timing.encoder_start * self._dt
-        channel_since_start = self._storage.bare_channel(spare, seconds)
-        return ZERO.fidelity(channel_since_start)  # `ZERO` is the state |0⟩
-
-    def _reset_fidelity(self, plan: WindowPlan, spare: int) -> float:
-        """Return the fidelity of a spare's reset before a plan, or 0 if there is no time for it."""
-        if not self._reset_fits(plan, spare, not_before=0):
-            return 0.0
-        return self._storage.errors.gate_fidelity("reset", (spare,))
-
-    def _reset_fits(self, plan: WindowPlan, spare: int, *, not_before: int) -> bool:
-        """Return whether a spare can be reset between the tick `not_before` and a plan's start."""
         reset = self._reset_before(plan, spare)
-        return reset is not None and reset.start >= not_before
+        if reset is not None and reset.start >= free.since:
+            chance_if_reset = self._storage.errors.gate_fidelity("reset", (spare,))
+            if chance_if_reset > chance_if_left_alone:
+                return _Preparation(chance_if_reset, reset)
+        return _Preparation(chance_if_left_alone)
 
     def _reset_before(self, plan: WindowPlan, spare: int) -> TimedInstruction | None:
         """Return the reset of a spare that ends just before a plan's encoder starts.
@@ -165,6 +184,16 @@ class SpareBookings:
         grid = self._calibration.alignment  # an instruction may start only at its multiples
         start = latest_start(deadline=plan.timing.encoder_start, length=ticks, alignment=grid)
         return TimedInstruction(Reset(), qubits=(spare,), start=start, end=start + ticks)
+
+
+def _reduced_by(plan: WindowPlan, fidelity: float) -> WindowPlan:
+    """Return a plan whose encoded state also has to survive an error, with this chance."""
+    return replace(plan, gain=plan.gain.reduced_by(fidelity))
+
+
+def _gains(plan: WindowPlan) -> bool:
+    """Return whether a plan raises the fidelity by more than rounding could."""
+    return _fidelity_increase(plan) > MIN_GAIN
 
 
 def _fidelity_increase(plan: WindowPlan) -> float:

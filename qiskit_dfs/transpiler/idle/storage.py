@@ -64,12 +64,15 @@ class Encoding:
         fidelity: The probability that none of the errors occurs which those two leave out.
         codeword_bits: If the encoded |0⟩ and |1⟩ are bit strings, their bits, with the axes
             (qubit, encoded state). The code then meets ZZ and detunings as a mere phase.
+        spares_in_zero: Its inner product with a state gives the probability that the decoder leaves
+            all spares in state 0. It has the shape (d, d), or is None if that is not followed.
     """
 
     encoded: np.ndarray | None
     decoded: np.ndarray | None
     fidelity: float
     codeword_bits: np.ndarray | None
+    spares_in_zero: np.ndarray | None = None
 
     def couplings(self, width: int) -> np.ndarray:
         """Return how much a detuning of each qubit turns the stored phase, or 0 if unknown."""
@@ -205,11 +208,15 @@ class Storage:
         calibration = self.errors.assumed_for(qubits, gates)
         encoder_layers = scheduled_layers(encoder, qubits, calibration, tick)
         decoder_layers = scheduled_layers(decoder, qubits, calibration, tick)
+        spares_in_zero = np.diag(np.arange(self.code.dim) < 2).astype(complex)
+        # The user's noise may also flip a spare while the gates run.
+        spares_in_zero *= MAXIMALLY_MIXED.fidelity(exposure) ** self.width
         return Encoding(
             encoded=apply_layers(encoder_layers, initial),
             decoded=apply_layers(decoder_layers, _on_first_qubit(self.width), adjoint=True),
             fidelity=MAXIMALLY_MIXED.fidelity(unitary_channel(rotation)) ** self.width,
             codeword_bits=perfect.codeword_bits,
+            spares_in_zero=apply_layers(decoder_layers, spares_in_zero[None], adjoint=True)[0],
         )
 
     def encoded_channel(self, block: Block, encoding: Encoding, seconds: float) -> np.ndarray:
@@ -228,6 +235,18 @@ class Storage:
             undo = self._inverse_rotation(seconds)
             self._encoded_channel_cache[key] = encoding.fidelity * undo @ channel @ dagger(undo)
         return self._encoded_channel_cache[key]
+
+    def spares_return(self, block: Block, encoding: Encoding, seconds: float) -> float:
+        """Return the chance that the spares are all back in state 0 after a wait of `seconds`.
+
+        It is the least over all states of the stored qubit, or 0 if it is not known.
+        """
+        if encoding.encoded is None or encoding.spares_in_zero is None:
+            return 0.0
+        evolved = self._evolution.apply(block, seconds, encoding.encoded)
+        # The chance for a stored state ρ is Σ ρ_ab M_ab, whose least value is an eigenvalue of M.
+        chances = np.einsum("abij,ij->ab", evolved, encoding.spares_in_zero.conj())
+        return max(0.0, float(np.linalg.eigvalsh(chances)[0]))
 
     def closing_circuit(self, window: Window, encoded_seconds: float) -> QuantumCircuit:
         """Return what must follow the decoder in a window, on the decoded qubit. It may be empty.
