@@ -13,7 +13,7 @@ from scipy.special import factorial
 from qiskit_dfs import Code, Lindbladian, find_device_code, simulate
 from tests.benchmarks.measure import measure
 from tests.benchmarks.speed import report
-from tests.exact_job import exact_experiment, exact_job, least_bare_error, measured_qubits
+from tests.exact_job import detuned_experiments, exact_job, least_bare_error, measured_qubits
 from tests.ion_trap import ion_trap, unsupported
 from tests.master_equation import reported_zz
 
@@ -49,8 +49,8 @@ def checked_claim(target, found, zz=None):
 def miscalibrated(backend, circuits, copied):
     """An experiment's figures with ZZ a fifth higher, for each choice of signs of the detunings."""
     zz = reported_zz(backend, 1.2)
-    all_signs = product([-5e3, 5e3], repeat=len(measured_qubits(circuits[0])))
-    return [exact_experiment(backend.target, circuits, copied, zz, signs) for signs in all_signs]
+    all_signs = list(product([-5e3, 5e3], repeat=len(measured_qubits(circuits[0]))))
+    return detuned_experiments(backend.target, circuits, copied, zz, all_signs)
 
 
 def device_code(name, copy_answer, eigh):
