@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import GlobalPhaseGate
 from qiskit.providers import JobStatus
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import InstructionProperties
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_dfs import (
@@ -21,6 +22,7 @@ from qiskit_dfs import (
 )
 from tests.dynamic_circuits import DYNAMIC_CIRCUITS
 from tests.ion_trap import ion_trap
+from tests.planted import WAIT, Planted, PlantedSampler, line
 from tests.simulation.test_sampler_model import PERFECT, chip
 
 
@@ -81,6 +83,30 @@ def test_independent_groups_are_simulated_apart():
     assert abs(np.corrcoef(bits[:, 0::3].T) - np.eye(20)).max() < 0.15
 
 
+def test_qubits_that_only_wait_in_a_branch_are_not_simulated():
+    circuit = QuantumCircuit(60, 2)
+    circuit.x(5)
+    circuit.measure(5, 0)
+    with circuit.if_test((circuit.clbits[0], 1)):
+        circuit.x(6)
+        circuit.delay(100, range(60))
+    circuit.measure(6, 1)
+    job = DeviceSampler(chip(60, error=0, lifetime=1e9)).run([circuit], shots=10)
+    assert job.result()[0].data.c.get_counts() == {"11": 10}
+
+
+def test_a_target_needs_no_size_and_no_calibration():
+    target = Target.from_configuration(["h", "cx", "measure", "global_phase"])
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.append(GlobalPhaseGate(1))
+    circuit.measure_all()
+    with pytest.warns(DFSWarning, match="understated"):
+        job = DeviceSampler(target, seed=0).run([circuit])
+    assert set(job.result()[0].data.meas.get_counts()) == {"00", "11"}
+
+
 @pytest.mark.filterwarnings("ignore:Qubit . has no T1")
 @pytest.mark.parametrize("name", DYNAMIC_CIRCUITS)
 def test_dynamic_circuits_run_on_an_ion_trap(name):
@@ -113,6 +139,29 @@ def test_learned_noise_replaces_the_calibration_and_is_learned_again():
         assert np.all(abs(again.rates[name] - learned.rates[name]) <= 4 * errors[name])
     with pytest.raises(DFSError, match=r"learned on qubits \[1, 2\]"):
         DeviceSampler(backend, learned, qubits=[0, 1])
+
+
+@pytest.mark.filterwarnings("ignore:The dephasing is not exponential")
+def test_an_echo_removes_the_slow_part_of_learned_noise():
+    spread = 30e3  # of a detuning that is fixed in each shot, in radians per second
+    planted = Planted.typical(1, 0.0, hertz=0.0, static=np.array([[spread**2]]))
+    learned = learn_noise(PlantedSampler(planted), line(1), [0], WAIT, seed=0)
+    contrasts = []
+    for echo in (False, True):
+        circuit = QuantumCircuit(1)
+        circuit.sx(0)
+        circuit.delay(WAIT, 0, "s")
+        if echo:
+            circuit.x(0)
+        circuit.delay(WAIT, 0, "s")
+        circuit.sx(0)
+        circuit.measure_all()
+        job = DeviceSampler(PERFECT, learned, seed=0).run([circuit], shots=50_000)
+        contrasts.append(abs(1 - 2 * job.result()[0].data.meas.array.mean()))
+    fast_rate = planted.rates["dephasing"][0, 0] + planted.rates["decay"][0] / 2
+    with_echo = np.exp(-2 * WAIT * fast_rate)
+    without_echo = with_echo * np.exp(-((2 * WAIT * spread) ** 2) / 2)
+    assert contrasts == pytest.approx([without_echo, with_echo], abs=0.04)
 
 
 @pytest.mark.parametrize(

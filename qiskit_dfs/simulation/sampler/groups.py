@@ -2,6 +2,7 @@
 
 Qubits share a group if an instruction, a classical value, ZZ or shared noise connects them. A qubit
 that nothing can take out of state 0 is connected by no noise, and is left out unless it is read.
+The *operands* of an instruction are the numbers of its qubits, its clbits and its variables.
 """
 
 import math
@@ -32,16 +33,14 @@ class Group(NamedTuple):
 def independent_groups(circuit: QuantumCircuit, model: DeviceModel) -> list[Group]:
     """Schedule a circuit on the device, and return those of its groups that use classical bits."""
     instructions = device_schedule(circuit, model.calibration)
-    # The *operands* of an instruction are the numbers of its qubits, its clbits and its variables.
-    operands_of = {}
+    operands_of: dict[TimedInstruction, list[Hashable]] = {}
     for instruction, wires in zip(instructions, wires_of(circuit, instructions), strict=True):
-        if not instruction.is_passive:
-            operands_of[instruction] = list(wires)
+        classical = [wire for wire in wires if not isinstance(wire, int)]
+        operands = [*_touched_qubits(instruction), *classical]
+        if operands:
+            operands_of[instruction] = operands
 
-    links: list[Sequence[Hashable]] = [
-        *operands_of.values(),
-        *_noise_links(list(operands_of), model),
-    ]
+    links: list[Sequence[Hashable]] = [*operands_of.values(), *_noise_links(instructions, model)]
     seconds = duration(instructions) * model.calibration.tick
     if has_while_loop(circuit):  # each further pass makes all qubits wait
         links.append([operand for operands in operands_of.values() for operand in operands])
@@ -59,13 +58,26 @@ def independent_groups(circuit: QuantumCircuit, model: DeviceModel) -> list[Grou
     return groups
 
 
+def _touched_qubits(instruction: TimedInstruction) -> set[int]:
+    """Return the qubits on which an instruction, or any of its bodies, does more than wait."""
+    if instruction.is_passive:
+        return set()
+    if not instruction.blocks:
+        return set(instruction.qubits)
+    touched = set()
+    for block in instruction.blocks:
+        for inner in block:
+            touched |= _touched_qubits(inner)
+    return touched
+
+
 def _noise_links(instructions: Sequence[TimedInstruction], model: DeviceModel) -> list[list[int]]:
     """Return lists of qubits that noise connects, among those that may leave state 0."""
     excited: set[int] = set()
     for instruction in instructions:
         operation = instruction.operation
         if operation.name not in VIRTUAL and not is_measurement(operation):
-            excited.update(instruction.qubits)
+            excited |= _touched_qubits(instruction)
     for support in model.shared.other_supports:  # the terms that are not dephasing, ZZ or decay
         excited.update(model.shared_qubits[wire] for wire in support)
     if not excited:
@@ -115,7 +127,7 @@ def _events_with_final_measurements(
         previous.update(dict.fromkeys(instruction.qubits, instruction))
 
     events = []
-    for event in events_of(instructions, Scope()):
+    for event in events_of(operands_of, Scope()):
         if event.instruction in final_ticks:
             ticks = final_ticks[event.instruction]
             events.append(event._replace(ticks=ticks, kind=Kind.FINAL_MEASUREMENT))
