@@ -32,12 +32,12 @@ def learned():
 
 
 SEARCHES = {
-    "plain": {},
+    "plain": {"decoupling": True},
     "pulses": {"decoupling": "XY4", "readout": True},
     "copy": {"copy_answer": True, "noise": FIELD},
     "copy alone": {"copy_answer": True, "postselect": False, "noise": FIELD},
     "channel": {"noise": collective_dephasing(2), "postselect": False},
-    "learned": {"noise": learned, "decoupling": True},
+    "learned": {"noise": learned},
     "learned and read": {"noise": learned, "readout": True},
     "no gain": {"duration": 1e-7, "readout": True},
 }
