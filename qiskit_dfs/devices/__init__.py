@@ -20,6 +20,7 @@ The experiments:
 - `job` has the circuits that store a qubit, and `figures` what their outcomes say.
 - `analysis` joins the code's and the bare qubits' into one job, and its bits into a `run_result`.
 - `competitors` makes the bare qubits' experiments, and `variations` adapts a job to other waits.
+- `check` runs a result's experiments in Aer, for `simulate`.
 - `result_format` and `noise_format` are the file of a result.
 - `sampling` sends circuits within the `job_limits`, and `labels` recognises them in a result.
 - `learning` measures the noise that calibration data lacks.

@@ -138,9 +138,8 @@ def find_device_code(
         >>> found = find_device_code(backend, 50e-6, num_qubits=2, seed=0)
         >>> found.helps, len(found.qubits)
         (True, 2)
-        >>> options = {"qubits": found.qubits, "duration": 50e-6, "postselect": True}
-        >>> round(simulate(found.code, device=backend, **options).fidelity - found.fidelity, 9)
-        0.0
+        >>> abs(simulate(found).fidelity - found.fidelity) < 1e-9
+        True
     """
     calibration = Calibration.of(backend, zz)
     seconds = real_number(duration, "duration")

@@ -79,8 +79,8 @@ def check_lifetimes(lifetimes: Lifetimes, qubit: int) -> None:
 def warn_of_doubtful_lifetimes(lifetimes: Lifetimes, qubit: int) -> None:
     """Warn of a T1 or T2 that is missing or unphysical."""
     if lifetimes.t1 is None or lifetimes.t2 is None:
-        missing = "T1" if lifetimes.t2 else "T2"
-        warn(f"Qubit {qubit} has no {missing}, so its noise is understated.")
+        missing = [name for name, time in zip(("T1", "T2"), lifetimes, strict=True) if time is None]
+        warn(f"Qubit {qubit} has no {' or '.join(missing)}, so its noise is understated.")
     elif lifetimes.is_unphysical:
         warn(f"Qubit {qubit} reports T2 > 2·T1, which is unphysical. T2 = 2·T1 is used.")
 

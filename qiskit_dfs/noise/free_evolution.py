@@ -29,7 +29,8 @@ class FreeEvolution:
     evolution. Before a gate, only the clocks of the nearby wires and pairs are brought up to date.
 
     Attributes:
-        layers: The evolution so far, in order. The caller appends its gates here.
+        layers: The evolution so far, in order. The caller appends its gates here. Each is a
+            `KrausLayer`, unless a subclass adds other kinds.
     """
 
     def __init__(self, lifetimes: Sequence[Lifetimes], zz: ZZRates) -> None:
