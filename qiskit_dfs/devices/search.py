@@ -95,10 +95,12 @@ def find_device_code(
 ) -> DeviceCodeResult:
     """Find the qubits, the code and the encoder that best store one qubit on a device.
 
-    The figure is that of `simulate` on the device: the fidelity of the scheduled encoder, wait and
-    decoder, with gate errors, relaxation and static ZZ. Candidates are compared with each ZZ rate
-    off by a fifth, so that none rests on exact calibration. The result is the best seen, and not
-    proven optimal. Qubits and couplers that are dead, or whose calibration is missing, are skipped.
+    The figure is the fidelity of the scheduled encoder, wait and decoder, with gate errors,
+    relaxation and static ZZ. For a job on hardware, pass ``copy_answer=True`` and
+    ``decoupling=True``; the figure is then the one that the job measures. Candidates are compared
+    with each ZZ rate off by a fifth, so that none rests on exact calibration. The result is the
+    best seen, and not proven optimal. Qubits and couplers that are dead, or whose calibration is
+    missing, are skipped.
 
     Args:
         backend: A backend, or its target. Only a backend reports ZZ.
@@ -123,7 +125,8 @@ def find_device_code(
         zz: ``{(a, b): hertz}``, static ZZ rates that replace the reported ones, as for `simulate`.
         copy_answer: Whether the job copies the answer to a neighbour and reads both, to discard
             most misreadings. The qubits, the encoder and that neighbour are chosen for it, and so
-            is the bare qubit with a neighbour of its own. It turns on `readout`.
+            is the bare qubit with a neighbour of its own. The neighbour may be a further qubit,
+            beyond `num_qubits`. This turns on `readout`.
 
     Raises:
         DFSError: If no qubit has calibration data, or the noise has no place on the qubits.
