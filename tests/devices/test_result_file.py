@@ -22,6 +22,7 @@ from qiskit_dfs import (
     simulate,
 )
 from tests.ion_trap import ion_trap
+from tests.planted import line
 
 SAVED = Path(__file__).parent / "saved"
 WAIT = 20e-6
@@ -41,14 +42,10 @@ CASES = {
     "no gain, no echo": lambda: (GenericBackendV2(2, seed=0), 1e-9, {}),
     "channel": lambda: (
         FakeManilaV2().target,
-        WAIT,
-        {"noise": collective_dephasing(2), "qubits": [2, 1], "postselect": False, "readout": True},
+        2e-6,
+        {"noise": collective_dephasing(2), "qubits": [4, 3], "postselect": False, "readout": True},
     ),
-    "learned": lambda: (
-        FakeManilaV2(),
-        WAIT,
-        {"noise": LearnedNoise.load(SAVED / "v1_noise.npz"), "readout": True},
-    ),
+    "learned": lambda: (line(2), WAIT, {"noise": LearnedNoise.load(SAVED / "v1_noise.npz")}),
     "ions": lambda: (ion_trap(2, t1=100.0), 0.01, {"noise": shared_field(10.0), "readout": True}),
 }
 
@@ -62,6 +59,7 @@ def search(case):
 @pytest.mark.parametrize("case", CASES)
 def test_a_loaded_result_is_whole(case, tmp_path):
     device, found = search(case)
+    assert found.helps == (case != "no gain, no echo")
     found.save(tmp_path / "found.npz")
     DeviceCodeResult.load(tmp_path / "found.npz").save(tmp_path / "again")
     loaded = DeviceCodeResult.load(tmp_path / "again")
