@@ -34,7 +34,7 @@ from qiskit_dfs.simulation.sampler.outcomes import outcome_chances
 from qiskit_dfs.transpiler.idle import joint_choice
 from tests.dynamic_circuits import DYNAMIC_CIRCUITS
 from tests.ion_trap import ion_trap
-from tests.waiting_circuits import waiting_circuits
+from tests.waiting_circuits import around, decoupled, plus, wait, waiting_circuits
 
 RAIL = find_dfs(collective_dephasing(2))[0]
 BACKENDS = ("FakeGuadalupeV2", "FakeSherbrooke", "FakeTorino")  # cx, ecr and cz
@@ -142,7 +142,7 @@ class Device:
                 protected = protect(self.bare(name, level, seed))
         else:
             protected = protect(self.bare(name, level, seed))
-        if not any(wait.encoded for wait in protect.report):
+        if not any(entry.encoded for entry in protect.report):
             return None
 
         bare = self.bare(name, level, seed)
@@ -182,8 +182,25 @@ def sweep(name, stage, eigh=None, first_seed=5):
     return "\n".join([summary, f"  noises: {', '.join(NOISES)}", *lines])
 
 
+def against_an_echo(name, eigh=None):
+    """One qubit that waits 40 µs: bare, with two X pulses, and each of those after the pass."""
+    snapshot = device(name)
+    manager = snapshot.manager(2, 7, False)
+    plain = manager.run(around(plus(1), wait(1, 40)))
+    echoed = manager.run(around(plus(1), decoupled(1, 40, "xx")))
+    own_qubits = plain.layout.final_index_layout()
+    lines = ["chance of the right answer: bare, echo, pass on bare, pass on echo"]
+    for noise_name, noise in NOISES.items():
+        protect = snapshot.protect(noise)
+        circuits = [plain, echoed, protect(plain), protect(echoed)]
+        chances = [snapshot.chance(circuit, noise, "0", own_qubits) for circuit in circuits]
+        lines.append(f"  {noise_name:20}" + " ".join(f"{chance:.3f}" for chance in chances))
+    return "\n".join(lines)
+
+
 CASES = {
     f"idle harm {stage} {name}": partial(sweep, name, stage)
     for stage in STAGES
     for name in (*BACKENDS, "ion trap")
 }
+CASES["idle echo FakeTorino"] = partial(against_an_echo, "FakeTorino")

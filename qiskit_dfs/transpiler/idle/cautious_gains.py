@@ -47,10 +47,11 @@ def cautious_gains(
     split_gains = {
         window: _split_gain(window, gain, states[window], storage, crosstalk, tick)
         for window, gain in gains.items()
+        if not crosstalk.may_reverse([window.qubit], window.start, window.end)
     }
     remaining = {}
     total_angle = 0.0
-    for window in sorted(gains, key=lambda window: -split_gains[window].gain.factor):
+    for window in sorted(split_gains, key=lambda window: -split_gains[window].gain.factor):
         incoherent_gain, angle = split_gains[window]
         # Cap the angle at π/2; do not count on revivals.
         new_angle = min(total_angle + angle, math.pi / 2)
@@ -89,7 +90,7 @@ def _split_gain(
     changed_qubits = own_qubit + gain.spares if pulses_of(window) else gain.spares
     angle += _angle(crosstalk.fidelity(changed_qubits, window.start, window.end, without=own_qubit))
 
-    # Even unchanged ZZ may turn the state so far that keeping its coherence does harm.
+    # Unchanged ZZ spoils the state with or without a code, which leaves less to gain.
     incoherent_gain = replace(gain, bare_fidelity=state.fidelity(incoherent_channel))
     own_fidelity = crosstalk.fidelity(own_qubit, window.start, window.end)
     return _SplitGain(incoherent_gain.reduced_by(own_fidelity), angle)

@@ -1,8 +1,13 @@
 """The worst that ZZ with the qubits in use can do to a code block."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
 
+from qiskit_dfs.scheduling import TimedInstruction, busy_qubits, duration
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
+
+# For how many of a wait's own lengths the ZZ before it and after it is taken to add to its own.
+# With more, long circuits are hardly ever protected, and with fewer, an uneven echo is missed.
+_NEARBY_LENGTHS = 2
 
 
 class Crosstalk:
@@ -10,13 +15,16 @@ class Crosstalk:
 
     Args:
         errors: The device.
-        first_use: For each qubit in use, the tick at which it leaves state 0.
+        instructions: The circuit, on the device's qubits.
         tick: The length of a tick, in seconds.
     """
 
-    def __init__(self, errors: DeviceErrors, first_use: Mapping[int, int], tick: float) -> None:
+    def __init__(
+        self, errors: DeviceErrors, instructions: Sequence[TimedInstruction], tick: float
+    ) -> None:
         self._errors = errors
-        self._first_use = first_use
+        self._first_use = busy_qubits(instructions)  # the tick at which each qubit leaves state 0
+        self._last_tick = duration(instructions)
         self._tick = tick
 
     def fidelity(
@@ -32,3 +40,15 @@ class Crosstalk:
                 if other in self._first_use and other not in without:
                     seconds_in_use[other] = (end - max(start, self._first_use[other])) * self._tick
         return self._errors.crosstalk_fidelity(qubits, seconds_in_use)
+
+    def may_reverse(self, qubits: Collection[int], start: int, end: int) -> bool:
+        """Return whether ZZ in and around a wait may give some qubits over a quarter turn.
+
+        The state is then nearer to the wrong one than to the right one. Dephasing would bring it
+        back towards the right one, so protection from dephasing would do harm.
+        """
+        margin = _NEARBY_LENGTHS * (end - start)
+        first_use = min(self._first_use.get(qubit, start) for qubit in qubits)
+        earliest = max(start - margin, first_use)
+        latest = min(end + margin, self._last_tick)
+        return self.fidelity(qubits, earliest, latest) < 1 / 2

@@ -225,8 +225,7 @@ class Forecast:
 
         `stored_states` gives the state in each encoded wait, by the label of its barriers.
         """
-        first_use = busy_qubits(instructions)  # for each qubit in use, the tick of its first use
-        windows = idle_windows(instructions, qubits=first_use.keys())
+        windows = idle_windows(instructions, qubits=busy_qubits(instructions))
         states = reduced_states(instructions, windows)  # the noiseless state in each window
 
         # Gather the windows that belong to the same encoded wait.
@@ -247,7 +246,7 @@ class Forecast:
                 ticks = window.end - window.start
                 fidelities.append(self._bare_wait_fidelity(state, window.qubit, ticks))
 
-        crosstalk = Crosstalk(self._storage.errors, first_use, _TICK)
+        crosstalk = Crosstalk(self._storage.errors, instructions, _TICK)
         for wait, block_windows in encoded_waits.items():
             state = stored_states[wait.label]
             fidelities += self._encoded_wait_fidelities(state, wait.block, block_windows, crosstalk)
@@ -271,6 +270,8 @@ class Forecast:
 
         channel = self._storage.encoded_channel(block, self._encoding, encoded_ticks * _TICK)
         fidelities = [crosstalk.fidelity(block, start, end), state.fidelity(channel)]
+        if crosstalk.may_reverse(block, start, end):
+            fidelities.append(0.0)
 
         # For the rest of its window, each qubit is taken to be sensitive to every error.
         for window in windows:

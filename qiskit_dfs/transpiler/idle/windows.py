@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from qiskit_dfs.instructions import is_barrier
-from qiskit_dfs.scheduling import TimedInstruction, Window, busy_qubits
+from qiskit_dfs.scheduling import TimedInstruction, Window
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.cautious_gains import cautious_gains
 from qiskit_dfs.transpiler.idle.crosstalk import Crosstalk
@@ -83,8 +83,8 @@ class BareWindows:
         self._log = log
         self._tick = tick
         self._is_laid_out = is_laid_out
-        first_use = busy_qubits(instructions) if is_laid_out else {}  # typical qubits have no ZZ
-        self._crosstalk = Crosstalk(storage.errors, first_use, tick)
+        on_device = instructions if is_laid_out else []  # typical qubits have no ZZ
+        self._crosstalk = Crosstalk(storage.errors, on_device, tick)
         self._bare_fidelities: dict[Window, float] = {}
 
         raw_states = reduced_states(instructions, windows)
