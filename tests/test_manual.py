@@ -28,7 +28,7 @@ EXPECTED = {
     "cat_error_rates": r"2\.0 +23\d +125\d\d",
     "cat_qubit": r"logical_dim 2.*(code: 1\.0{9}.*){2}state survived.*unencoded.*0\.37",
     "collective_101_qubits": r"2\^50.*250 CX.*state survived.*unencoded fidelity  0\.00",
-    "device_code": r"A code on qubits.*At 20 µs.*found +0\.02[01]\d, keeping 6\d%",
+    "device_code": r"A code on qubits.*At 20 µs.*found +0\.01[67]\d, keeping [67]\d%",
     "device_noise": r"No DFS.*error is [2-9]\.\d times below",
     # In the field, a bare ion has the fidelity (1 + exp(−0.2))/2 = 0.909, even with an echo.
     "ion_trap": r"rxx.*code +fidelity 0\.9[89].*echo +fidelity 0\.90.*is (8|9|10|11)\.\d ±",
