@@ -25,6 +25,25 @@ RESULTS = {
     "StartOutcome",
     "SteadyStates",
 }
+# These defaults went from False to None, which follows the search. That is False for every search
+# that a release with the old default could make.
+EQUIVALENT_DEFAULTS = {
+    "qiskit_dfs.devices.result.DeviceCodeResult.run": "copy_answer",
+    "qiskit_dfs.devices.result.DeviceCodeResult.forecast": "copy_answer",
+}
+
+
+def breaks_programs(change: griffe.Breakage) -> bool:
+    """Return whether a program written against the release could notice a change."""
+    # For `self.size = ...`, the "value" is only the source text of the right-hand side.
+    if change.kind is griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE:
+        return False
+    if change.kind is griffe.BreakageKind.PARAMETER_CHANGED_DEFAULT:
+        parameter = change.new_value
+        is_listed = EQUIVALENT_DEFAULTS.get(change.obj.canonical_path) == parameter.name
+        return not (is_listed and parameter.default == "None")
+    return True
+
 
 current = griffe.load("qiskit_dfs", search_paths=["."])
 for release in RELEASES:
@@ -35,12 +54,8 @@ for release in RELEASES:
         if constructor := released[name].final_target.members.get("__init__"):
             constructor.public = False
 
-    breaks = [
-        change.explain()
-        for change in griffe.find_breaking_changes(released, current)
-        # For `self.size = ...`, the "value" is only the source text of the right-hand side.
-        if change.kind is not griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE
-    ]
+    changes = griffe.find_breaking_changes(released, current)
+    breaks = [change.explain() for change in changes if breaks_programs(change)]
     breaks += [f"{name} has left __all__." for name in set(released.exports) - set(current.exports)]
     if breaks:
         sys.exit("\n".join(breaks))
