@@ -8,6 +8,7 @@ A code is given as a `Source`, whose class is its kind and whose methods build t
 
 - `unitary` is one dense gate, and `searched` is a numerical search on the dense isometry.
 - `circuit` is the circuit that defines the code, if it has one, and `routed_*` is that on a map.
+- `routed_core` is a search on only those qubits that the circuit entangles with its inputs.
 - `tapered` splits all but the input qubits off a Pauli code, along the couplers.
 - `permuted*` is a reversible circuit, for a code whose states are bit strings.
 - `sequential` is a chain of small isometries, for a code of matrix product states.
@@ -176,6 +177,12 @@ CANDIDATES: dict[type[Source], dict[str | None, list[Candidate]]] = {
         "compact": [
             _ROUTED_CIRCUIT,
             _tapered(SubcodeSource.tapered),
+            Candidate(
+                SubcodeSource.routed_core,
+                max_qubits=_MAX_QUBITS_FOR_FEW_STATES,
+                unless=SubcodeSource.is_pauli,
+                ends_list=_never,
+            ),
             Candidate(
                 Source.searched,
                 max_qubits=_MAX_QUBITS_AGAINST_TAPERED,

@@ -22,6 +22,8 @@ from qiskit_dfs.encoders.ansatz import Ansatz
 from qiskit_dfs.encoders.backward_routing import routed_encoder
 from qiskit_dfs.encoders.clifford_tapering import taper_clifford
 from qiskit_dfs.encoders.compact.encoder import basis_state_encoder, compact_encoder
+from qiskit_dfs.encoders.connectivity import is_complete
+from qiskit_dfs.encoders.narrow_core import narrow_core_encoder
 from qiskit_dfs.encoders.native import NativeEncoder
 from qiskit_dfs.encoders.reversible.basis_states import BasisStates
 from qiskit_dfs.encoders.reversible.encoder import reversible_encoder
@@ -148,6 +150,14 @@ class SubcodeSource(CircuitSource):
         if self.make_clifford is None:
             return None
         return _tapered_encoder(self.block, self.make_clifford(), allowed)
+
+    def routed_core(self, allowed: np.ndarray, budget: float) -> QuantumCircuit | None:
+        """Return the circuit with a search on the few qubits that hold the levels, if routed."""
+        if is_complete(allowed):
+            return None
+        block = self.block
+        circuit = self.make_circuit()
+        return narrow_core_encoder(circuit, block.gauge_dim, block.logical_dim, allowed, budget)
 
 
 def _tapered_encoder(

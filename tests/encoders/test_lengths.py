@@ -90,7 +90,7 @@ COMPACT = [
     (pauli_qubit, 11, 10, 28),
     (pauli_qubit, 31, 30, 88),
     (pauli_qutrit, 14, 15, 37),
-    (chained_qutrit, 4, 21, 95),
+    (chained_qutrit, 4, 21, 56),
     (chained_collective_code, 2, 10, 40),
     (chained_collective_code, 5, 25, 145),
     (pairs, 4, 10, 16),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit.transpiler import CouplingMap
 
-from qiskit_dfs import Code, find_dfs
+from qiskit_dfs import Code, chained_collective_code, find_dfs
 from qiskit_dfs.encoders.connectivity import adjacency
 from qiskit_dfs.encoders.routing import cx_count, obeys_coupling_map
 from tests.codes.test_subcodes import assert_encodes, tensor
@@ -61,3 +61,7 @@ def test_a_product_is_no_longer_than_in_any_release(baths, lengths):
     code = find_dfs(generators(groups, "Z"), seed=0)[0]
     for num_logical_qubits, most in enumerate(lengths, start=1):
         assert cx_on_a_line(code.subcode(2**num_logical_qubits)) <= most
+
+
+def test_a_chained_qubit_is_shorter_than_in_any_release():
+    assert cx_on_a_line(chained_collective_code(4).subcode(2)) < 46
