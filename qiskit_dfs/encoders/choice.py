@@ -90,7 +90,7 @@ _MAX_STATES_AGAINST_FACTORS = 256
 
 # A subcode with a gauge, and at most this many CX for each qubit, does not search for its parent's
 # encoder. That takes longer than its own search, and moving the gauge would use up any gain.
-_FEW_CX_PER_QUBIT = 3
+_FEW_CX_PER_QUBIT = 4
 
 
 def _always(source: Source, circuit: QuantumCircuit) -> bool:
