@@ -20,5 +20,6 @@ A kind passes `Code.__init__` a `Block`, whose isometry is built only on request
 it can do without that matrix, such as `_first_levels` and `_matrix_product`. Its `_encoder_source`
 says what an encoder can be built from, and `encoders.choice` picks one. For a file format of its
 own it overrides `_fields`, and registers a reader with `io.archive.reader_of`. Those fields also
-decide which codes are equal. `rotating_mps_code` adds a diagonal rotation to `mps_code`.
+decide which codes are equal. `rotating_mps_code` adds a diagonal rotation to `mps_code`, and
+`product_owners` chooses the logical basis of a `product_code`.
 """
