@@ -17,6 +17,7 @@ from qiskit_dfs.transpiler.idle import joint_choice, wait_evolution
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from tests import waiting_circuits as waiting
 from tests.benchmarks import idle
+from tests.dynamic_circuits import phase_estimation
 from tests.transpiler.test_idle import NOISE, RAIL, line
 from tests.transpiler.test_scheduled import scheduled
 
@@ -114,20 +115,6 @@ def test_a_spare_does_not_turn_the_echo_of_its_neighbour():
         assert ("cx" in protect(bare).count_ops()) == is_encoded
 
 
-def test_coherence_is_not_kept_if_the_answer_would_be_wrong():
-    # A half turn in the first wait spoils the answer, and dephasing in the second would mend it.
-    noise = Lindbladian([FIELD], hamiltonian=np.pi * 5e4 * FIELD, rates=2e3)
-    circuit = waiting.plus(1)
-    with circuit.box(duration=10, unit="us"):
-        circuit.delay(10, 0, "us")
-    circuit.delay(100, 0, "us")
-    circuit.h(0)
-    circuit.measure_all()
-    protect = ProtectIdleQubits(RAIL, noise, gate_error=1e-4)
-    with pytest.warns(match="fixed duration"):
-        assert protect(circuit).num_qubits == 1
-
-
 def test_the_forecast_is_that_of_the_device_model():
     device = idle.device("FakeTorino")
     noise = idle.NOISES["fast partial"]
@@ -219,3 +206,23 @@ def test_an_instruction_on_the_whole_state_gets_no_spare_that_it_lacks():
 def test_a_slice_of_the_benchmark(name, stage):
     gain = idle.device("ion trap").gain(name, idle.NOISES["fast shared"], stage, level=1, seed=0)
     assert gain > 0.05
+
+
+def test_a_gain_that_zz_in_the_encoder_could_outweigh_is_declined():
+    device = idle.device("FakeSherbrooke")
+    protect = device.protect(idle.NOISES["fast shared"])
+    protect(device.manager(2, 0, True).run(phase_estimation("10111")))
+    assert any("simulation" in wait.reason for wait in protect.report)
+    assert not any(wait.encoded for wait in protect.report)
+
+
+@pytest.mark.usefixtures("_either_rule")
+def test_an_echo_stays_if_a_partner_has_turned_the_answer_around():
+    noise = Lindbladian([FIELD], hamiltonian=np.pi * HERTZ * FIELD, rates=2e3)
+    middle = QuantumCircuit(2)
+    with middle.box(duration=20, unit="us"):  # half a turn, which cannot be encoded
+        middle.delay(20, 1, "us")
+    middle.compose(waiting.decoupled(1, 20, "xx"), [0], inplace=True)
+    protect = ProtectIdleQubits(RAIL, noise, gate_error=1e-4)
+    with pytest.warns(match="fixed duration"):
+        assert protect(waiting.around(waiting.ghz(2), middle)).num_qubits == 2

@@ -59,6 +59,11 @@ def coherent_part(channel: np.ndarray) -> np.ndarray:
     return left @ right
 
 
+def angle_of(fidelity: float) -> float:
+    """Return the angle θ between two states whose fidelity is cos² θ."""
+    return math.acos(math.sqrt(min(max(fidelity, 0.0), 1.0)))
+
+
 def _largest_coherence(channel: np.ndarray) -> float:
     """Return the most of the coherence |0⟩⟨1| that a channel with these populations can keep."""
     stays_in_0 = channel[0, 0, 0, 0]

@@ -5,9 +5,11 @@ from collections.abc import Collection, Sequence
 from qiskit_dfs.scheduling import TimedInstruction, busy_qubits, duration
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 
-# For how many of a wait's own lengths the ZZ before it and after it is taken to add to its own.
-# With more, long circuits are hardly ever protected, and with fewer, an uneven echo is missed.
-_NEARBY_LENGTHS = 2
+NEARBY_LENGTHS = 2
+"""For how many of a wait's own lengths the phases before it and after it add to its own.
+
+With more, long circuits are hardly ever protected, and with fewer, an uneven echo is missed.
+"""
 
 
 class Crosstalk:
@@ -47,7 +49,7 @@ class Crosstalk:
         The state is then nearer to the wrong one than to the right one. Dephasing would bring it
         back towards the right one, so protection from dephasing would do harm.
         """
-        margin = _NEARBY_LENGTHS * (end - start)
+        margin = NEARBY_LENGTHS * (end - start)
         first_use = min(self._first_use.get(qubit, start) for qubit in qubits)
         earliest = max(start - margin, first_use)
         latest = min(end + margin, self._last_tick)

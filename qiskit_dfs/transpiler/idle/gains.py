@@ -44,6 +44,8 @@ class Gain:
         block: The device's qubits that store it, with None for a typical one.
         encoding: The encoder and the decoder.
         timing: When they run.
+        unfollowed_angle: The most by which ZZ with other qubits moves the state while they run,
+            which no simulation follows. It is an angle θ, for a fidelity of cos² θ.
     """
 
     bare_fidelity: float
@@ -52,6 +54,7 @@ class Gain:
     block: Block
     encoding: Encoding
     timing: Timing
+    unfollowed_angle: float = 0.0
 
     @property
     def factor(self) -> float:

@@ -106,13 +106,16 @@ class JointChoice:
         bare = simulation.fidelities({})
         best = dict(gains)
         best_fidelities = simulation.fidelities(best)
+        best_gain = _least_gain(best, best_fidelities, bare)
         for left_out in doubtful:
             others = {window: gain for window, gain in best.items() if window is not left_out}
             fidelities = simulation.fidelities(others) if others else bare
-            if np.min(fidelities - bare) > np.min(best_fidelities - bare) - MIN_GAIN:
+            least_gain = _least_gain(others, fidelities, bare)
+            if least_gain > best_gain - MIN_GAIN:
                 best = others
                 best_fidelities = fidelities
-        if np.min(best_fidelities - bare) <= MIN_GAIN:
+                best_gain = least_gain
+        if best_gain <= MIN_GAIN:
             return Selection(windows=set(), overestimate=1.0)
 
         separate_gain = math.prod(gain.factor for gain in best.values())
@@ -150,3 +153,14 @@ class JointChoice:
         """Return the pairs of these qubits that have ZZ, of which there are none before layout."""
         zz = self._storage.calibration.zz if self._is_laid_out else {}
         return [(a, b) for (a, b), rate in zz.items() if rate and a in qubits and b in qubits]
+
+
+def _least_gain(encoded: Mapping[Window, Gain], fidelities: np.ndarray, bare: np.ndarray) -> float:
+    """Return the least gain of some windows, given each scenario's fidelity with and without them.
+
+    What the simulation does not follow may move the state by an angle θ. That lowers a fidelity F
+    by at most about 2θ √(F (1 − F)).
+    """
+    angle = sum(gain.unfollowed_angle for gain in encoded.values())
+    margins = 2 * angle * np.sqrt((fidelities * (1 - fidelities)).clip(0))
+    return float(np.min(fidelities - margins - bare))

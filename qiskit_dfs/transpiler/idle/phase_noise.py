@@ -29,6 +29,10 @@ _SHORTENING_FACTOR = 8
 # Noise that does not weaken in this many tries does not depend on the time.
 _MAX_SHORTENINGS = 8
 
+# The share of a wait in which a detuning is measured. In a larger one, whole turns could be missed,
+# and in a smaller one, a weak detuning would be lost to rounding.
+_SHARE_FOR_DETUNING = 1e-4
+
 
 class PhaseNoise(NamedTuple):
     """The fast and the slow part of the phase noise, in radians and seconds.
@@ -37,11 +41,13 @@ class PhaseNoise(NamedTuple):
         fast_variance: f of one bare qubit.
         fast_covariance: f of two bare qubits together.
         slow: The matrix of s for all the code's qubits, with the axes (qubit, qubit).
+        detuning: The fixed rate at which a bare qubit's phase turns.
     """
 
     fast_variance: float
     fast_covariance: float
     slow: np.ndarray
+    detuning: float
 
     def slow_variance(self, seconds: float) -> float:
         """Return the variance that slow noise gives the phase of a bare qubit in a wait."""
@@ -65,7 +71,11 @@ def measured_phase_noise(evolution: WaitEvolution, width: int, seconds: float) -
     slow_covariance = slow[0, 1] if width > 1 else 0.0
     fast_variance = max(0.0, variance / seconds - slow[0, 0] * seconds)
     fast_covariance = covariance / seconds - slow_covariance * seconds
-    return PhaseNoise(fast_variance, np.clip(fast_covariance, -fast_variance, fast_variance), slow)
+    fast_covariance = np.clip(fast_covariance, -fast_variance, fast_variance)
+
+    instant = seconds * _SHARE_FOR_DETUNING
+    coherence = evolution.reduced_channel(block=(), seconds=instant, num_qubits=1)[0, 1, 0, 1]
+    return PhaseNoise(fast_variance, fast_covariance, slow, np.angle(coherence) / instant)
 
 
 def _fitted_slow_part(evolution: WaitEvolution, width: int, seconds: float) -> np.ndarray:

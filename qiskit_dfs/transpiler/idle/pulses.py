@@ -75,6 +75,12 @@ def unflipped_periods(window: Window) -> list[Period]:
     return [Period(start, end, (-1) ** index) for index, (start, end) in enumerate(pairwise(ticks))]
 
 
+def unbalanced_ticks(window: Window) -> float:
+    """Return for how long a fixed detuning acts in a window without its pulses cancelling it."""
+    periods = unflipped_periods(window)
+    return abs(sum(period.sign * (period.end - period.start) for period in periods))
+
+
 def joined_across_pulses(
     instructions: Sequence[TimedInstruction], windows: Collection[Window], *, across_barriers: bool
 ) -> dict[Window, Window]:

@@ -31,7 +31,12 @@ from qiskit_dfs.transpiler.idle.channels import (
 )
 from qiskit_dfs.transpiler.idle.device_errors import DeviceErrors
 from qiskit_dfs.transpiler.idle.phase_noise import PhaseNoise, measured_phase_noise
-from qiskit_dfs.transpiler.idle.pulses import net_unitary, pulses_of, unflipped_periods
+from qiskit_dfs.transpiler.idle.pulses import (
+    net_unitary,
+    pulses_of,
+    unbalanced_ticks,
+    unflipped_periods,
+)
 from qiskit_dfs.transpiler.idle.reduced_states import MAXIMALLY_MIXED
 from qiskit_dfs.transpiler.idle.wait_evolution import (
     NUM_DENSE_MATRICES,
@@ -66,6 +71,8 @@ class Encoding:
             (qubit, encoded state). The code then meets ZZ and detunings as a mere phase.
         spares_in_zero: Its inner product with a state gives the probability that the decoder leaves
             all spares in state 0. It has the shape (d, d), or is None if that is not followed.
+        unpaused_ticks: For how long, during the encoder and the decoder, the stored qubit is in no
+            two-qubit gate. Only such a gate pauses its ZZ.
     """
 
     encoded: np.ndarray | None
@@ -73,6 +80,7 @@ class Encoding:
     fidelity: float
     codeword_bits: np.ndarray | None
     spares_in_zero: np.ndarray | None = None
+    unpaused_ticks: int = 0
 
     def couplings(self, width: int) -> np.ndarray:
         """Return how much a detuning of each qubit turns the stored phase, or 0 if unknown."""
@@ -154,14 +162,12 @@ class Storage:
         noise = self.phase_noise(seconds)
         unitaries = [pulse.unitary for pulse in pulses] + [dagger(net_unitary(window))]
         channel = unitary_channel(np.eye(2))
-        signed_seconds = 0.0
         for period, unitary in zip(unflipped_periods(window), unitaries, strict=True):
             period_seconds = (period.end - period.start) * tick
-            signed_seconds += period.sign * period_seconds
             whole_noise = self.bare_channel(qubit, period_seconds)
             fast_noise = with_added_variance(whole_noise, -noise.slow_variance(period_seconds))
             channel = in_sequence(channel, in_sequence(fast_noise, unitary_channel(unitary)))
-        return with_added_variance(channel, noise.slow_variance(signed_seconds))
+        return with_added_variance(channel, noise.slow_variance(unbalanced_ticks(window) * tick))
 
     def perfect_encoding(self, encoder: QuantumCircuit) -> Encoding:
         """Return an encoder and its inverse, with no errors."""
@@ -189,7 +195,8 @@ class Storage:
         """
         tick = self.calibration.tick
         gates = [*encoder, *decoder]
-        seconds = (duration(encoder) + duration(decoder)) * tick
+        ticks = duration(encoder) + duration(decoder)
+        seconds = ticks * tick
         # While the gates run, the state is in no code, and the user's noise meets each qubit.
         exposure = self.bare_channel(None, seconds, relaxation=False)
         if self.width > _MAX_MODELLED_QUBITS or not self._is_narrow:
@@ -211,12 +218,15 @@ class Storage:
         spares_in_zero = np.diag(np.arange(self.code.dim) < 2).astype(complex)
         # The user's noise may also flip a spare while the gates run.
         spares_in_zero *= MAXIMALLY_MIXED.fidelity(exposure) ** self.width
+        own_gates = [gate for gate in gates if qubits[0] in gate.qubits]
+        paused_ticks = sum(gate.length for gate in own_gates if len(gate.qubits) > 1)
         return Encoding(
             encoded=apply_layers(encoder_layers, initial),
             decoded=apply_layers(decoder_layers, _on_first_qubit(self.width), adjoint=True),
             fidelity=MAXIMALLY_MIXED.fidelity(unitary_channel(rotation)) ** self.width,
             codeword_bits=perfect.codeword_bits,
             spares_in_zero=apply_layers(decoder_layers, spares_in_zero[None], adjoint=True)[0],
+            unpaused_ticks=ticks - paused_ticks,
         )
 
     def encoded_channel(self, block: Block, encoding: Encoding, seconds: float) -> np.ndarray:

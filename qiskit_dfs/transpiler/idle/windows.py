@@ -15,6 +15,7 @@ from qiskit_dfs.instructions import is_barrier
 from qiskit_dfs.scheduling import TimedInstruction, Window
 from qiskit_dfs.transpiler.encoder_gates import ENCODED_LABEL
 from qiskit_dfs.transpiler.idle.cautious_gains import cautious_gains
+from qiskit_dfs.transpiler.idle.channels import angle_of
 from qiskit_dfs.transpiler.idle.crosstalk import Crosstalk
 from qiskit_dfs.transpiler.idle.gains import MIN_GAIN, Gain, Selection, Timing
 from qiskit_dfs.transpiler.idle.joint_choice import JointChoice
@@ -146,7 +147,7 @@ class BareWindows:
             selection = self._joint_choice.select(part, part_gains)
             if selection is None:
                 remaining = cautious_gains(
-                    part_gains, self.states, self._storage, self._crosstalk, self._tick
+                    part, part_gains, self.states, self._storage, self._crosstalk, self._tick
                 )
                 sure_gains.update(remaining)
                 self._note_others(part_gains, remaining, Reason.MAY_CANCEL)
@@ -177,7 +178,11 @@ class BareWindows:
             bare_channel = self._storage.bare_channel(gain.block[0], bare_ticks * self._tick)
             fidelity *= self.states[window].fidelity(bare_channel)
         # A simulation follows these two errors itself, so they stay out of the gain's channel.
-        return replace(gain, encoded_fidelity=fidelity * gain.encoded_fidelity)
+        gain = replace(gain, encoded_fidelity=fidelity * gain.encoded_fidelity)
+
+        earliest = end - gain.encoding.unpaused_ticks
+        in_gates = self._crosstalk.fidelity(own_qubit + gain.spares, earliest, end)
+        return replace(gain, unfollowed_angle=angle_of(in_gates))
 
     def _note_others(
         self, windows: Collection[Window], kept: Collection[Window], reason: Reason
