@@ -3,6 +3,7 @@
 Both are CPU times on the same circuit. The pass is new each time, with nothing in its caches.
 """
 
+import gc
 import time
 from functools import partial
 
@@ -48,6 +49,7 @@ def circuit_of(kind, num_gates):
 
 
 def cpu_seconds(function, *arguments):
+    gc.collect()  # so that neither side pays for the garbage of the other
     start = time.process_time()
     result = function(*arguments)
     return result, time.process_time() - start
