@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, SuperOp
 from qiskit_aer import AerSimulator
@@ -113,6 +114,13 @@ def test_a_spare_does_not_turn_the_echo_of_its_neighbour():
         zz = {(0, 1): hertz, (1, 2): hertz}
         protect = ProtectIdleQubits(RAIL, NOISE, target=target, zz=zz)
         assert ("cx" in protect(bare).count_ops()) == is_encoded
+
+
+def test_a_lone_wait_gains_under_slow_noise_even_if_it_cannot_be_simulated():
+    circuit = QuantumCircuit(1)
+    circuit.ry(Parameter("theta"), 0)
+    circuit.delay(20, 0, "us")
+    assert protected(circuit, SLOW, is_laid_out=False)[0].num_qubits == 2
 
 
 def test_the_forecast_is_that_of_the_device_model():

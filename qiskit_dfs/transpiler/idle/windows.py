@@ -7,6 +7,7 @@ and ZZ hold together: by simulation if the part is small, and otherwise by cauti
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -140,9 +141,16 @@ class BareWindows:
         """Return which of the windows that gain separately are still worth encoding together."""
         if not gains:
             return Selection(windows=set(), overestimate=1.0)
+        num_windows_on = Counter(window.qubit for window in self.states)
         selections = []
         sure_gains = {}
         for part, windows in self._joint_choice.parts_with(gains):
+            num_windows = sum(num_windows_on[qubit] for qubit in part.qubits)
+            has_inner_waits = any(item.blocks for item in part.instructions.values())
+            if len(part.qubits) == 1 and num_windows == 1 and not has_inner_waits:
+                # There is nothing with which the phase of this wait could cancel.
+                selections.append(Selection(set(windows), overestimate=1.0))
+                continue
             part_gains = {window: gains[window] for window in windows}
             selection = self._joint_choice.select(part, part_gains)
             if selection is None:
