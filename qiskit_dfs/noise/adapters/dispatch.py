@@ -110,15 +110,11 @@ def read_channel(noise: NoiseLike | Channel, dim: int | None = None) -> Channel:
     return _read_channel(noise, Tolerance(), dim).physical()
 
 
-def channel_family(
-    noise: Lindbladian | FittedNoise | Callable[[float], NoiseLike],
-) -> Callable[[float], NoiseLike]:
-    """Return a function from a time or a strength to the channel there."""
-    if isinstance(noise, FittedNoise):
-        return noise.lindbladian.channel
-    lindbladian = lindbladian_of(noise)
-    if lindbladian is not None:
-        return lindbladian.channel
+def channel_family(noise: object) -> Callable[[float], NoiseLike]:
+    """Return the caller's function from a time or a strength to a channel, and refuse all else.
+
+    Noise that has rates is read by `wait_noise_of` instead.
+    """
     if not callable(noise) or isinstance(noise, _AnyChannel) or is_qobj(noise):
         raise DFSError("noise must be a Lindbladian, or a function from a number to a channel.")
     return noise
