@@ -79,6 +79,10 @@ class ProtectIdleQubits(WideningPass):
     loops and branches are left alone. If spares run out, the waits with most to gain come first. A
     spare is reset between uses, except on the device where it does better without.
 
+    Waits that only decoupling pulses separate count as one, which is left alone or replaced as a
+    whole. Phases may also cancel between waits and qubits, so a small circuit is simulated with and
+    without its codes. In a large one, only fast noise counts in favour of a code.
+
     **On the device** (called on a transpiled circuit, or in ``post_scheduling``), it fits encoder
     and decoder into each idle window, on free neighbouring qubits. It times the circuit itself if
     that is not scheduled, so it also sees the waits during measurements, resets and branches on
