@@ -17,7 +17,8 @@ The search:
 
 The experiments:
 
-- `job` has the circuits that store a qubit, and `figures` what their outcomes say.
+- `job` has the circuits that store a qubit, `job_noise` their noise in a forecast, and `figures`
+  what their outcomes say.
 - `analysis` joins the code's and the bare qubits' into one job, and its bits into a `run_result`.
 - `competitors` makes the bare qubits' experiments, and `variations` adapts a job to other waits.
 - `check` runs a result's experiments in Aer, for `simulate`.

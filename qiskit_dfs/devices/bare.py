@@ -132,7 +132,7 @@ class BareQubits:
         if self.noise is None:
             return [None]
         if self.fixed_qubits:
-            return [NoiseOnWire(self.noise, self.fixed_qubits.index(qubit))]
+            return [NoiseOnWire(self.noise, self.fixed_qubits.index(qubit), self.fixed_qubits)]
         return [NoiseOnWire(self.noise, wire) for wire in range(len(self.noise.sites))]
 
     @cached_property

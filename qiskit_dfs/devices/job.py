@@ -5,8 +5,8 @@ state on wire 0, encodes, waits, decodes, and measures wire 0 along the state's 
 the answer. The other wires should read 0. In an outcome, wire 0 is the lowest bit.
 
 A *stage* is a list of scheduled instructions, such as the encoder or the wait. `DeviceQubits` holds
-the device's qubit for each wire. It schedules stages on those qubits, and gives their noise as a
-list of *layers*, which are channels that act one after another.
+the device's qubit for each wire. It schedules stages on those qubits. `JobNoise` gives their noise
+as a list of *layers*, which are channels that act one after another.
 """
 
 from __future__ import annotations
@@ -19,12 +19,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_dfs.calibration import Calibration, Qubits
-from qiskit_dfs.decoupling import Pulses, ideal_pulses
+from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.figures import AXIS_STATES, AxisState, Figures, figures_of
+from qiskit_dfs.devices.job_noise import JobNoise
 from qiskit_dfs.devices.sampling import add_measurements
 from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.added_noise import AddedNoise
 from qiskit_dfs.noise.channel_layers import Layer
+from qiskit_dfs.noise.subsystems import site_table
 from qiskit_dfs.noise.superoperators import LayerChange, total_change
 from qiskit_dfs.scheduling import TimedInstruction, circuit_of_stages
 from qiskit_dfs.simulation.device import DeviceQubits
@@ -41,7 +43,7 @@ class MemoryExperiment:
         seconds: The length of the wait.
         pulses: Those that decouple the qubits in it.
         postselect: Whether a run is discarded unless all other qubits read 0.
-        noise: The caller's noise on the wires, if any, which a forecast adds to the wait.
+        noise: The caller's noise on the wires, if any, which a forecast adds to the device's.
         copy_qubit: The device's qubit to which a CX copies the answer before both are read, if any.
             A run in which the two differ is discarded, with or without `postselect`.
     """
@@ -98,39 +100,39 @@ class MemoryExperiment:
 
     def chances_by(self, evolve: Callable[[np.ndarray, Sequence[Layer]], np.ndarray]) -> np.ndarray:
         """Return the `chances`, from a function that applies layers to density matrices."""
-        device = self._measured_device
-        width = len(device.qubits)
-        wires = range(width)
+        noise = JobNoise(self.calibration, self.measured_qubits, self.noise)
+        self._warn_of_doubtful_calibration()
         encoder, wait, *decoder = self._shared_stages
-        encoding = device.noise_of(encoder, wires)
-        waiting = self._noise_in(wait)
-        decoding = [layer for stage in decoder for layer in device.noise_of(stage, wires)]
-        readout = device.misreadings()
+        encoding = noise.of_stage(encoder)
+        after_wait = noise.after_wait(self.seconds, has_pulses=self.pulses.number > 0)
+        waiting = [*noise.of_stage(wait), *after_wait]
+        decoding = [layer for stage in decoder for layer in noise.of_stage(stage)]
+        readout = self._measured_device.misreadings(noise.measured_wires)
+        width = len(noise.qubits)
         all_zero = np.zeros((2**width, 2**width))
         all_zero[0, 0] = 1
+        # The index of each basis state, with the axes (outcome, state of the wires not read).
+        basis_states = site_table(noise.measured_wires, sites=(2,) * width)
 
         prepared = []
         for preparation in self._preparations.values():
-            prepared.append(evolve(all_zero, device.noise_of(preparation, wires)))
+            prepared.append(evolve(all_zero, noise.of_stage(preparation)))
         # The shared stages are the long part, and all six states go through them together.
         returned = evolve(np.array(prepared), [*encoding, *waiting, *decoding])
         chances = []
         for state, ending in zip(returned, self._endings.values(), strict=True):
-            read = evolve(state, [*device.noise_of(ending, wires), *readout])
-            chances.append(read.diagonal().real)
+            read = evolve(state, [*noise.of_stage(ending), *readout])
+            chances.append(read.diagonal().real[basis_states].sum(axis=1))
         return np.array(chances)
 
-    def _noise_in(self, wait: list[TimedInstruction]) -> list[Layer]:
-        """Return the layers of the scheduled wait: the device's own, and then the caller's."""
+    def _warn_of_doubtful_calibration(self) -> None:
+        """Warn of each lifetime and gate error that a forecast needs, and that is in doubt."""
         device = self._measured_device
         is_learned = self.noise is not None and self.noise.replaces_device_wait
         if self.seconds and not is_learned:
             device.check_lifetimes(self.qubits)
-        layers: list[Layer] = [*device.noise_of_wait(wait, range(len(device.qubits)), is_learned)]
-        if self.noise is not None:
-            pulses = ideal_pulses(self.qubits, self.pulses, self.calibration)
-            layers += self.noise.channel(self.seconds, pulses).layers
-        return layers
+        for stage in [*self._shared_stages, *self._preparations.values(), *self._endings.values()]:
+            device.warn_of_uncalibrated_gates(stage)
 
     @cached_property
     def _stages(self) -> list[list[TimedInstruction]]:

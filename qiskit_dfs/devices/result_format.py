@@ -156,7 +156,7 @@ def _read_experiment(
     noise: AddedNoise | None = competitors.noise
     if competitors.noise is not None and data["noise_wire"] is not None:
         (wire,) = qubit_indices(data["noise_wire"], "noise_wire", len(competitors.noise.sites))
-        noise = NoiseOnWire(competitors.noise, wire)
+        noise = NoiseOnWire(competitors.noise, wire, competitors.fixed_qubits)
     return MemoryExperiment(
         calibration=calibration,
         qubits=qubits,

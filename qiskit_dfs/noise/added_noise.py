@@ -47,10 +47,14 @@ CodeNoise: TypeAlias = NoiseAfterWait | WaitNoise
 
 @dataclass(frozen=True)
 class NoiseOnWire:
-    """What a bare qubit meets on one `wire` of the `whole` noise, whose other wires start in 0."""
+    """What a bare qubit meets on one `wire` of the `whole` noise, whose other wires start in 0.
+
+    `fixed_qubits` has the device's qubit for each wire of that noise, if the caller named them.
+    """
 
     whole: CodeNoise
     wire: int
+    fixed_qubits: tuple[int, ...] | None = None
     sites = (2,)
 
     @property

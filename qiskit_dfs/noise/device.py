@@ -135,7 +135,11 @@ class NoisyGates:
 
 
 def scheduled_layers(
-    instructions: Sequence[TimedInstruction], qubits: Qubits, calibration: Calibration, tick: float
+    instructions: Sequence[TimedInstruction],
+    qubits: Qubits,
+    calibration: Calibration,
+    tick: float,
+    evolution: FreeEvolution | None = None,
 ) -> list[KrausLayer]:
     """Return the gates of a scheduled native circuit with all their noise, in order.
 
@@ -145,9 +149,12 @@ def scheduled_layers(
         qubits: The device's qubit for each wire of the result.
         calibration: The device.
         tick: The length of a tick, in seconds.
+        evolution: What happens between the gates, at time 0. By default it is the calibration's
+            relaxation and ZZ.
     """
-    lifetimes = [calibration.lifetimes(qubit) for qubit in qubits]
-    evolution = FreeEvolution(lifetimes, calibration.zz_among(qubits))
+    if evolution is None:
+        lifetimes = [calibration.lifetimes(qubit) for qubit in qubits]
+        evolution = FreeEvolution(lifetimes, calibration.zz_among(qubits))
     gates = NoisyGates(calibration, qubits, tick)
     for event in gate_events(instructions):
         gates.add(event, evolution)

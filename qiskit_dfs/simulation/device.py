@@ -130,36 +130,30 @@ class DeviceQubits:
         If the wait `is_learned`, the caller has its relaxation and ZZ, and only the pulses count.
         """
         if is_learned:
-            self._warn_of_uncalibrated_gates(wait)
+            self.warn_of_uncalibrated_gates(wait)
             return gate_layers(wait, self.qubits, self.calibration)
-        return self.noise_of(wait, wires)
-
-    def check_lifetimes(self, qubits: Sequence[int]) -> None:
-        """Warn of those `qubits` whose T1 or T2 is doubtful, and refuse any that has neither."""
-        for qubit in qubits:
-            check_lifetimes(self.calibration.lifetimes(qubit), qubit)
-
-    def noise_of(
-        self, instructions: Sequence[TimedInstruction], wires: Sequence[int]
-    ) -> list[KrausLayer]:
-        """Return scheduled instructions with their noise, counting ZZ only among `wires`."""
         counted_qubits = set(self.on_device(wires))
         counted_zz = {
             pair: rate
             for pair, rate in self.calibration.zz.items()
             if counted_qubits.issuperset(pair)
         }
-        return self._noisy_layers(instructions, replace(self.calibration, zz=counted_zz))
+        return self._noisy_layers(wait, replace(self.calibration, zz=counted_zz))
+
+    def check_lifetimes(self, qubits: Sequence[int]) -> None:
+        """Warn of those `qubits` whose T1 or T2 is doubtful, and refuse any that has neither."""
+        for qubit in qubits:
+            check_lifetimes(self.calibration.lifetimes(qubit), qubit)
 
     def _noisy_layers(
         self, instructions: Sequence[TimedInstruction], calibration: Calibration
     ) -> list[KrausLayer]:
         """Return scheduled instructions, with a calibration's errors, as channels on the wires."""
-        self._warn_of_uncalibrated_gates(instructions)
+        self.warn_of_uncalibrated_gates(instructions)
         time_step = calibration.tick  # the unit in which the instructions are timed
         return scheduled_layers(instructions, self.qubits, calibration, time_step)
 
-    def _warn_of_uncalibrated_gates(self, instructions: Sequence[TimedInstruction]) -> None:
+    def warn_of_uncalibrated_gates(self, instructions: Sequence[TimedInstruction]) -> None:
         """Warn of each physical gate among them for which the device reports no error."""
         gates = {
             (instruction.operation.name, instruction.qubits)
@@ -170,10 +164,13 @@ class DeviceQubits:
             if name not in VIRTUAL:  # changes of frame, such as rz, need no calibration
                 warn_if_uncalibrated(self.calibration, name, qubits)
 
-    def misreadings(self) -> list[Layer]:
-        """Return the channel on each wire that does to a measurement what its error does."""
+    def misreadings(self, wires: Sequence[int] | None = None) -> list[Layer]:
+        """Return the channel for each qubit that does to a measurement what its error does.
+
+        The channels act on `wires`, one for each qubit, which by default are the qubits' own.
+        """
         layers: list[Layer] = []
-        for wire, qubit in enumerate(self.qubits):
+        for wire, qubit in zip(wires or range(len(self.qubits)), self.qubits, strict=True):
             if not self.calibration.can_measure(qubit):
                 raise DFSError(
                     f"Qubit {qubit} cannot be measured: its measurement is missing, or dead (its "
