@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, SuperOp
+from qiskit.transpiler import QubitProperties
 from qiskit_aer import AerSimulator
 
 from qiskit_dfs import DFSError, Lindbladian, ProtectIdleQubits, correlated_noise
@@ -121,6 +122,16 @@ def test_a_lone_wait_gains_under_slow_noise_even_if_it_cannot_be_simulated():
     circuit.ry(Parameter("theta"), 0)
     circuit.delay(20, 0, "us")
     assert protected(circuit, SLOW, is_laid_out=False)[0].num_qubits == 2
+
+
+def test_state_one_is_not_moved_to_a_spare_for_its_lifetime():
+    target = line(2).target
+    target.qubit_properties = [QubitProperties(2e-5, 2e-5), QubitProperties(1, 1)]
+    excited = QuantumCircuit(1)
+    excited.x(0)
+    circuit = waiting.around(excited, waiting.wait(1, 20))
+    protect = ProtectIdleQubits(RAIL, NOISE, target=target)
+    assert "cx" not in protect(scheduled(circuit, target, initial_layout=[0])).count_ops()
 
 
 def test_the_forecast_is_that_of_the_device_model():

@@ -33,6 +33,7 @@ class Reason(Enum):
     NO_DELAY = "the device has no delay on this qubit"
     SPARES_IN_USE = "no gain once the spares' other uses and resets count"
     ENTANGLED = "no gain together with the entangled qubits that wait too"
+    HARMLESS_NOISE = "the given noise does not harm its state"
     DECOUPLED = "its own pulses do at least as well as the code"
     NO_JOINT_GAIN = "no gain in a simulation with its other waits and qubits"
     MAY_CANCEL = "no sure gain, as its phase or ZZ may cancel elsewhere"

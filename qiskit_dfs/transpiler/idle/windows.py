@@ -135,6 +135,13 @@ class BareWindows:
         if gain.encoded_fidelity - bare_fidelity <= MIN_GAIN:
             self._log.note(window, Reason.DECOUPLED if pulses_of(window) else Reason.NO_GAIN)
             return None
+
+        # Without this check, the pass would move a state 1 to a spare just for its longer T1.
+        seconds = (window.end - window.start) * self._tick
+        given_noise = storage.bare_channel(None, seconds, relaxation=False)
+        if 1 - state.fidelity(given_noise) <= MIN_GAIN:
+            self._log.note(window, Reason.HARMLESS_NOISE)
+            return None
         return gain
 
     def select(self, gains: Mapping[Window, Gain]) -> Selection:
