@@ -100,8 +100,8 @@ class Competitors:
         if echo is None:
             return BareExperiments(plain_experiment, None, plain_experiment, plain.fidelity)
         echo_experiment = experiment(echo)
-        if better_of(plain, echo) is echo:
-            return BareExperiments(
-                plain_experiment, echo_experiment, echo_experiment, echo.fidelity
-            )
-        return BareExperiments(plain_experiment, echo_experiment, plain_experiment, plain.fidelity)
+        better = better_of(plain, echo)
+        better_experiment = echo_experiment if better is echo else plain_experiment
+        return BareExperiments(
+            plain_experiment, echo_experiment, better_experiment, better.fidelity
+        )

@@ -116,6 +116,7 @@ class DeviceCodeResult(Summary):
 
         Six store the axis states +Z, −Z, +X, −X, +Y and −Y in the code. Six more do so in the bare
         qubit, and the last six in the bare qubit with its echo, unless no pulse fits in the wait.
+        The bare qubits are the best in this job, so their readout counts whatever the search did.
 
         Args:
             copy_answer: Whether a CX copies the answer to a neighbour before it is read, so that
@@ -278,6 +279,8 @@ class DeviceCodeResult(Summary):
     @cached_property
     def _known(self) -> dict[tuple[float, bool], Comparison]:
         """The comparisons that were made so far, by their wait and by whether they have a copy."""
+        if not self._competitors.readout:  # the search's bare qubits may not be the best in a job
+            return {}
         searched = {"code": self._encoded, "plain": self._plain}
         if self._echo is not None:
             searched["echo"] = self._echo

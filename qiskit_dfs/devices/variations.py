@@ -1,4 +1,4 @@
-"""The experiments of a job at another wait, or with another readout, than those of the search.
+"""The experiments of a job, where the search was for another wait, another readout, or none.
 
 The code keeps its qubits and its encoder. The rest is chosen anew, so that the comparison stays
 fair: the number of the code's pulses, the two bare qubits, and the echo. A *comparison* holds the
@@ -47,10 +47,11 @@ def varied(
 ) -> list[Comparison]:
     """Return the comparison at each wait, given the `code` as the search found it."""
     try:
-        readout = competitors.readout or copy_answer
-        bare_by_wait = replace(competitors, readout=readout, copy_answer=copy_answer).at_each(waits)
+        # A job reads its qubits, so readout counts here even if it did not in the search.
+        bare_by_wait = replace(competitors, readout=True, copy_answer=copy_answer).at_each(waits)
     except DFSError:
-        # The pool has no calibrated pair to copy on, so the copy goes to any neighbour that works.
+        # The pool reports no readout error, or has no calibrated pair to copy on. So the bare
+        # qubits are chosen as in the search, and a copy goes to any neighbour that works.
         bare_by_wait = competitors.at_each(waits)
 
     comparisons: list[Comparison] = []

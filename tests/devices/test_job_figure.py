@@ -108,6 +108,29 @@ def test_a_code_that_would_lose_its_job_says_so():
     assert not find_device_code(target, WAIT, readout=True, seed=0).helps
 
 
+@pytest.mark.filterwarnings("ignore:This code helps only")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_job_has_the_best_bare_qubit_though_the_search_ignored_readout(seed):
+    target = random_line(seed, 5)
+    found = find_device_code(target, WAIT, num_qubits=2, seed=0)
+    for durations in ([WAIT], [WAIT / 2]):
+        _, bare = exact_job(target, found.circuits(durations=durations), False, {})
+        errors = []
+        for qubit in range(5):
+            alone = find_device_code(target, durations[0], qubits=[qubit], readout=True)
+            errors.append(exact_job(target, alone.circuits(), False, {})[1].error)
+        assert bare.error == pytest.approx(min(errors), abs=1e-9)
+
+
+def test_the_lost_job_is_that_against_the_best_read_qubit():
+    # Qubit 2 decays fastest, but it alone is read well.
+    target = line([3e-3, 1], t1=[2e-4, 2e-4, 1.5e-4], t2=[3e-4] * 3, readout=[0.05, 0.05, 0.001])
+    with pytest.warns(DFSWarning, match="helps only while the state is not read"):
+        found = find_device_code(target, WAIT, seed=0)
+    assert found.bare_qubit != 2
+    assert found.forecast().qubits["plain"] == 2
+
+
 def test_a_copy_needs_a_coupler_among_the_qubits():
     with pytest.raises(DFSError, match="drop copy_answer"):
         find_device_code(line([3e-3] * 2), WAIT, qubits=[0, 2], copy_answer=True)
