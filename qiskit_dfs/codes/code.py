@@ -790,7 +790,7 @@ def require_code(code: object) -> Code:
     if not isinstance(code, Code):
         raise DFSError(
             f"Expected a Code, not a {type(code).__name__}. "
-            "Take find_dfs(noise)[0] or find_adfs(noise).code."
+            "Take find_dfs(noise)[0], or the .code of what find_adfs or find_device_code returned."
         )
     return code
 

@@ -182,6 +182,11 @@ def _has_failed(job: BasePrimitiveJob) -> bool:
 
 def _read_registers(result: Any) -> tuple[list[str], list[BitArray]]:
     """Return the label and the bits of each circuit in a sampler's result."""
+    if isinstance(result, str):
+        raise DFSError(
+            "An id or a path is no result. Fetch the job first, as in service.job(job_id), and "
+            "pass that."
+        )
     pubs = list(result) if isinstance(result, PrimitiveResult | list | tuple) else []
     if not pubs or not all(isinstance(pub, PubResult) for pub in pubs):
         raise DFSError(

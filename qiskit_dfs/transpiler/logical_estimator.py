@@ -46,6 +46,11 @@ from qiskit_dfs.transpiler.logical_counts import decode_counts
 _DEFAULT_PRECISION = 1 / 64
 """This gives 4096 shots, as Qiskit's own estimator for a backend takes by default."""
 
+_HOW_TO_TRANSPILE = (
+    "For a device, give LogicalEstimator the logical circuit and "
+    "pass_manager=generate_preset_pass_manager(backend=backend), which transpiles after encoding."
+)
+
 
 class _Letter(NamedTuple):
     """The axis along which a letter is measured, and its value for the outcomes 0 and 1."""
@@ -80,7 +85,8 @@ class LogicalEstimator(BaseEstimatorV2):
         sampler: What runs the encoded circuits, in one job for each call of `run`.
         code: As for `encode_circuit`.
         postselect: Whether a shot is discarded if any block has left its code.
-        pass_manager: What transpiles the encoded circuits, if the sampler needs that.
+        pass_manager: What transpiles the encoded circuits, if the sampler needs that. For a code
+            from `find_device_code`, make it with ``initial_layout=found.qubits``.
         synthesis: As for `encode_circuit`, but with a default that suits hardware.
         noise: As for `encode_circuit`.
         leakage_checks: As for `encode_circuit`.
@@ -138,7 +144,13 @@ class LogicalEstimator(BaseEstimatorV2):
         sampler_pubs = []
         for plan in plans:
             sampler_pubs += [(setting.circuit, None, plan.shots) for setting in plan.settings]
-        return _EstimatorJob(self._sampler.run(sampler_pubs), plans, self._postselect)
+        try:
+            sampler_job = self._sampler.run(sampler_pubs)
+        except Exception as error:  # each sampler has its own, and advises to transpile
+            if self._pass_manager is None:
+                error.add_note(_HOW_TO_TRANSPILE)
+            raise
+        return _EstimatorJob(sampler_job, plans, self._postselect)
 
     def _plan(self, pub: EstimatorPub) -> _Plan:
         """Return the circuits that measure all the observables of a pub, at their points."""
@@ -170,6 +182,8 @@ def _read_pub(pub: EstimatorPubLike, default_precision: float) -> EstimatorPub:
             f"This is not an estimator's pub ({error}). Pass a list of (circuit, observables), "
             "both on the logical qubits."
         ) from error
+    if coerced.circuit.layout is not None:
+        raise DFSError(f"The circuit is laid out on a device already. {_HOW_TO_TRANSPILE}")
     if not coerced.precision > 0:
         raise DFSError("precision must be above 0, since the values come from shots. Raise it.")
     return coerced

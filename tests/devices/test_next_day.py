@@ -145,6 +145,7 @@ def test_a_result_of_other_circuits_is_refused():
         (StatevectorSampler().run([foreign] * 18), "register named 'meas'"),
         ([SamplerPubResult(DataBin())], "one register"),
         ([], "must not be empty"),
+        (job().job_id(), "Fetch the job first"),
         ({"00": 5}, "This dict"),
         (None, "This NoneType"),
     ]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -10,8 +10,11 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector, ra
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_dfs import (
+    DeviceSampler,
     DFSError,
     DFSWarning,
     LogicalEstimator,
@@ -165,6 +168,36 @@ def test_a_device_code_runs_through_a_pass_manager():
     circuit.delay(200_000)
     estimator = LogicalEstimator(SamplerV2(seed=0), found.code, pass_manager=manager)
     assert_within_errors(estimator.run([(circuit, "Y")]).result()[0].data, -np.sin(1.0))
+
+
+@pytest.mark.parametrize("on_runtime", [False, True])
+def test_a_device_code_on_its_noisy_device_gives_the_forecast(on_runtime):
+    backend = FakeManilaV2()
+    # Runtime's fake backends have no ZZ.
+    no_zz = {(qubit, qubit + 1): 0.0 for qubit in range(4)}
+    found = find_device_code(backend, 20e-6, num_qubits=2, readout=True, zz=no_zz, seed=0)
+    assert found.helps
+    sampler = DeviceSampler(backend, seed=0, zz=no_zz)
+    if on_runtime:
+        sampler = RuntimeSampler(backend, options={"simulator": {"seed_simulator": 0}})
+    manager = generate_preset_pass_manager(1, backend, initial_layout=found.qubits)
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.delay(20, unit="us")
+    estimator = LogicalEstimator(sampler, found.code, postselect=True, pass_manager=manager)
+    data = estimator.run([(circuit, "X")]).result()[0].data
+    assert_within_errors(data, 1 - 2 * found.forecast().state_errors["code"]["+X"])
+
+
+def test_a_user_who_has_to_transpile_is_told_of_the_pass_manager():
+    backend = FakeManilaV2()
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    estimator = LogicalEstimator(DeviceSampler(backend), RAIL)
+    with pytest.raises(DFSError, match="pass_manager="):
+        estimator.run([(circuit, "X")])
+    with pytest.raises(DFSError, match="pass_manager="):
+        estimator.run([(transpile(circuit, backend), "IIIIX")])
 
 
 def test_no_kept_shot_is_nan_with_a_warning():

@@ -145,9 +145,8 @@ class Execution:
         path.apply_layers()
         members_by_choice = defaultdict(list)
         for index, memory in enumerate(path.ensemble.memories):
-            members_by_choice[event.scope.chosen_body(event.instruction.operation, memory)].append(
-                index
-            )
+            choice = event.scope.chosen_body(event.instruction.operation, memory)
+            members_by_choice[choice].append(index)
         for choice, members in members_by_choice.items():
             branch = path.of_members(members)
             if choice is not None:
