@@ -4,6 +4,7 @@ There are two: the best qubit with no pulses, and the best qubit with its best e
 what the search was asked, so that it can choose them in the same way for another wait.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.devices.placement import UsableQubits
 from qiskit_dfs.devices.wait import Uncertainty
 from qiskit_dfs.devices.wait_model import WaitModel
+from qiskit_dfs.exceptions import DFSWarning
 from qiskit_dfs.noise.added_noise import CodeNoise
 
 
@@ -90,7 +92,9 @@ class Competitors:
             )
 
         def forecast(bare: BareQubit) -> float:
-            return experiment(bare).forecast().fidelity
+            # This qubit may not be chosen. One that is gives its warnings when it is used.
+            with warnings.catch_warnings(action="ignore", category=DFSWarning):
+                return experiment(bare).forecast().fidelity
 
         judge = forecast if self.readout else None
         bare_qubits = BareQubits(usable, self.noise, self.fixed_qubits, judge)
