@@ -39,7 +39,7 @@ class DeviceCodeResult(Summary):
         qubits: The device's qubit for each of the code's. The first holds the unencoded state.
         fidelity: The entanglement fidelity over the runs kept. If readout counts, it is that of
             the job, as in `forecast`. Otherwise it is that of `round_trip` alone.
-        acceptance: The share of runs that are kept, which is 1 without post-selection.
+        acceptance: The share of runs that are kept, which is 1 with no post-selection and no copy.
         bare_fidelity: The fidelity of the best bare qubit, with an echo if that is better.
         bare_qubit: That qubit.
         bare_num_pulses: How many pulses its echo has, or 0 if it does better without one.

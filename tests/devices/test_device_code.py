@@ -167,9 +167,11 @@ def test_decoupling_withstands_detunings_and_wrong_zz():
     fidelity, _ = Register(target, found.qubits, off, [5e3, -5e3, 3e3, 5e3]).stored(
         found.round_trip
     )
-    # No pulse echoes the detuning δ in the time t of the gates, which costs sin²(π δ t).
-    in_gates = np.sin(np.pi * 5e3 * (found.round_trip.estimate_duration(target) - WAIT)) ** 2
-    assert 1 - fidelity - in_gates < 1.05 * (1 - found.fidelity) < (1 - found.bare_fidelity) / 4
+    # A longer encoder feels the detunings more, and must still beat the best tree, which has this.
+    error_of_best_tree = 0.010218
+    assert 1 - fidelity < error_of_best_tree
+    without_detunings, _ = Register(target, found.qubits, off).stored(found.round_trip)
+    assert 1 - without_detunings < 1.05 * (1 - found.fidelity) < (1 - found.bare_fidelity) / 4
     bare = [simulate(Code(np.eye(2)), device=target, duration=WAIT, num_pulses=n) for n in (0, 2)]
     assert found.bare_fidelity == pytest.approx(max(each.fidelity for each in bare), abs=1e-12)
 
@@ -298,6 +300,9 @@ def test_readout_errors_move_the_state():
     found = find_device_code(target, WAIT, readout=True, seed=0)
     assert found.qubits == (1, 0)
     assert found.bare_qubit == 1
+    seen = simulate(found)
+    assert seen.fidelity == pytest.approx(found.fidelity, abs=1e-12)
+    assert seen.unencoded_fidelity == pytest.approx(found.bare_fidelity)
 
 
 @pytest.mark.parametrize("qubits", [None, [2, 1]])
