@@ -10,7 +10,6 @@ Gaussian detunings that are constant within a shot, and whose covariance is Σ /
 """
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
 from qiskit_dfs.devices.learning.fit import Estimate
@@ -26,10 +25,9 @@ def fast_and_slow(estimate: Estimate) -> Fit:
 
     # These matrices are exponents in the measured wait: ΓT of all dephasing, and ΣT² of the slow.
     seconds = model.duration
-    positions = model.positions["slow"]
     slow_exponents = _nearest_share(
         part=rates["slow"] * seconds**2,
-        covariance=estimate.covariance[np.ix_(positions, positions)],
+        errors=_errors_of_fast_part(estimate),
         total=rates["dephasing"] * seconds,
     )
     fast_rates = rates | {"dephasing": rates["dephasing"] - slow_exponents / seconds}
@@ -37,14 +35,23 @@ def fast_and_slow(estimate: Estimate) -> Fit:
     return Fit(model.master_equation(fast_rates), slow=detuning_covariance)
 
 
-def _nearest_share(part: np.ndarray, covariance: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Return the likeliest symmetric S for which neither S nor `total` − S is negative.
+def _errors_of_fast_part(estimate: Estimate) -> np.ndarray:
+    """Return the standard error of each entry in the upper triangle of ΓT − ΣT²."""
+    total = estimate.model.positions["dephasing"]
+    slow = estimate.model.positions["slow"]
+    covariance = estimate.covariance
+    return np.sqrt(covariance[total, total] + covariance[slow, slow] - 2 * covariance[total, slow])
+
+
+def _nearest_share(part: np.ndarray, errors: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Return the nearest symmetric S for which neither S nor `total` − S is negative.
 
     Shot noise can give the fitted `part`, or the rest, a negative eigenvalue. The allowed matrices
-    are S = R sin²(A) R, where R² is the total and A is any symmetric matrix. The result has the
-    least χ² from `part`, so it mostly moves those entries that the counts leave uncertain.
+    are S = R sin²(A) R, where R² is the total and A is any symmetric matrix. Each entry in the
+    upper triangle is measured in units of its `errors`, so the uncertain ones move most.
 
-    `covariance` is that of the entries in the upper triangle of `part`.
+    Their correlations are left out on purpose. Under a shared field one combination of entries is
+    known so well that all others would move by many errors to match it, and hide the echo's gain.
     """
     is_allowed = min(np.linalg.eigvalsh(part)[0], np.linalg.eigvalsh(total - part)[0]) >= 0
     if is_allowed:
@@ -52,7 +59,6 @@ def _nearest_share(part: np.ndarray, covariance: np.ndarray, total: np.ndarray) 
     upper = np.triu_indices(len(total))
     eigenvalues, eigenvectors = np.linalg.eigh(total)
     root = (eigenvectors * np.sqrt(eigenvalues.clip(min=0))) @ eigenvectors.T  # R
-    whitening = scipy.linalg.inv(np.linalg.cholesky(covariance))
 
     def share_at(entries: np.ndarray) -> np.ndarray:
         """Return S, from the entries in the upper triangle of A."""
@@ -63,8 +69,8 @@ def _nearest_share(part: np.ndarray, covariance: np.ndarray, total: np.ndarray) 
         return factor @ factor.T
 
     def residuals(entries: np.ndarray) -> np.ndarray:
-        """Return the vector whose squared length is χ²."""
-        return whitening @ (share_at(entries) - part)[upper]
+        """Return the distance of each entry from `part`, in standard errors."""
+        return (share_at(entries) - part)[upper] / errors
 
     half_of_total = np.pi / 4 * np.eye(len(total))[upper]
     solution = scipy.optimize.least_squares(residuals, half_of_total, ftol=1e-5)
