@@ -73,8 +73,9 @@ class BareQubits:
         """Return the best qubit that only waits. Raise if no qubit can be used."""
         if not self.usable.misreadings:
             raise DFSError(
-                "None of these qubits works and has T1, T2 and, if readout counts, a readout "
-                "error. Pass a device with calibration data, or other qubits."
+                "None of these qubits works, takes a delay, and has a T2 and, if readout counts, a "
+                "readout error. Pass a device with calibration data, or other qubits. If your "
+                "noise is all that they have, set their t1 and t2 to math.inf."
             )
         best = self.best_with([Pulses()])
         if best is None:
@@ -87,15 +88,18 @@ class BareQubits:
     def best_echo(self) -> BareQubit | None:
         """Return the best qubit with its best echo, or None if no qubit can run one.
 
-        The echo has the sequence of the code, or X pulses if the code has none or that cannot run.
+        The echo is XY4 if the code's pulses are, and if that can run. Otherwise it has X pulses,
+        or XY4 if that does better under the caller's noise, as it does in a field along X.
         """
-        for sequence in dict.fromkeys([self.usable.waits.sequence or "X", "X"]):
-            trains = pulse_trains(sequence)
+        if isinstance(self.noise, WaitNoise):
+            xy4_trains = pulse_trains("XY4")
+            other_trains = pulse_trains("X") + xy4_trains
+        else:
             # The shortest cancels a detuning, and only noise between the pulses can call for more.
-            best = self.best_with(trains if isinstance(self.noise, WaitNoise) else trains[:1])
-            if best is not None:
-                return best
-        return None
+            xy4_trains = pulse_trains("XY4")[:1]
+            other_trains = pulse_trains("X")[:1]
+        with_xy4 = self.best_with(xy4_trains) if self.usable.waits.sequence == "XY4" else None
+        return with_xy4 or self.best_with(other_trains)
 
     def best_with(self, trains: Sequence[Pulses]) -> BareQubit | None:
         """Return the best qubit, with its best readout and the best of these trains of pulses."""
@@ -112,8 +116,11 @@ class BareQubits:
         if self.forecast is None:
             return options[0]
 
-        least_fidelity = options[0].fidelity - _FORECAST_MARGIN
-        leaders = [bare for bare in options[:_MAX_FORECASTS] if bare.fidelity >= least_fidelity]
+        leaders = options[:_MAX_FORECASTS]
+        # The ranking leaves out the caller's noise on a copy, which can outweigh any margin.
+        if self.noise is None or leaders[0].copy_qubit is None:
+            least_fidelity = leaders[0].fidelity - _FORECAST_MARGIN
+            leaders = [bare for bare in leaders if bare.fidelity >= least_fidelity]
         return max((bare._replace(fidelity=self.forecast(bare)) for bare in leaders), key=_merit)
 
     def _trials(self, qubit: int, pulses: Pulses) -> Iterator[BareQubit]:

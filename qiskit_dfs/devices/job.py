@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -27,7 +27,7 @@ from qiskit_dfs.exceptions import DFSError
 from qiskit_dfs.noise.added_noise import AddedNoise
 from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.subsystems import site_table
-from qiskit_dfs.noise.superoperators import LayerChange, total_change
+from qiskit_dfs.noise.superoperators import LayerChange
 from qiskit_dfs.scheduling import TimedInstruction, circuit_of_stages
 from qiskit_dfs.simulation.device import DeviceQubits
 
@@ -230,5 +230,8 @@ def _preparation(state: AxisState, device: DeviceQubits) -> list[TimedInstructio
 def _evolved(states: np.ndarray, layers: Sequence[Layer]) -> np.ndarray:
     """Return a density matrix of qubits, or a stack of them, after some layers."""
     width = states.shape[-1].bit_length() - 1
-    changes = [LayerChange(layer, sites=(2,) * width) for layer in layers]
-    return states + total_change(changes, states)  # ρ + (E(ρ) − ρ)
+    # A wait may have thousands of layers, a few of which recur, and each map takes memory.
+    change_of = lru_cache(maxsize=16)(partial(LayerChange, sites=(2,) * width))
+    for layer in layers:
+        states = states + change_of(layer)(states)  # ρ + (E(ρ) − ρ)
+    return states

@@ -107,10 +107,10 @@ def find_device_code(
         duration: The wait, in seconds.
         num_qubits: The most qubits that the code may take, up to 6.
         noise: Further noise, wherever the code is placed. A `Lindbladian`, with rates per second,
-            acts during the wait, and a channel after it. The code then has as many qubits as this
-            noise, whose qubit i is qubit i of the result. A `LearnedNoise` is instead the whole
-            wait, on the qubits where it was learned. The search sees half of its shots, and a code
-            must show its gain on the other half.
+            acts during the wait, and in a job between the gates too. A channel follows the wait.
+            The code then has as many qubits as this noise, whose qubit i is qubit i of the result.
+            A `LearnedNoise` is instead the whole wait, on the qubits where it was learned. The
+            search sees half of its shots, and a code must show its gain on the other half.
         qubits: Those to choose from; by default, the whole chip, where a code avoids qubits that
             report T2 > 2·T1. If `noise` has as many, their order is kept.
         postselect: Whether runs that leave the code are discarded.

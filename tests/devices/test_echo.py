@@ -7,6 +7,7 @@ from functools import cache
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import InstructionProperties, QubitProperties
 
 from qiskit_dfs import (
@@ -14,6 +15,7 @@ from qiskit_dfs import (
     DeviceSampler,
     DFSWarning,
     LearnedNoise,
+    Lindbladian,
     correlated_noise,
     find_device_code,
     learn_noise,
@@ -60,6 +62,17 @@ def test_a_code_that_only_beats_a_qubit_without_echo_does_not_help():
     # As a channel, the same noise does not say that it is slow, and a code seems to help.
     channel = learned(SLOW_FIELD).lindbladian.channel(WAIT)
     assert find_device_code(PAIR, WAIT, noise=channel, postselect=False, seed=0).helps
+
+
+@pytest.mark.parametrize("hertz", [25e3, 40e3])
+def test_the_echo_also_wins_under_a_slow_field_that_wipes_out_a_plain_qubit(hertz):
+    field = replace(SLOW_FIELD, slow=hertz**2 * SHARED)
+    with pytest.warns(DFSWarning, match="not exponential"):
+        noise = learn_noise(DeviceSampler(PAIR, field, seed=0), PAIR, [0, 1], WAIT, seed=0)
+    found = find_device_code(PAIR, WAIT, noise=noise, postselect=False, seed=0)
+    assert not found.helps
+    # The true figure is 0.99. The fast part is learned to about 0.1 per wait, and costs half of it.
+    assert found.bare_fidelity > 0.99 - 3 * 0.05
 
 
 def test_the_shots_that_are_held_out_are_judged_against_the_echo(tmp_path):
@@ -130,6 +143,14 @@ def test_the_echo_has_its_own_best_qubit_whatever_the_decoupling():
             read = circuit.find_bit(circuit.get_instructions("measure")[0].qubits[0]).index
             pulsed[circuit.metadata["experiment"]] = (read, on)
     assert (pulsed["plain"], pulsed["echo"]) == ((0, []), (1, [1, 1]))
+
+
+def test_the_echo_is_xy4_where_x_pulses_would_not_cancel_the_field():
+    field = Lindbladian([], SparsePauliOp(["IX", "XI"], [2e4, 2e4]))
+    found = find_device_code(PAIR, WAIT, noise=field, postselect=False, seed=0)
+    assert not found.helps
+    assert found.bare_fidelity > 0.98  # with X pulses, it is cos²(2e4 · WAIT) = 0.85
+    assert "XY4" in str(found)
 
 
 def test_a_lindbladian_is_searched_as_its_channel_over_the_wait():
