@@ -42,10 +42,10 @@ from qiskit_dfs.codes.isometry import (
 )
 from qiskit_dfs.codes.kets import Kets, nonzero_terms
 from qiskit_dfs.codes.lifted_paulis import is_worth_contracting, lifted_pauli_sum
-from qiskit_dfs.codes.logical_channel import followed_by, logical_choi
+from qiskit_dfs.codes.logical_channel import followed_by
 from qiskit_dfs.codes.restriction import Restriction, eigenbasis, restrict_with_isometry
 from qiskit_dfs.codes.score import Score, ScoreMethod
-from qiskit_dfs.codes.score_choice import cheapest_score
+from qiskit_dfs.codes.score_choice import cheapest_logical_choi, cheapest_score
 from qiskit_dfs.codes.validation import (
     GateLike,
     IsometryLike,
@@ -596,7 +596,7 @@ class Code(Summary):
 
     def _logical_choi(self, channel: Channel) -> np.ndarray:
         """Return the `logical_channel` Λ as the array C[k, k′, l, l′] = ⟨k′| Λ(|k⟩⟨l|) |l′⟩."""
-        return logical_choi(self._block, channel, self._matrix_product)
+        return cheapest_logical_choi(self._block, channel, self._matrix_product)
 
     def restrict(self, operator: GateLike) -> tuple[Operator, float]:
         """Return the logical part of a physical operator A, and how far A is from being just that.

@@ -5,6 +5,7 @@ The gauge, of dimension n, starts maximally mixed and is traced out. What leaves
     Λ(ρ) = Tr_gauge[W† E(W (I/n ⊗ ρ) W†) W].
 
 Λ is held as the array C[k, k′, l, l′] = ⟨k′| Λ(|k⟩⟨l|) |l′⟩, which is Qiskit's Choi matrix.
+`score_choice` has the ways to compute it that suit any code.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,39 +13,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from qiskit.quantum_info import Pauli, PauliList, pauli_basis
 
-from qiskit_dfs.algebra.mps.code_mps import CodeMps
-from qiskit_dfs.algebra.result import Block
-from qiskit_dfs.codes.contraction import contraction_if_quicker
-from qiskit_dfs.codes.fidelity import dense_cost, infidelity_of
 from qiskit_dfs.noise.channel import Channel
 from qiskit_dfs.noise.channel_layers import PauliLayer
-from qiskit_dfs.utils.resources import require_memory
-
-
-def logical_choi(
-    block: Block, channel: Channel, matrix_product: Callable[[int], CodeMps | None]
-) -> np.ndarray:
-    """Return C, by contracting matrix product states or from the dense isometry, as is quicker.
-
-    Args:
-        block: The code's dimensions, and its isometry, which is built only if it is used.
-        channel: The noise E.
-        matrix_product: Builds the code's first levels as a matrix product state, if it can.
-    """
-    dense = dense_cost(channel, block.gauge_dim, block.logical_dim)
-    contraction = contraction_if_quicker(
-        matrix_product, block.logical_dim, channel, seconds=dense.seconds_if_it_fits
-    )
-    if contraction is not None:
-        return contraction.logical_channel()
-
-    require_memory(
-        dense.num_bytes,
-        "This code or its noise is too entangled to contract, and its channel from matrices",
-        "Take a subcode of fewer levels",
-    )
-    states = block.isometry.reshape(block.dim, block.gauge_dim, block.logical_dim)
-    return infidelity_of(channel).logical_choi(states)
 
 
 def pauli_logical_choi(
