@@ -68,15 +68,13 @@ class _Dense:
 
     def score(self, rotation: np.ndarray | None) -> Score:
         """Return the score, for a decoder that undoes the logical unitary `rotation`, if given."""
-        states = self._states(
-            "Take a subcode of fewer levels, or estimate it with simulate(code, noise, shots=...)"
-        )
+        states = self._states()
         expected_states = None if rotation is None else states @ rotation
         return infidelity_of(self.channel).score(states, expected_states)
 
     def logical_channel(self) -> np.ndarray:
         """Return the logical channel, with the axes (k, k′, l, l′)."""
-        states = self._states("Take a subcode of fewer levels")
+        states = self._states()
         return infidelity_of(self.channel).logical_choi(states)
 
     @cached_property
@@ -84,11 +82,14 @@ class _Dense:
         """The time and the memory that either result takes."""
         return dense_cost(self.channel, self.block.gauge_dim, self.block.logical_dim)
 
-    def _states(self, remedy: str) -> np.ndarray:
+    def _states(self) -> np.ndarray:
         """Return the isometry with the axes (physical, gauge, logical), if the work will fit."""
         task = "This code cannot be contracted with this noise, and using its matrices"
-        require_memory(self._cost.num_bytes, task, remedy)
+        remedy = "Estimate the fidelity with simulate(code, noise, shots=...)"
         block = self.block
+        if block.logical_dim > 2:
+            remedy += ", or take a subcode of fewer levels"
+        require_memory(self._cost.num_bytes, task, remedy)
         return block.isometry.reshape(block.dim, block.gauge_dim, block.logical_dim)
 
 

@@ -213,5 +213,7 @@ def test_a_qutrit_of_an_entangled_pauli_code_is_scored_by_its_errors():
 
 def test_a_code_too_entangled_to_contract_is_refused_with_a_remedy():
     code = find_dfs(random_pauli_list(40, 30, seed=0, phase=False))[0].subcode(2)
-    with pytest.raises(DFSError, match=r"cannot be contracted.*simulate"):
-        code.fidelity(LocalNoise(40, on_each_qubit(dephasing(0.01), 40)))
+    noise = LocalNoise(40, on_each_qubit(dephasing(0.01), 40))
+    with pytest.raises(DFSError, match=r"cannot be contracted.*simulate") as refusal:
+        code.fidelity(noise)
+    assert "subcode" not in str(refusal.value)  # none has fewer levels
