@@ -30,7 +30,7 @@ from qiskit_dfs.simulation.result import ShotFractions, require_success
 from qiskit_dfs.simulation.survival import preparation_of, round_trip, shot_fractions
 from qiskit_dfs.simulation.user_simulator import UserSimulator
 from qiskit_dfs.utils.dimensions import num_qubits_for
-from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory
+from qiskit_dfs.utils.resources import COMPLEX_BYTES, require_memory, with_progress
 
 WIDEST_STATEVECTOR = 20
 """Beyond this many qubits, circuits of few-qubit gates and errors always run as an MPS.
@@ -227,7 +227,8 @@ class SampledExperiment:
         """
         drawn_states = self.rng.integers(gauge_dim, size=self.shots).tolist()
         total_counts: Counter[str] = Counter()
-        for gauge_state, shots in Counter(drawn_states).items():
+        shots_by_gauge_state = list(Counter(drawn_states).items())
+        for gauge_state, shots in with_progress(shots_by_gauge_state, "Sampling", "gauge state"):
             circuit = self._encoded_circuit(stages, state, gauge_dim, gauge_state)
             (counts,) = self._run([circuit], shots)
             total_counts.update(counts)
