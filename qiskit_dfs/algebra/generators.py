@@ -19,6 +19,7 @@ from qiskit_dfs.algebra.linalg import (
     gaussian,
     multiply,
     plus_adjoint,
+    probe_vectors,
     rms_norm,
     traceless,
 )
@@ -137,7 +138,7 @@ class Generators:
         - Their sum vanishes once all matrices are scaled to one size, as for a thermal bath.
         - Their sum vanishes with the matrices as they are, as for a unital channel.
         """
-        probes = gaussian(rng, (self.dim, 4)) / np.sqrt(self.dim)
+        probes = probe_vectors(rng, self.dim, most=4)
         sum_at_unit_size = np.zeros_like(probes)
         sum_at_given_size = np.zeros_like(probes)
         squared_sizes = []  # of the traceless matrices whose commutators do not vanish

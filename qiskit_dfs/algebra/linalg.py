@@ -21,6 +21,9 @@ _MIN_DIM_FOR_FAST_EIGH = 256
 _EIGENVECTORS_PER_BATCH = 128
 """Larger batches multiply by more zeros, and smaller ones make less efficient products."""
 
+_MOST_PROBE_ENTRIES = 2**18
+"""The most entries of several `probe_vectors`. More estimate a norm better, and take longer."""
+
 
 def dagger(matrix: Matrix) -> Matrix:
     """Return the adjoint of a matrix, or of each matrix in a stack."""
@@ -102,6 +105,16 @@ def gaussian(
     if real:
         return real_part
     return (real_part + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def probe_vectors(rng: np.random.Generator, dim: int, most: int) -> np.ndarray:
+    """Return up to `most` random columns of about unit length, on which to measure a matrix.
+
+    Long columns are slow to multiply, so there are fewer of those. Even one shows whether the
+    matrix vanishes.
+    """
+    count = int(np.clip(_MOST_PROBE_ENTRIES // dim, 1, most))
+    return gaussian(rng, (dim, count)) / np.sqrt(dim)
 
 
 def unit_vector(rng: np.random.Generator, size: int, real: bool = False) -> np.ndarray:
@@ -216,9 +229,11 @@ def cluster_labels(values: np.ndarray, gap: float) -> np.ndarray:
 
     Two values that are neighbours in sorted order share a label unless more than `gap` apart.
     """
+    labels = np.zeros(len(values), dtype=int)
+    if not len(values) or np.ptp(values) <= gap:  # this spares the sorting of mere rounding
+        return labels
     order = np.argsort(values)
     starts_cluster = np.diff(values[order]) > gap
-    labels = np.zeros(len(values), dtype=int)
     labels[order[1:]] = np.cumsum(starts_cluster)
     return labels
 

@@ -49,10 +49,18 @@ def spanning_kraus(layers: Sequence[Layer], sites: Sites) -> list[Matrix]:
         return [embed(matrix, layer.qubits, sites) for matrix in layer.kraus]
     if _is_cheap_to_expand(layers, math.prod(sites)):
         return list(expand_layers(layers, sites))
+    pivots = usable_pivots(layers)
+    if pivots is None:
+        return sampled_kraus(layers, sites)
+    return _single_fault_products(layers, pivots, sites)
+
+
+def usable_pivots(layers: Sequence[Layer]) -> list[Matrix] | None:
+    """Return the pivot of each layer, or None if their product is badly conditioned."""
     pivots = [layer.pivot() for layer in with_progress(layers, COMPOSING, "layer")]
     if math.prod(pivot.condition_number for pivot in pivots) > _WORST_CONDITION:
-        return sampled_kraus(layers, sites)
-    return _single_fault_products(layers, [pivot.matrix for pivot in pivots], sites)
+        return None
+    return [pivot.matrix for pivot in pivots]
 
 
 def _is_cheap_to_expand(layers: Sequence[Layer], dim: int) -> bool:
@@ -70,10 +78,13 @@ def _single_fault_products(
 ) -> list[Matrix]:
     """Return G_L … G_(j+1) K G_(j−1) … G_1, for each layer j and each Kraus operator K of it.
 
-    G_j is ``pivots[j]``, on the qubits of layer j. The results are sparse, on the whole space.
+    G_j is ``pivots[j]``, on the qubits of layer j. The results are sparse, on the whole space. All
+    the layers of one Kraus operator give the same product B, so only the first of those counts.
     """
     dim = math.prod(sites)
-    num_results = sum(layer.rank for layer in layers)
+    gate_positions = [index for index, layer in enumerate(layers) if layer.rank == 1]
+    repeated_positions = set(gate_positions[1:])
+    num_results = sum(layer.rank for layer in layers) - len(repeated_positions)
 
     def on_whole_space(matrix: Matrix, layer: Layer) -> Matrix:
         """Extend an operator on the layer's qubits by the identity, as a sparse matrix."""
@@ -105,6 +116,8 @@ def _single_fault_products(
     for index, layer in enumerate(with_progress(layers, COMPOSING, "layer")):
         if index > 0:
             earlier_product = multiply(wide_pivots[index - 1], earlier_product)
+        if index in repeated_positions:
+            continue
         for matrix in layer.kraus:
             up_to_fault = multiply(on_whole_space(matrix, layer), earlier_product)
             results.append(multiply(later_products[index], up_to_fault))

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_dfs.algebra.generators import Generators
-from qiskit_dfs.algebra.linalg import Matrix, entries, gaussian, multiply, rms_norm, traceless
+from qiskit_dfs.algebra.linalg import Matrix, entries, multiply, probe_vectors, rms_norm, traceless
 from qiskit_dfs.algebra.tolerance import (
     CHOI_MAGNIFICATION,
     DEFAULT_THRESHOLD,
@@ -160,10 +160,8 @@ def trace_defect(kraus: Sequence[Matrix]) -> float:
     dim = kraus[0].shape[0]
     if max(rms_norm(matrix) for matrix in kraus) > 2:  # far from a channel, and may overflow
         return math.inf
-    if dim <= 32:
-        probes = np.eye(dim)
-    else:
-        probes = gaussian(np.random.default_rng(0), (dim, 8)) / np.sqrt(dim)
+    rng = np.random.default_rng(0)
+    probes = np.eye(dim) if dim <= 32 else probe_vectors(rng, dim, most=8)
     images = sum(_apply_adjoint(matrix, multiply(matrix, probes)) for matrix in kraus)
     return rms_norm(images - probes)
 
