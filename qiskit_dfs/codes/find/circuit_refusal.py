@@ -17,6 +17,7 @@ import numpy as np
 
 from qiskit_dfs.algebra.dynamics.noiseless_subsystems import require_reduction
 from qiskit_dfs.algebra.tolerance import NEGLIGIBLE, Tolerance
+from qiskit_dfs.codes.find.circuit_balance import is_classical, is_surely_unbalanced
 from qiskit_dfs.noise.channel_layers import Layer
 from qiskit_dfs.noise.subsystems import site_table
 
@@ -28,18 +29,18 @@ def refuse_classical_circuit(layers: Sequence[Layer], width: int, tolerance: Tol
     """Raise the `DFSError` that following the decay of layers in sequence is sure to lead to.
 
     Decay is followed on at least one state of each sector, which is a set of bit strings that no
-    diagonal element of the noise algebra tells apart. Only a classical circuit that surely
-    decays is refused here.
+    diagonal element of the noise algebra tells apart. Only a classical circuit whose decay
+    will surely be followed is refused here.
     """
-    if not layers or not all(_is_classical(layer) for layer in layers):
+    if not layers or not all(_is_classical_layer(layer) for layer in layers):
         return
-    if not _decays_to_zero(layers, tolerance):
+    if not (_decays_to_zero(layers, tolerance) or is_surely_unbalanced(layers, width, tolerance)):
         return
     for num_sectors in _sector_counts(layers, width, tolerance):
         require_reduction(2**width, num_generators=1, gauge_states=num_sectors)
 
 
-def _is_classical(layer: Layer) -> bool:
+def _is_classical_layer(layer: Layer) -> bool:
     """Return whether a layer's Kraus operators only permute and scale bit strings.
 
     That is, none has two nonzero entries in one row or in one column. At least one of them must
@@ -50,13 +51,11 @@ def _is_classical(layer: Layer) -> bool:
     kraus_operators_need_solving = not layer.has_cheap_kraus
     if kraus_operators_need_solving:
         return False
-    has_entry = np.abs(layer.stack) > NEGLIGIBLE  # with axes (operator, row, column)
-    entries_per_row = has_entry.sum(axis=2)
-    entries_per_column = has_entry.sum(axis=1)
-    if entries_per_row.max() > 1 or entries_per_column.max() > 1:
+    if not is_classical(layer.stack):
         return False
     # Such an operator is invertible exactly if none of its columns is empty.
-    is_invertible = np.all(entries_per_column == 1, axis=1)
+    has_entry = np.abs(layer.stack) > NEGLIGIBLE  # with axes (operator, row, column)
+    is_invertible = has_entry.any(axis=1).all(axis=1)
     return bool(is_invertible.any())
 
 

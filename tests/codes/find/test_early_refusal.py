@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, RZZGate, SwapGate
-from qiskit_aer.noise import amplitude_damping_error
+from qiskit_aer.noise import amplitude_damping_error, pauli_error
 
 from qiskit_dfs import DFSError, Lindbladian, decompose, find_dfs, set_memory_limit
 from qiskit_dfs.algebra.mps.irreps import IrrepTable
 from qiskit_dfs.algebra.tolerance import Tolerance
 from qiskit_dfs.algebra.wedderburn import sparse
 from qiskit_dfs.codes.find import circuit_refusal, early_refusal
+from qiskit_dfs.codes.find.circuit_balance import is_surely_unbalanced
 from qiskit_dfs.codes.find.matrix_engine import MatrixEngine
 from qiskit_dfs.noise.adapters.dispatch import read_noise
 from tests import theory
@@ -68,9 +70,47 @@ def test_the_sectors_of_a_circuit_are_never_overcounted(gate):
     assert 1 < num_sectors <= sum(block.gauge_dim for block in decompose(circuit).blocks)
 
 
-def test_a_circuit_that_also_heats_is_not_taken_for_decay():
-    circuit = damped_circuit(17, RZZGate(0.3))
-    circuit.append(amplitude_damping_error(0.1, 0.5).to_instruction(), [0])
+FLIP = pauli_error([("X", 0.01), ("I", 0.99)])
+HEATING = amplitude_damping_error(0.1, 0.2)
+
+
+@pytest.mark.parametrize("gate", [RZZGate(0.3), CXGate()])
+@pytest.mark.parametrize("error", [FLIP, HEATING])
+def test_a_decaying_circuit_with_a_flip_or_heating_is_refused_early(gate, error, monkeypatch):
+    monkeypatch.setattr("qiskit_dfs.noise.composition.embed", forbid)
+    circuit = damped_circuit(17, gate)
+    circuit.append(error.to_instruction(), [0])
+    with pytest.raises(DFSError, match="Following decay"):
+        find_dfs(circuit)
+
+
+def test_no_circuit_that_the_engine_finds_balanced_is_called_unbalanced():
+    rng = np.random.default_rng(0)
+    gates = [RZZGate(0.3), CXGate(), SwapGate()]
+    errors = [FLIP, HEATING, amplitude_damping_error(0.1), amplitude_damping_error(0.1, 1)]
+    tolerance = Tolerance()
+    verdicts = set()
+    for _ in range(20):
+        circuit = QuantumCircuit(5)
+        num_kinds = rng.choice([2, 4])  # the first two errors are balanced
+        for _ in range(6):
+            qubits = rng.permutation(5)[:2].tolist()
+            circuit.append(gates[rng.integers(3)], qubits)
+            circuit.append(errors[rng.integers(num_kinds)].to_instruction(), qubits[:1])
+        noise = read_noise(circuit, tolerance)
+        is_unbalanced = is_surely_unbalanced(noise.layers, 5, tolerance)
+        is_balanced = noise.dynamics(tolerance).operators.are_balanced(tolerance, rng)
+        assert not (is_unbalanced and is_balanced)
+        verdicts.add((is_unbalanced, bool(is_balanced)))
+    assert verdicts >= {(False, True), (True, False)}
+
+
+def test_decay_that_an_equal_pumping_balances_is_not_refused():
+    circuit = QuantumCircuit(17)
+    for qubit in range(16):
+        circuit.rzz(0.3, qubit, qubit + 1)
+        circuit.append(amplitude_damping_error(0.1).to_instruction(), [qubit])
+        circuit.append(amplitude_damping_error(0.1, 1).to_instruction(), [qubit])
     tolerance = Tolerance()
     circuit_refusal.refuse_classical_circuit(read_noise(circuit, tolerance).layers, 17, tolerance)
 
