@@ -203,13 +203,26 @@ def find_device_code(
     # Of learned noise, the screening sees only the fit to half of the shots.
     searched_noise = None if code_noise is None else origin.noise_to_search(code_noise)
     candidates = []
-    for kind in kinds_of_wait:
+    for kind in _without_repeats(kinds_of_wait, trees):
         candidates += Screening(kind, searched_noise, postselection, executor, rng).run(trees)
     candidates.sort(key=lambda candidate: candidate.cost)
     result = search.best_result(candidates, bare_result)
     if result.helps and not readout:
         _warn_if_job_is_lost(result, calibration)
     return result
+
+
+def _without_repeats(kinds_of_wait: list[UsableQubits], trees: Trees) -> list[UsableQubits]:
+    """Drop each kind of wait that gives the trees the same pulses as an earlier kind does.
+
+    That happens where no pulse fits, and among three or more ions, which are never staggered.
+    """
+    best_placements = [placements[0] for placements in trees.values()]
+    kind_by_pulses: dict[tuple[Pulses, ...], UsableQubits] = {}
+    for kind in kinds_of_wait:
+        pulses = tuple(kind.waits.screening_pulses(qubits) for qubits in best_placements)
+        kind_by_pulses.setdefault(pulses, kind)
+    return list(kind_by_pulses.values())
 
 
 def _warn_if_job_is_lost(result: DeviceCodeResult, calibration: Calibration) -> None:
