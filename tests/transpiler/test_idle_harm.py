@@ -227,12 +227,30 @@ def test_a_slice_of_the_benchmark(name, stage):
     assert gain > 0.05
 
 
-def test_a_gain_that_zz_in_the_encoder_could_outweigh_is_declined():
+@pytest.mark.parametrize(
+    ("device", "name", "kilohertz"),
+    [("FakeSherbrooke", "phase estimation", 20), ("ion trap", "teleportation", 100)],
+)
+def test_it_gains_where_the_gates_fill_much_of_the_wait(device, name, kilohertz):
+    noise = idle.Noise(fast=kilohertz)
+    assert idle.device(device).gain(name, noise, "scheduled", level=2, seed=0) > 0.05
+
+
+@pytest.mark.parametrize("kilohertz", [20, 100, 1000])
+def test_slow_gates_are_no_shelter_from_independent_noise(kilohertz):
+    noise = idle.Noise(fast=kilohertz, fast_correlation=0)
+    assert idle.device("ion trap").gain("teleportation", noise, "scheduled", 2, 0) is None
+
+
+def test_a_gain_that_zz_in_the_encoder_could_outweigh_does_no_harm():
     device = idle.device("FakeSherbrooke")
-    protect = device.protect(idle.NOISES["fast shared"])
-    protect(device.manager(2, 0, True).run(phase_estimation("10111")))
-    assert any("simulation" in wait.reason for wait in protect.report)
-    assert not any(wait.encoded for wait in protect.report)
+    bare = device.manager(2, 0, True).run(phase_estimation("10111"))
+    noise = idle.NOISES["fast shared"]
+    before, after = (
+        device.chance(circuit, noise, "10111", own_qubits=())
+        for circuit in (bare, device.protect(noise)(bare))
+    )
+    assert after >= before
 
 
 @pytest.mark.usefixtures("_either_rule")

@@ -197,11 +197,15 @@ class Storage:
         gates = [*encoder, *decoder]
         ticks = duration(encoder) + duration(decoder)
         seconds = ticks * tick
-        # While the gates run, the state is in no code, and the user's noise meets each qubit.
+        unpaused_ticks = [ticks - _paused_ticks(gates, qubit) for qubit in qubits]
+        # While the gates run, the state is in no code. The user's noise meets each qubit, except in
+        # a two-qubit gate, whose error includes it. Still count at least one qubit throughout, or
+        # slow gates would pass for a shelter from any noise.
+        num_exposed = max(1.0, sum(unpaused_ticks) / max(ticks, 1))
         exposure = self.bare_channel(None, seconds, relaxation=False)
+        exposed_fidelity = MAXIMALLY_MIXED.fidelity(exposure) ** num_exposed
         if self.width > _MAX_MODELLED_QUBITS or not self._is_narrow:
-            fidelity = MAXIMALLY_MIXED.fidelity(exposure) ** self.width
-            fidelity *= self.errors.least_fidelity(qubits, gates, seconds)
+            fidelity = exposed_fidelity * self.errors.least_fidelity(qubits, gates, seconds)
             return Encoding(encoded=None, decoded=None, fidelity=fidelity, codeword_bits=None)
 
         # Put the incoherent errors of all the qubits on the stored one. Where a coherent error
@@ -209,24 +213,23 @@ class Storage:
         rotation = coherent_part(exposure)
         incoherent_error = in_sequence(exposure, unitary_channel(dagger(rotation)))
         initial = outer_products(np.eye(self.code.dim, 2))  # with the spares in state 0
-        for _ in qubits:
-            initial = np.tensordot(incoherent_error, initial)
+        for num_done in range(math.ceil(num_exposed)):
+            share = min(1.0, num_exposed - num_done)
+            initial = share * np.tensordot(incoherent_error, initial) + (1 - share) * initial
 
         calibration = self.errors.assumed_for(qubits, gates)
         encoder_layers = scheduled_layers(encoder, qubits, calibration, tick)
         decoder_layers = scheduled_layers(decoder, qubits, calibration, tick)
         spares_in_zero = np.diag(np.arange(self.code.dim) < 2).astype(complex)
         # The user's noise may also flip a spare while the gates run.
-        spares_in_zero *= MAXIMALLY_MIXED.fidelity(exposure) ** self.width
-        own_gates = [gate for gate in gates if qubits[0] in gate.qubits]
-        paused_ticks = sum(gate.length for gate in own_gates if len(gate.qubits) > 1)
+        spares_in_zero *= exposed_fidelity
         return Encoding(
             encoded=apply_layers(encoder_layers, initial),
             decoded=apply_layers(decoder_layers, _on_first_qubit(self.width), adjoint=True),
-            fidelity=MAXIMALLY_MIXED.fidelity(unitary_channel(rotation)) ** self.width,
+            fidelity=MAXIMALLY_MIXED.fidelity(unitary_channel(rotation)) ** num_exposed,
             codeword_bits=perfect.codeword_bits,
             spares_in_zero=apply_layers(decoder_layers, spares_in_zero[None], adjoint=True)[0],
-            unpaused_ticks=ticks - paused_ticks,
+            unpaused_ticks=unpaused_ticks[0],
         )
 
     def encoded_channel(self, block: Block, encoding: Encoding, seconds: float) -> np.ndarray:
@@ -282,6 +285,11 @@ class Storage:
         choi = self.code.logical_channel(noise, undo=0).data  # Σ |a⟩⟨b| ⊗ E(|a⟩⟨b|)
         entries = choi.reshape(2, 2, 2, 2)  # axes (a, output row, b, output column)
         return entries.transpose(0, 2, 1, 3)
+
+
+def _paused_ticks(gates: Sequence[TimedInstruction], qubit: int) -> int:
+    """Return for how long a qubit is in two-qubit gates."""
+    return sum(gate.length for gate in gates if qubit in gate.qubits and len(gate.qubits) > 1)
 
 
 def _on_first_qubit(width: int) -> np.ndarray:
