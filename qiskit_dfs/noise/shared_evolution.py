@@ -29,6 +29,7 @@ from qiskit_dfs.noise.input_errors import EXACT, InputError
 from qiskit_dfs.noise.kraus_change import ChangeMap
 from qiskit_dfs.noise.operators import size_of, to_matrices
 from qiskit_dfs.noise.subsystems import connected_groups
+from qiskit_dfs.noise.superoperators import repeated_layer
 from qiskit_dfs.noise.time_evolution import evolution_layer
 
 _SPLITTING_ERROR = 1e-5
@@ -38,6 +39,14 @@ less takes ten times as many steps."""
 _MOST_STEPS = 100_000
 """The most such steps between two gates. More would take minutes, and fewer would refuse noise that
 is merely strong."""
+
+_MOST_SQUARED_WIRES = 4
+"""On this many wires, a step is repeated by squaring its superoperator. On one more, that takes 64
+times as long; with fewer, strong noise would take a step at a time."""
+
+_MOST_SQUARED_STEPS = 10_000_000
+"""The most steps that are repeated so. More would add up their rounding errors, and fewer would
+refuse a strong exchange between qubits."""
 
 
 class SlowPhase(NamedTuple):
@@ -131,22 +140,51 @@ class SharedEvolution(FreeEvolution):
         self._paused_until[wire] = math.inf
 
     def _run_clock(self, time: float) -> None:
-        """Move the clock to `time`, and add the terms of other forms on the way.
+        """Move the clock to `time`, and add the terms of other forms on the way."""
+        if self._has_other_terms and time > self._clock:
+            # Relaxation resumes where a gate ends, so the steps before and after that differ.
+            gate_ends = {end for end in self._wire_clocks if self._clock < end < time}
+            for end in [*sorted(gate_ends), time]:
+                self._add_equal_steps(end)
+        self._count_exposure(time)
 
-        Each step of those acts in an instant, at the middle of its period (Strang's splitting).
+    def _add_equal_steps(self, end: float) -> None:
+        """Move the clock to `end` in steps, in each of which the terms of other forms act once.
+
+        They act in an instant, at the middle of the step (Strang's splitting). From one middle to
+        the next the layers are always the same, so they are built only once.
         """
         start = self._clock
-        if self._has_other_terms and time > start:
-            num_steps = self._num_steps(time - start)
-            step = (time - start) / num_steps
-            other_layers = self._other_layers(step)
-            all_wires = set(range(len(self._lifetimes)))
-            for index in range(num_steps):
-                middle = start + (index + 1 / 2) * step
-                self._count_exposure(middle)
-                self._add_commuting_layers(all_wires, middle)
-                self.layers.extend(other_layers)
+        num_steps = self._num_steps(end - start)
+        step = (end - start) / num_steps
+        other_layers = self._other_layers(step)
+        self.layers += [*self._commuting_layers_until(start + step / 2), *other_layers]
+        if num_steps > 1:
+            one_step = [*self._commuting_layers_until(start + 3 * step / 2), *other_layers]
+            self.layers += self._repeated(one_step, num_steps - 1)
+            self._commuting_layers_until(end - step / 2)  # this only moves the clocks on
+        self._count_exposure(end)
+
+    def _commuting_layers_until(self, time: float) -> list[Layer]:
+        """Move all clocks to `time`, and return the commuting terms' layers without adding them."""
+        num_earlier = len(self.layers)
         self._count_exposure(time)
+        self._add_commuting_layers(set(range(len(self._lifetimes))), time)
+        new_layers = self.layers[num_earlier:]
+        del self.layers[num_earlier:]
+        return new_layers
+
+    def _repeated(self, one_step: list[Layer], repeats: int) -> list[Layer]:
+        """Return the layers of a step many times over, as a single layer where that is quicker."""
+        width = len(self._lifetimes)
+        if self._can_square and repeats > 4**width:
+            return [repeated_layer(one_step, repeats, width)]
+        return one_step * repeats
+
+    @property
+    def _can_square(self) -> bool:
+        """Whether a step is a small superoperator, which is the same in every shot."""
+        return len(self._lifetimes) <= _MOST_SQUARED_WIRES and not self._rates.slow.any()
 
     def _count_exposure(self, time: float) -> None:
         """Move the clock to `time`, and add what has elapsed to each exposure."""
@@ -191,7 +229,7 @@ class SharedEvolution(FreeEvolution):
         b += 2 * sum(size_of(jump) ** 2 for jump in rates.other_jumps)
         error_of_one_step = seconds**3 * a * b * (a + b) / 12
         num_steps = max(1, math.ceil(math.sqrt(error_of_one_step / _SPLITTING_ERROR)))
-        if num_steps > _MOST_STEPS:
+        if num_steps > (_MOST_SQUARED_STEPS if self._can_square else _MOST_STEPS):
             raise DFSError(
                 f"The noise changes the state too quickly to follow for {seconds:.3g} s. Give its "
                 "rates per second, in the frame that rotates with the qubits."

@@ -13,7 +13,8 @@ import numpy as np
 
 from qiskit_dfs.algebra.dynamics.dynamics import Process
 from qiskit_dfs.algebra.linalg import rms_norm
-from qiskit_dfs.noise.channel_layers import Layer
+from qiskit_dfs.algebra.tolerance import EPSILON
+from qiskit_dfs.noise.channel_layers import KrausLayer, Layer
 from qiskit_dfs.noise.subsystems import Sites, embed
 from qiskit_dfs.utils.resources import require_dense
 
@@ -53,6 +54,24 @@ def total_change(changes: Sequence[LayerChange], matrices: np.ndarray) -> np.nda
     for change in changes:
         total += change(matrices + total)
     return total
+
+
+def repeated_layer(layers: Sequence[Layer], repeats: int, width: int) -> KrausLayer:
+    """Return the layers in sequence, `repeats` times over, as one layer on all of `width` qubits.
+
+    Their superoperator is raised to that power by squaring. The Kraus operators are then the
+    eigenvectors of the Choi matrix C[(i, a), (j, b)] = ⟨i| E(|a⟩⟨b|) |j⟩.
+    """
+    dim = 2**width
+    inputs = np.eye(dim**2).reshape(-1, dim, dim)  # all the matrices |a⟩⟨b|
+    changes = [LayerChange(layer, sites=(2,) * width) for layer in layers]
+    outputs = inputs + total_change(changes, inputs)
+    power = np.linalg.matrix_power(outputs.reshape(dim**2, dim**2), repeats)  # at [(a, b), (i, j)]
+    choi = np.einsum("abij->iajb", power.reshape((dim,) * 4)).reshape(dim**2, dim**2)
+    weights, vectors = np.linalg.eigh(choi)
+    is_kept = weights > EPSILON * weights[-1]
+    flattened_kraus = (vectors[:, is_kept] * np.sqrt(weights[is_kept])).T
+    return KrausLayer(list(flattened_kraus.reshape(-1, dim, dim)), tuple(range(width)))
 
 
 def layered_process(errors: Sequence[Sequence[Layer]], sites: Sites) -> Process:

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp
+from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp, random_density_matrix
 
 from qiskit_dfs import DeviceCodeResult, Lindbladian, correlated_noise, find_device_code, simulate
-from qiskit_dfs.calibration import Calibration
+from qiskit_dfs.calibration import Calibration, Lifetimes
 from qiskit_dfs.decoupling import Pulses
 from qiskit_dfs.devices.figures import AXIS_STATES
 from qiskit_dfs.devices.job import MemoryExperiment
 from qiskit_dfs.noise.added_noise import NoiseOnWire
 from qiskit_dfs.noise.device_model import DeviceModel
+from qiskit_dfs.noise.idle_rates import IdleRates
+from qiskit_dfs.noise.shared_evolution import SharedEvolution
 from qiskit_dfs.noise.wait_noise import WaitNoise, wait_noise_of
 from qiskit_dfs.simulation.sampler.outcomes import outcome_chances
 from tests.devices.test_device_code import line
@@ -53,6 +55,22 @@ def test_the_chances_are_those_of_the_sampler(kind, noise):
         sampled = outcome_chances(model, experiment.circuit(state))
         expected = [sampled.get(outcome, 0) for outcome in range(len(forecast))]
         assert forecast == pytest.approx(expected, abs=3e-5)
+
+
+@pytest.mark.parametrize("exchange", [1e5, 3e7])
+def test_a_strong_exchange_is_followed_as_by_the_whole_master_equation(exchange):
+    t1 = 1e-5
+    hamiltonian = SparsePauliOp(["XX", "YY", "IZ"], [exchange, exchange, 2e5])
+    given = FIELD + Lindbladian([], hamiltonian)
+    lowering = [SparsePauliOp(pair, [0.5, 0.5j]) for pair in (["IX", "IY"], ["XI", "YI"])]
+    whole = given + Lindbladian(lowering, rates=[1 / t1] * 2)
+    evolution = SharedEvolution([Lifetimes(t1, 2 * t1)] * 2, IdleRates.of(wait_noise_of(given)))
+    evolution.advance([0, 1], WAIT)
+    start = random_density_matrix(4, seed=0)
+    state = start
+    for layer in evolution.layers:
+        state = state.evolve(Kraus(list(layer.kraus)), list(layer.qubits))
+    assert np.allclose(state.data, start.evolve(whole.channel(WAIT)).data, atol=2e-5, rtol=0)
 
 
 def test_slow_noise_is_gaussian_and_an_echo_removes_it():
