@@ -14,7 +14,7 @@ A *wire* is the number of a qubit in the result, as opposed to its number on the
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -208,18 +208,27 @@ def gate_noise(calibration: Calibration, name: str, qubits: tuple[int, ...]) -> 
     enough to bring the average infidelity of both up to the reported error. The operators are built
     here because Aer's own errors are slow to read, and lose their weak parts.
     """
-    num_qubits = len(qubits)
-    dim = 2**num_qubits
     average_infidelity = calibration.error(name, qubits) or 0.0
     seconds = calibration.duration(name, qubits) or 0.0
+    lifetimes = tuple(calibration.lifetimes(qubit) for qubit in qubits)
+    return _gate_kraus(average_infidelity, seconds, lifetimes).copy()
+
+
+@lru_cache
+def _gate_kraus(
+    average_infidelity: float, seconds: float, lifetimes: tuple[Lifetimes, ...]
+) -> np.ndarray:
+    """Return the `gate_noise` of a gate with this error and length, and these T1 and T2."""
+    num_qubits = len(lifetimes)
+    dim = 2**num_qubits
     if not average_infidelity and not seconds:  # a change of frame
         return np.eye(dim, dtype=complex)[None]
 
     # All fidelities here are entanglement fidelities, Σ |Tr K|² / d².
     layers = []
     relaxation_fidelity = 1.0
-    for wire, qubit in enumerate(qubits):
-        relaxation = relaxation_kraus(calibration.lifetimes(qubit), seconds)
+    for wire, own_lifetimes in enumerate(lifetimes):
+        relaxation = relaxation_kraus(own_lifetimes, seconds)
         layers.append(KrausLayer(relaxation, (wire,)))
         relaxation_fidelity *= sum(np.trace(matrix) ** 2 for matrix in relaxation) / 4
     reported_fidelity = max(0.0, 1 - average_infidelity * (dim + 1) / dim)

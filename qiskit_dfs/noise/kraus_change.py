@@ -64,9 +64,11 @@ def _superoperator(jumps: np.ndarray, drift: np.ndarray) -> np.ndarray:
     """Return Σ D ⊗ D* + B ⊗ I + I ⊗ B*, for the jumps D and the drift B."""
     dim = len(drift)
     identity = np.eye(dim)
-    jump_terms = np.einsum("kab,kcd->acbd", jumps, jumps.conj(), optimize=True)
-    drift_terms = np.kron(drift, identity) + np.kron(identity, drift.conj())
-    return jump_terms.reshape(dim**2, -1) + drift_terms
+    # Each term is a product L ⊗ R*, so one matrix product sums them all.
+    left = np.concatenate([jumps, [drift, identity]]).reshape(-1, dim**2)
+    right = np.concatenate([jumps, [identity, drift]]).reshape(-1, dim**2)
+    terms = (left.T @ right.conj()).reshape(dim, dim, dim, dim)  # the axes of L, then those of R
+    return terms.transpose(0, 2, 1, 3).reshape(dim**2, -1)
 
 
 def _change_by_operators(jumps: np.ndarray, drift: np.ndarray, columns: np.ndarray) -> np.ndarray:

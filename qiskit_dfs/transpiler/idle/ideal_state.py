@@ -3,6 +3,7 @@
 A measurement or a reset splits the state into *histories*, one for each outcome that can occur.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -55,6 +56,9 @@ def gate_matrices(gates: Sequence[TimedInstruction]) -> dict[TimedInstruction, n
 
 def apply_matrix(matrix: np.ndarray, tensor: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """Return a tensor with a matrix applied to some axes, of which the first is the highest bit."""
+    if len(axes) == 1:  # the commonest case, which needs no transposition
+        size_before = math.prod(tensor.shape[: axes[0]])
+        return (matrix @ tensor.reshape(size_before, len(matrix), -1)).reshape(tensor.shape)
     order = [*axes, *(axis for axis in range(tensor.ndim) if axis not in axes)]
     reordered = tensor.transpose(order)
     product = matrix @ reordered.reshape(len(matrix), -1)

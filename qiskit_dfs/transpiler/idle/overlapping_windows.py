@@ -64,16 +64,17 @@ class OverlappingWindows:
         tick: float,
         is_laid_out: bool,
     ) -> None:
+        self._instructions = instructions
+        self._windows = windows
         self._storage = storage
         self._tick = tick
         self._is_laid_out = is_laid_out
-        self._groups = _interacting_groups(instructions, windows)
 
     def select(self, gains: Mapping[Window, Gain]) -> Selection:
         """Return which of the windows that gain separately are still worth encoding together."""
         selected = set(gains)
         overestimate = 1.0
-        for group in self._groups:
+        for group in _interacting_groups(self._instructions, self._windows, gains):
             candidates = [window for window in group.windows if window in gains]
             if not candidates:
                 continue
@@ -207,14 +208,21 @@ def _best_subset(candidates: list[Window], joint_gain: _JointGain) -> list[Windo
 
 
 def _interacting_groups(
-    instructions: Sequence[TimedInstruction], windows: Sequence[Window]
+    instructions: Sequence[TimedInstruction],
+    windows: Sequence[Window],
+    candidates: Collection[Window],
 ) -> list[_Group]:
     """Return the groups of windows that are open at one time, on qubits that have interacted.
 
     A group has at least two windows, and no window is in two groups. A qubit whose noiseless state
-    cannot be computed is in no group. A window's populations are those before its pulses.
+    cannot be computed is in no group. A window's populations are those before its pulses. Times at
+    which none of the `candidates` is open are skipped.
     """
-    open_windows_at = _simultaneous_windows(windows)
+    open_windows_at = {
+        time: open_windows
+        for time, open_windows in _simultaneous_windows(windows).items()
+        if any(window in candidates for window in open_windows)
+    }
     # This follows the circuit's state without noise, starting with all its qubits in state 0.
     ideal_state = IdealState(qubits_in(instructions))
     last_time = max(open_windows_at, default=0)

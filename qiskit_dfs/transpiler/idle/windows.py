@@ -170,7 +170,7 @@ class BareWindows:
                 selections.append(selection)
                 self._note_others(part_gains, selection.windows, Reason.NO_JOINT_GAIN)
         if sure_gains:
-            selections.append(self._overlapping_windows.select(sure_gains))
+            selections.append(self._overlapping_windows().select(sure_gains))
             self._note_others(sure_gains, selections[-1].windows, Reason.ENTANGLED)
 
         selected = {window for selection in selections for window in selection.windows}
@@ -214,9 +214,8 @@ class BareWindows:
             self._instructions, self._storage, tick=self._tick, is_laid_out=self._is_laid_out
         )
 
-    @cached_property
     def _overlapping_windows(self) -> OverlappingWindows:
-        """The groups of windows whose qubits wait together and may share a phase."""
+        """Return the groups of windows whose qubits wait together and may share a phase."""
         # A harmless axis is one about which any rotation of the qubit leaves the result unchanged,
         # as Z before a measurement. A qubit that has one shares no phase with others.
         windows = [
