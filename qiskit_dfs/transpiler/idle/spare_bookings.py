@@ -58,7 +58,7 @@ class SpareBookings:
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
         self._calibration = storage.calibration
-        self._dt = storage.calibration.tick  # the seconds in one tick
+        self._tick = storage.calibration.tick  # the seconds in one tick
         self._zz_neighbours = storage.errors.zz_neighbours
         # The gains of these plans are for spares that start in state 0.
         self._plan_for: dict[Window, WindowPlan] = {}
@@ -116,7 +116,7 @@ class SpareBookings:
             for other in self._plans_during(plan, neighbour):
                 overlap_start = max(plan.timing.encoder_start, other.timing.encoder_start)
                 overlap_end = min(plan.timing.decoder_end, other.timing.decoder_end)
-                seconds_in_use[neighbour] += (overlap_end - overlap_start) * self._dt
+                seconds_in_use[neighbour] += (overlap_end - overlap_start) * self._tick
         return self._storage.errors.crosstalk_fidelity(plan.spares, seconds_in_use)
 
     def _plans_during(self, plan: WindowPlan, spare: int) -> Iterator[WindowPlan]:
@@ -152,7 +152,7 @@ class SpareBookings:
         """Return each spare as a plan leaves it, if all started in state 0 with this chance."""
         if plan not in self._return_chances:
             gain = plan.gain
-            seconds = plan.timing.encoded_ticks * self._dt
+            seconds = plan.timing.encoded_ticks * self._tick
             chance = self._storage.spares_return(gain.block, gain.encoding, seconds)
             # Errors that are taken to spoil the state lower the trace of the plan's channel.
             trace = np.einsum("aacc", gain.channel).real / 2
@@ -161,7 +161,7 @@ class SpareBookings:
 
     def _prepare(self, plan: WindowPlan, spare: int, free: _FreeSpare) -> _Preparation:
         """Return the better way to get a spare ready for a plan: to leave it alone, or reset it."""
-        idle_seconds = (plan.timing.encoder_start - free.since) * self._dt
+        idle_seconds = (plan.timing.encoder_start - free.since) * self._tick
         idle_channel = self._storage.bare_channel(spare, idle_seconds)
         chance_if_left_alone = free.chance_of_zero * ZERO.fidelity(idle_channel)  # `ZERO` is |0⟩
 
@@ -180,7 +180,7 @@ class SpareBookings:
         seconds = self._calibration.duration("reset", (spare,))
         if seconds is None:
             return None
-        ticks = round(seconds / self._dt)
+        ticks = round(seconds / self._tick)
         grid = self._calibration.alignment  # an instruction may start only at its multiples
         start = latest_start(deadline=plan.timing.encoder_start, length=ticks, alignment=grid)
         return TimedInstruction(Reset(), qubits=(spare,), start=start, end=start + ticks)

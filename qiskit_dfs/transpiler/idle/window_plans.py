@@ -76,7 +76,7 @@ class WindowPlanner:
     def __init__(self, windows: BareWindows, storage: Storage) -> None:
         self._windows = windows
         self._storage = storage
-        self._dt = storage.calibration.tick  # the seconds in one tick
+        self._tick = storage.calibration.tick  # the seconds in one tick
 
     def plan(self, window: Window, block: NativeCodeBlock) -> WindowPlan | None:
         """Return the plan that keeps a window's qubit in a block for as long as possible.
@@ -96,7 +96,8 @@ class WindowPlanner:
 
         undo = NativeCircuit(instructions=[], global_phase=0.0)
         if needs_undo:
-            undo = block.to_native(storage.closing_circuit(window, timing.encoded_ticks * self._dt))
+            encoded_seconds = timing.encoded_ticks * self._tick
+            undo = block.to_native(storage.closing_circuit(window, encoded_seconds))
         if undo.length > undo_length:
             return None
         undo_fidelity = storage.errors.survival(undo.instructions)
