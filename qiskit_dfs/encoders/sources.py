@@ -114,16 +114,15 @@ class CircuitSource(Source):
         return circuit
 
     def routed_circuit(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
-        """Return the code's own circuit, with its CX gates on allowed pairs."""
-        return routed_encoder(self.make_circuit(), self.num_inputs, allowed)
+        """Return the code's own circuit on allowed pairs. It stays the same unitary.
+
+        So its decoder still leaves the same syndrome on the check qubits.
+        """
+        return routed(self.make_circuit(), allowed)
 
 
 class CliffordSource(CircuitSource):
     """A Pauli code, whose own circuit is a Clifford circuit."""
-
-    def routed_circuit(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
-        """Return that circuit on allowed pairs, with whole swaps, which keep a syndrome apart."""
-        return routed(self.make_circuit(), allowed)
 
     def tapered(self, allowed: np.ndarray, budget: float) -> QuantumCircuit | None:
         """Return the encoder that tapering off all but the input qubits gives."""
@@ -140,6 +139,10 @@ class SubcodeSource(CircuitSource):
     """
 
     make_clifford: Callable[[], QuantumCircuit] | None
+
+    def routed_circuit(self, allowed: np.ndarray, budget: float) -> QuantumCircuit:
+        """Return its own circuit on allowed pairs, saving gates on the qubits that start in |0>."""
+        return routed_encoder(self.make_circuit(), self.num_inputs, allowed)
 
     def is_pauli(self) -> bool:
         """Return whether the code is a Pauli code."""
