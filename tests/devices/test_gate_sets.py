@@ -123,7 +123,9 @@ def test_ions_with_no_t1_get_the_dual_rail_code_in_their_own_gates():
     field = correlated_noise(2, correlation=1, rate=5.0)
     with pytest.warns(DFSWarning, match="has no T1") as caught:
         found = find_device_code(trap, 20e-3, noise=field, seed=0)
-    assert {warning.filename for warning in caught} == {__file__}
+    # Loading Qiskit's plugins for the first time may warn too.
+    ours = [warning for warning in caught if warning.category is DFSWarning]
+    assert {warning.filename for warning in ours} == {__file__}
     assert found.fidelity > 0.99
     assert found.bare_fidelity == pytest.approx((1 + np.exp(-2 * 5.0 * 20e-3)) / 2, abs=2e-3)
     assert set(found.code.encoder().count_ops()) <= {"u", "rxx"}
